@@ -1,0 +1,29 @@
+# VENV: where the environment goes. SCALAR: real or complex (default: keep what is there).
+# PYTHON: an interpreter that already imports petsc4py and slepc4py (default: search).
+VENV ?= .venv
+SCALAR ?=
+PYTHON ?=
+MPIRUN ?= mpirun
+
+# Open MPI refuses root and more ranks than cores; containers and laptops need both.
+export OMPI_ALLOW_RUN_AS_ROOT = 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
+export OMPI_MCA_rmaps_base_oversubscribe = 1
+export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
+
+.PHONY: setup demo test test-complex lint
+
+setup:
+	@VENV="$(VENV)" SCALAR="$(SCALAR)" PYTHON="$(PYTHON)" bash scripts/setup.sh
+
+demo: setup
+	@mkdir -p build
+	$(MPIRUN) -n 2 $(VENV)/bin/polfed-mpi solve --model xxz -L 16 -W 3 --seed 1 --nev 200 -o build/demo.h5 --overwrite
+
+test: lint
+	MPIRUN="$(MPIRUN)" $(VENV)/bin/python -m pytest -q
+
+lint: setup
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy

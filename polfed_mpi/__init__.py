@@ -1,0 +1,30 @@
+"""Mid-spectrum eigenpairs of large sparse Hamiltonians by polynomial filtering, under MPI."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, PolfedError, SolverError
+
+if TYPE_CHECKING:
+    from . import models
+    from .solvers.eigsh import eigsh
+    from .solvers.result import Eigenpairs
+    from .solvers.solve import solve
+
+__version__ = "0.1.0"
+__all__ = ["Eigenpairs", "InputError", "PolfedError", "SolverError", "eigsh", "models", "solve"]
+
+# Imported on first use, so that importing the package starts neither MPI nor PETSc.
+_HOMES = {"solve": ".solvers.solve", "eigsh": ".solvers.eigsh", "Eigenpairs": ".solvers.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return import_module(".models", __name__)
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

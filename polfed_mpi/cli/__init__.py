@@ -1,0 +1,1 @@
+"""The polfed-mpi command: one thin file a subcommand."""

@@ -1,0 +1,51 @@
+"""polfed-mpi bench"""
+
+from pathlib import Path
+
+import click
+
+from ..errors import InputError
+from ..parallel.launcher import launched_rank
+from ..units import parse_bytes
+
+_EVERYONE = "polfed,shift-invert,stfilter,petsc-shell,scipy,dense"
+
+
+def _numbers(text: str) -> list[int]:
+    return [int(part) for part in text.split(",")]
+
+
+@click.command()
+@click.argument("suite", type=click.Choice(["all", "kernel", "solve"]), default="all")
+@click.option("-o", "--output", metavar="DIR", type=Path, default="bench", show_default=True, help="For the table, JSON and plot.")
+@click.option("--model", "models", metavar="NAME,...", default="xxz", show_default=True, help="Named models, or random-sparse.")
+@click.option("-L", "sizes", metavar="L,...", type=_numbers, help="[default: 20 for the kernel, 14 for solves]")
+@click.option("-W", "W", type=float, default=3.0, show_default=True)
+@click.option("--seed", type=int, default=1, show_default=True)
+@click.option("--nev", "counts", metavar="N,...", type=_numbers, default="100,1000", show_default=True)
+@click.option(
+    "--contenders", metavar="NAME,...", default=_EVERYONE, show_default=True,
+    help="Add settings after colons, as in polfed:ranks=2 or polfed:precision=single:threads=2.",
+)  # fmt: skip
+@click.option("--time-cap", metavar="SECONDS", type=click.FloatRange(1, 1e7), default=600, show_default=True, help="For each run.")
+@click.option("--memory-cap", metavar="SIZE", help="For each run.  [default: 80% of what is free]")
+@click.option("--mpirun", metavar="COMMAND", default="mpirun", show_default=True, help="Starts contenders with ranks=N.")
+@click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
+def bench(
+    suite: str, output: Path, models: str, sizes: list[int] | None, W: float, seed: int, counts: list[int],
+    contenders: str, time_cap: float, memory_cap: str | None, mpirun: str, overwrite: bool,
+) -> None:  # fmt: skip
+    """Time the filter kernel against PETSc, and whole solves against other solvers."""
+    if launched_rank() is not None:
+        raise InputError("bench starts its own processes: run it without mpirun, and use --contenders polfed:ranks=2")
+
+    from ..parallel.node import free_bytes
+    from ..studies.benchmark import Benchmark, Contender
+    from ..studies.child_process import Caps
+
+    caps = Caps(time_cap, parse_bytes(memory_cap) if memory_cap else int(0.8 * free_bytes()))
+    benchmark = Benchmark(output, overwrite, W, seed, caps, mpirun, click.echo)
+    names = models.split(",")
+    solves = [] if suite == "kernel" else benchmark.plan_solves(names, sizes or [14], counts)
+    kernels = [] if suite == "solve" else benchmark.plan_kernels(names, sizes or [20])
+    benchmark.run(kernels, solves, [Contender.parse(text) for text in contenders.split(",")])

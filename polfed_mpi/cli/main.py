@@ -1,0 +1,84 @@
+"""The entry point, and the one place where errors become messages and exit statuses.
+
+Subcommands import numpy, MPI and PETSc only when they run, so that --help works on a login node.
+"""
+
+import os
+import signal
+import sys
+import time
+import traceback
+from types import FrameType
+from typing import NoReturn
+
+import click
+
+from .. import __version__
+from ..errors import InputError, PolfedError
+from ..parallel.launcher import launched_rank
+from .bench import bench
+from .export import export
+from .solve import solve
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_PATIENCE_SECONDS = 20
+
+
+@click.group(commands=[solve, export, bench], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="polfed-mpi")
+def command() -> None:
+    """Eigenpairs from the middle of the spectrum of large sparse Hamiltonians."""
+
+
+def main() -> NoReturn:
+    # Read when BLAS loads. Without it, every rank starts a thread on every core; --threads still works.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    signal.signal(signal.SIGTERM, _terminate)
+    try:
+        sys.exit(command.main(prog_name="polfed-mpi", standalone_mode=False))
+    except click.UsageError as error:
+        hint = f" (see '{error.ctx.command_path} --help')" if error.ctx else ""
+        message = error.format_message()
+        _stop(message if message.startswith("Usage:") else f"polfed-mpi: error: {message.rstrip('.')}{hint}", _BAD_INPUT)
+    except PolfedError as error:
+        _stop(f"polfed-mpi: error: {error}", _BAD_INPUT if isinstance(error, InputError) else _FAILED)
+    except click.Abort:
+        _abort("polfed-mpi: interrupted", _INTERRUPTED)
+    except MemoryError:
+        _abort("polfed-mpi: error: out of memory; ask for fewer pairs, or set --max-memory", _FAILED)
+    except Exception:
+        _abort(traceback.format_exc(), _FAILED)
+
+
+def _terminate(number: int, _: FrameType | None) -> NoReturn:
+    """Unwinds, so that no half-written file stays behind."""
+    raise SystemExit(128 + number)
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    """For an error that all ranks should have: rank 0 reports it before any exits, as mpirun would then kill it."""
+    if launched_rank() is not None or "mpi4py.MPI" in sys.modules:
+        from mpi4py import MPI
+
+        rank, all_failed = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.Ibarrier()
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while not all_failed.Test():
+            if time.monotonic() > deadline:  # the others did not fail, as when one node cannot see a file
+                _abort(f"{message} (on rank {rank})", status)
+            time.sleep(0.005)
+        if rank == 0:
+            click.echo(message, err=True)
+        MPI.COMM_WORLD.Barrier()
+    else:
+        click.echo(message, err=True)
+    sys.exit(status)
+
+
+def _abort(message: str, status: int) -> NoReturn:
+    """For what may have struck this rank alone: end the others too."""
+    click.echo(message, err=True)
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.COMM_WORLD.size > 1:
+        mpi.COMM_WORLD.Abort(status)
+    sys.exit(status)

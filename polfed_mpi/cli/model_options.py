@@ -1,0 +1,68 @@
+"""The options that choose a Hamiltonian, shared by the subcommands."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any
+
+import click
+
+from ..errors import InputError
+from ..validation import number_or_text
+
+_MODELS = "xxz (the default), j1j2, power-law, quasiperiodic, ising, bond-xxz, quantum-sun, anderson"
+_PARAMETERS = ("L", "W", "seed", "fields", "delta", "j2", "boundary", "nup", "alpha", "bonds")
+
+
+_OPTIONS = (
+    click.option("--model", metavar="NAME", help=f"{_MODELS}, or FILE.py:FUNCTION."),
+    click.option("-L", "L", type=int, help="Number of spins; for anderson, the side of the cube."),
+    click.option("-W", "W", type=float, help="Disorder strength.  [default: 0]"),
+    click.option("--seed", type=int, help="Chooses the disorder realization.  [default: 0]"),
+    click.option("--fields", metavar="FILE", help="On-site fields, in place of -W and --seed."),
+    click.option("--delta", type=float, help="Anisotropy of the exchange."),
+    click.option("--j2", type=float, help="Next-nearest-neighbour coupling."),
+    click.option("--boundary", type=click.Choice(["periodic", "open"]), help="[default: periodic]"),
+    click.option("--nup", metavar="N|all", type=number_or_text, help="Number of up spins.  [default: L // 2]"),
+    click.option("--alpha", type=float, help="Exponent of power-law; decay of quantum-sun."),
+    click.option("--bonds", metavar="FILE", help="Bond list of bond-xxz."),
+    click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="Any other parameter of the model."),
+    click.option("--matrix", metavar="FILE", help="In place of a model: Matrix Market, scipy .npz or PETSc binary."),
+)
+
+
+@dataclass(frozen=True)
+class ModelChoice:
+    name: str
+    parameters: dict[str, Any]
+    matrix: str | None
+
+    def build(self) -> Any:
+        """Something that `solve` takes."""
+        from ..models.registry import build_model
+
+        return self.matrix if self.matrix is not None else build_model(self.name, self.parameters)
+
+
+def model_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options, and passes them to the command as one ModelChoice."""
+
+    @wraps(command)
+    def with_choice(model: str | None, matrix: str | None, settings: tuple[str, ...], **others: Any) -> None:
+        parameters = {name: value for name in _PARAMETERS if (value := others.pop(name)) is not None}
+        for setting in settings:
+            name, equals, value = setting.partition("=")
+            if not (name and equals and value):
+                raise InputError(f"--set takes NAME=VALUE, not {setting!r}")
+            if name in parameters:
+                raise InputError(f"the parameter {name} is given twice")
+            parameters[name] = number_or_text(value)
+        if matrix is not None and (model or parameters):
+            raise InputError(f"--matrix replaces the model, so {next(iter(parameters), '--model')} does not apply")
+        if matrix is None and model is None and not parameters:
+            raise InputError("name a Hamiltonian, as in '--model xxz -L 16 -W 3' or '--matrix FILE'")
+        command(ModelChoice(model or "xxz", parameters, matrix), **others)
+
+    for option in reversed(_OPTIONS):
+        with_choice = option(with_choice)  # type: ignore[assignment]
+    return with_choice

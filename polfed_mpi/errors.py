@@ -1,0 +1,13 @@
+"""The errors meant for users. Each is raised on every rank, with the same message."""
+
+
+class PolfedError(Exception):
+    """Base of the errors that polfed-mpi raises on purpose."""
+
+
+class InputError(PolfedError, ValueError):
+    """The request is wrong, or cannot fit; the command line exits with 2."""
+
+
+class SolverError(PolfedError, RuntimeError):
+    """A valid request could not be met; the command line exits with 1."""

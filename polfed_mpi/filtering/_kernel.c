@@ -1,0 +1,95 @@
+/* The filter's inner loop:  y <- a H x + b x + c y  on row-major blocks of vectors.
+ *
+ * packing.py builds the matrix format and kernel.py calls this file through ctypes. */
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define SLICE 4 /* rows summed together; packing.py has the same number */
+#define UNROLL _Pragma("GCC unroll 16")
+
+enum path { PORTABLE, AVX2, AVX512 };
+enum values { UNIFORM, REAL_VALUES, COMPLEX_VALUES };
+
+typedef struct {
+    int64_t path;
+    int64_t single;     /* floats, not doubles */
+    int64_t wide;       /* 64 bytes of columns in a row, not 32 */
+    int64_t value_kind;
+    int64_t tile_count;
+    const int64_t *tiles;    /* each: first slice, end slice, first index */
+    const uint32_t *counts;  /* each slice: runs, gathers */
+    const uint32_t *indices; /* where a row of the source starts, in units of 8 bytes */
+    const void *values;   /* alongside the indices */
+    const void *diagonal; /* NULL: only add a * (off-diagonal product) to y */
+    double uniform_value;
+} Matrix;
+
+typedef void Sweep(const Matrix *, const int64_t *tile, const char *source, char *y, const double *abc);
+
+#define JOIN_(a, b) a##_##b
+#define JOIN(a, b) JOIN_(a, b)
+
+#define NAME portable
+#define TARGET
+#define VECTOR_BYTES 16
+#include "_sweep.h"
+
+#if defined(__x86_64__)
+#define NAME avx2
+#define TARGET __attribute__((target("avx2,fma")))
+#define VECTOR_BYTES 32
+#include "_sweep.h"
+
+#define NAME avx512
+#ifdef POLFED_EMULATE_AVX512 /* lets the tests run the 64-byte code on any x86 processor */
+#define TARGET
+#else
+#define TARGET __attribute__((target("avx512f,fma")))
+#endif
+#define VECTOR_BYTES 64
+#include "_sweep.h"
+#endif
+
+int polfed_best_path(void)
+{
+#if defined(__x86_64__)
+    __builtin_cpu_init();
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return __builtin_cpu_supports("avx512f") ? AVX512 : AVX2;
+#endif
+    return PORTABLE;
+}
+
+int polfed_has_threads(void)
+{
+#ifdef _OPENMP
+    return 1;
+#else
+    return 0;
+#endif
+}
+
+static Sweep *choose_sweep(const Matrix *m)
+{
+#if defined(__x86_64__)
+    if (m->path == AVX512 && m->wide) /* a narrow row does not fill a 64-byte register */
+        return m->single ? avx512_float : avx512_double;
+    if (m->path != PORTABLE)
+        return m->single ? avx2_float : avx2_double;
+#endif
+    return m->single ? portable_float : portable_double;
+}
+
+/* Takes `steps` steps with three coefficients each. x and y swap roles after every step. */
+void polfed_advance(const Matrix *m, char *x, char *y, const double *abc, int64_t steps, int threads)
+{
+    Sweep *sweep = choose_sweep(m);
+    (void)threads;
+#pragma omp parallel num_threads(threads) if (threads > 1)
+    for (int64_t step = 0; step < steps; step++) {
+#pragma omp for schedule(dynamic)
+        for (int64_t tile = 0; tile < m->tile_count; tile++)
+            sweep(m, m->tiles + 3 * tile, step % 2 ? y : x, step % 2 ? x : y, abc + 3 * step);
+    }
+}

@@ -1,0 +1,114 @@
+/* One tile of one step, for the instruction set given by NAME, TARGET and VECTOR_BYTES.
+ * The file includes itself once for each precision. */
+
+#ifndef REAL
+
+#define REAL double
+#include "_sweep.h"
+#undef REAL
+#define REAL float
+#include "_sweep.h"
+#undef REAL
+#undef NAME
+#undef TARGET
+#undef VECTOR_BYTES
+
+#else
+
+#define SWEEP JOIN(NAME, REAL)
+#define VECTOR JOIN(SWEEP, vector)
+#define ADD_ENTRY JOIN(SWEEP, add_entry)
+#define SWEEP_AS JOIN(SWEEP, as)
+#define INLINE TARGET static inline __attribute__((always_inline))
+
+typedef REAL VECTOR __attribute__((vector_size(VECTOR_BYTES)));
+
+/* sum += value * row. A complex row holds n vectors of real parts, then n of imaginary parts. */
+INLINE void ADD_ENTRY(VECTOR *sum, const VECTOR *row, const REAL *value, const int n, const int kind)
+{
+    UNROLL for (int v = 0; v < n; v++) {
+        if (kind == UNIFORM) {
+            sum[v] += row[v];
+        } else if (kind == REAL_VALUES) {
+            sum[v] += value[0] * row[v];
+        } else {
+            sum[v] = sum[v] + value[0] * row[v] - value[1] * row[n + v];
+            sum[n + v] = sum[n + v] + value[0] * row[n + v] + value[1] * row[v];
+        }
+    }
+}
+
+/* n and kind are constants at each call, so that the sums stay in registers. */
+INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, char *target,
+                     const double *abc, const int n, const int kind)
+{
+    const int row_vectors = kind == COMPLEX_VALUES ? 2 * n : n;
+    const int value_size = kind == UNIFORM ? 0 : kind == REAL_VALUES ? 1 : 2;
+    const REAL a = abc[0], b = abc[1], c = abc[2];
+    const REAL sum_factor = kind == UNIFORM ? abc[0] * m->uniform_value : abc[0];
+    const uint32_t *counts = m->counts, *index = m->indices + tile[2];
+    const REAL *diagonal = m->diagonal, *value = (const REAL *)m->values + value_size * tile[2];
+
+    for (int64_t slice = tile[0], end = tile[1]; slice < end; slice++) {
+        VECTOR sum[SLICE][128 / VECTOR_BYTES];
+        UNROLL for (int r = 0; r < SLICE; r++)
+            UNROLL for (int v = 0; v < row_vectors; v++)
+                sum[r][v] = (VECTOR){0};
+
+        /* A run: consecutive rows meet consecutive columns with one value, so one index serves all. */
+        for (uint32_t k = counts[2 * slice]; k; k--, index++, value += value_size) {
+            const VECTOR *rows = (const VECTOR *)(source + 8 * (size_t)*index);
+            UNROLL for (int r = 0; r < SLICE; r++)
+                ADD_ENTRY(sum[r], rows + r * row_vectors, value, n, kind);
+        }
+        /* A gather: each row has its own index and value. */
+        for (uint32_t k = counts[2 * slice + 1]; k; k--, index += SLICE, value += SLICE * value_size) {
+            UNROLL for (int r = 0; r < SLICE; r++)
+                ADD_ENTRY(sum[r], (const VECTOR *)(source + 8 * (size_t)index[r]), value + r * value_size, n, kind);
+        }
+
+        VECTOR *y = (VECTOR *)target + slice * SLICE * row_vectors;
+        if (diagonal) {
+            const VECTOR *x = (const VECTOR *)source + slice * SLICE * row_vectors;
+            UNROLL for (int r = 0; r < SLICE; r++) {
+                const REAL own = a * diagonal[slice * SLICE + r] + b;
+                UNROLL for (int v = 0, i = r * row_vectors; v < row_vectors; v++, i++)
+                    y[i] = sum_factor * sum[r][v] + (own * x[i] + c * y[i]);
+            }
+        } else {
+            UNROLL for (int r = 0; r < SLICE; r++)
+                UNROLL for (int v = 0; v < row_vectors; v++)
+                    y[r * row_vectors + v] += sum_factor * sum[r][v];
+        }
+    }
+}
+
+TARGET static void SWEEP(const Matrix *m, const int64_t *tile, const char *source, char *y, const double *abc)
+{
+#define BY_KIND(n)                                                  \
+    switch (m->value_kind) {                                        \
+    case UNIFORM:                                                   \
+        SWEEP_AS(m, tile, source, y, abc, n, UNIFORM);              \
+        return;                                                     \
+    case REAL_VALUES:                                               \
+        SWEEP_AS(m, tile, source, y, abc, n, REAL_VALUES);          \
+        return;                                                     \
+    default:                                                        \
+        SWEEP_AS(m, tile, source, y, abc, n, COMPLEX_VALUES);       \
+        return;                                                     \
+    }
+#if VECTOR_BYTES <= 32
+    if (!m->wide)
+        BY_KIND(32 / VECTOR_BYTES)
+#endif
+    BY_KIND(64 / VECTOR_BYTES)
+#undef BY_KIND
+}
+
+#undef SWEEP
+#undef VECTOR
+#undef ADD_ENTRY
+#undef SWEEP_AS
+#undef INLINE
+
+#endif

@@ -1,0 +1,109 @@
+"""Applies polynomials of H̃ to distributed blocks, on a process grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..models.hamiltonian import FunctionHamiltonian, Hamiltonian
+from ..parallel.collective import summed
+from ..parallel.grid import ProcessGrid
+from ..parallel.runtime import MPI, SCALAR
+from .bounds import Bounds
+from .kernel import BlockFormat
+from .kernel_stepper import KernelStepper
+from .plain_steppers import FunctionStepper, PetscStepper
+
+_ROW_STEPS_AT_ONCE = 20_000_000  # about a fifth of a second in C, after which Python sees signals again
+
+
+class Stepper(Protocol):
+    """Holds the current and previous terms of a recurrence, for up to `columns` vectors."""
+
+    columns: int
+
+    def load(self, pieces: list[Array]) -> None:
+        """Start from these vectors, with a previous term of zero."""
+
+    def advance(self, steps: Array) -> None:
+        """For each row (a, b, c): next = (a H̃ + b) current + c previous."""
+
+    def overlaps(self) -> tuple[float, float]:
+        """This rank's share of ⟨current, current⟩ and Re ⟨current, previous⟩, summed over the vectors."""
+
+    def unload(self) -> list[Array]: ...
+
+    def destroy(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class EngineSettings:
+    column_groups: int = 1
+    compiled: bool = True
+    single: bool = False
+    wide: bool = False
+    threads: int = 1
+
+
+class Engine:
+    """All methods are collective."""
+
+    def __init__(self, hamiltonian: Hamiltonian, bounds: Bounds, settings: EngineSettings) -> None:
+        self.layout = hamiltonian.layout
+        self._hamiltonian = hamiltonian
+        self._grid = ProcessGrid(self.layout, settings.column_groups)
+        self.stepper: Stepper
+        if isinstance(hamiltonian, FunctionHamiltonian):
+            self.stepper = FunctionStepper(hamiltonian, bounds)
+        elif settings.compiled:
+            form = BlockFormat(settings.single, settings.wide, hamiltonian.is_complex)
+            self.stepper = KernelStepper(hamiltonian, bounds, self._grid, form, settings.threads)
+        else:
+            self.stepper = PetscStepper(hamiltonian, bounds)
+
+    def _load_in_turn(self, pieces: list[Array]) -> Iterator[slice]:
+        for first in range(0, pieces[0].shape[1], self.stepper.columns):
+            columns = slice(first, first + self.stepper.columns)
+            self.stepper.load([piece[:, columns] for piece in pieces])
+            yield columns
+
+    def apply(self, steps: Array, block: Array) -> Array:
+        """The polynomial whose recurrence is `steps`, times the block."""
+        width = block.shape[1]
+        if np.iscomplexobj(block) and not self._hamiltonian.is_complex:
+            # A real H on a complex build: the vectors normally stay real, and cost no more.
+            if self.layout.comm.allreduce(bool(block.imag.any()), MPI.LOR):
+                parts = self.apply(steps, np.hstack([block.real, block.imag]))
+                return parts[:, :width] + 1j * parts[:, width:]
+            block = block.real
+        pieces = self._grid.to_filter(block)
+        results = [np.empty(piece.shape, SCALAR, order="F") for piece in pieces]
+        batch = max(1, _ROW_STEPS_AT_ONCE * self._grid.row_parts // self.layout.size)
+        for columns in self._load_in_turn(pieces):
+            for first in range(0, len(steps), batch):
+                self.stepper.advance(steps[first : first + batch])
+            for result, piece in zip(results, self.stepper.unload(), strict=True):
+                result[:, columns] = piece
+        image = self._grid.from_filter(results, width)
+        self._hamiltonian.products += len(steps) * width
+        return image
+
+    def moments(self, block: Array, count: int) -> Array:
+        """Σ z† T_n(H̃) z over the block's vectors, for n < count, which is even. A product gives two of them."""
+        first_step, later_step = np.array([[1.0, 0.0, 0.0]]), np.array([[2.0, 0.0, -1.0]])
+        overlaps = np.zeros((count // 2 + 1, 2))
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for growth
+            for _ in self._load_in_turn(self._grid.to_filter(block)):
+                overlaps[0] += self.stepper.overlaps()
+                for n in range(1, len(overlaps)):
+                    self.stepper.advance(first_step if n == 1 else later_step)
+                    overlaps[n] += self.stepper.overlaps()
+            squares, neighbours = summed(self.layout.comm, overlaps).T
+            self._hamiltonian.products += count // 2 * block.shape[1]
+            return np.column_stack([2 * squares[:-1] - squares[0], 2 * neighbours[1:] - neighbours[1]]).ravel()
+
+    def destroy(self) -> None:
+        self.stepper.destroy()
+        self._grid.destroy()

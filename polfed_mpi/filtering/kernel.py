@@ -1,0 +1,119 @@
+"""The Python face of the compiled kernel. Needs neither MPI nor PETSc."""
+
+import ctypes
+import functools
+import mmap
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, PolfedError
+from ..validation import one_of
+from .packing import Slices, tiles
+
+PATHS = ("portable", "avx2", "avx512")
+_HUGE_PAGE = 2 << 20
+_CACHE_BYTES = 8 << 20  # blocks above this size gain from a better order of tiles
+
+
+class _Matrix(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_int64) for name in ("path", "single", "wide", "value_kind", "tile_count")),
+        *((name, ctypes.c_void_p) for name in ("tiles", "counts", "indices", "values", "diagonal")),
+        ("uniform_value", ctypes.c_double),
+    )
+
+
+@functools.cache
+def _library() -> Any:
+    spec = find_spec(f"{__package__}._kernel")
+    if spec is None or spec.origin is None:
+        raise PolfedError("the filter kernel is not compiled: run `make setup`, or `pip install .`")
+    return ctypes.CDLL(spec.origin)
+
+
+def has_threads() -> bool:
+    return bool(_library().polfed_has_threads())
+
+
+def available_paths() -> tuple[str, ...]:
+    return PATHS[: _library().polfed_best_path() + 1]
+
+
+def chosen_path() -> str:
+    """The widest instruction set of this processor, unless POLFED_MPI_SIMD names a narrower one."""
+    path = one_of("POLFED_MPI_SIMD", os.environ.get("POLFED_MPI_SIMD") or available_paths()[-1], PATHS)
+    if path not in available_paths():
+        raise InputError(f"POLFED_MPI_SIMD asks for {path}, which this processor lacks")
+    return path
+
+
+@dataclass(frozen=True)
+class BlockFormat:
+    """A row holds 32 or 64 bytes of columns; if complex, that much of real parts and then of imaginary."""
+
+    single: bool
+    wide: bool
+    is_complex: bool
+
+    @property
+    def real_type(self) -> np.dtype[Any]:
+        return np.dtype(np.float32 if self.single else np.float64)
+
+    @property
+    def columns(self) -> int:
+        return (64 if self.wide else 32) // self.real_type.itemsize
+
+    @property
+    def row_length(self) -> int:
+        return self.columns * (2 if self.is_complex else 1)
+
+    @property
+    def row_bytes(self) -> int:
+        return self.row_length * self.real_type.itemsize
+
+    def zeros(self, rows: int, stagger: int = 0) -> Array:
+        """An aligned block, on huge pages where the system allows. `stagger` keeps blocks off each other's cache sets."""
+        memory = mmap.mmap(-1, rows * self.row_bytes + 2 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+        if rows * self.row_bytes >= _HUGE_PAGE // 2:
+            with suppress(AttributeError, OSError):
+                memory.madvise(mmap.MADV_HUGEPAGE)
+        raw = np.frombuffer(memory, np.uint8)
+        start = -raw.ctypes.data % _HUGE_PAGE + stagger * 64 * 37
+        return raw[start : start + rows * self.row_bytes].view(self.real_type).reshape(rows, self.row_length)
+
+
+class KernelMatrix:
+    """Packed rows, ready for the kernel. Without a diagonal, a step only adds its product to y."""
+
+    def __init__(
+        self, slices: Slices, diagonal: Array | None, uniform_value: float | None, form: BlockFormat, threads: int
+    ) -> None:
+        if int(slices.indices.max(initial=0)) * form.row_bytes // 8 >= 2**32:
+            raise InputError("a row part is too large for the kernel's 32-bit offsets: use more row parts in --grid")
+        value_type = np.result_type(form.real_type, np.complex64) if form.is_complex else form.real_type
+        leaves_cache = diagonal is not None and len(diagonal) * form.row_bytes > _CACHE_BYTES
+        self._arrays = (  # the C structure only borrows these
+            tiles(slices, leaves_cache),
+            slices.counts,
+            slices.indices * np.uint32(form.row_bytes // 8),
+            slices.values.astype(value_type, copy=False),
+            None if diagonal is None else diagonal.astype(form.real_type, copy=False),
+        )
+        value_kind = 2 if form.is_complex else 1 if uniform_value is None else 0
+        addresses = (None if array is None else array.ctypes.data for array in self._arrays)
+        path = PATHS.index(chosen_path())
+        self._matrix = _Matrix(path, form.single, form.wide, value_kind, len(self._arrays[0]), *addresses, uniform_value or 0)
+        self._threads = threads
+        self.nbytes = sum(array.nbytes for array in self._arrays if array is not None)
+
+    def advance(self, x: Array, y: Array, steps: Array) -> None:
+        """For each row (a, b, c) of `steps`: y ← a H x + b x + c y, and then x and y swap roles."""
+        steps = np.ascontiguousarray(steps, float)
+        pointers = (ctypes.c_void_p(array.ctypes.data) for array in (x, y, steps))
+        _library().polfed_advance(ctypes.byref(self._matrix), *pointers, ctypes.c_int64(len(steps)), self._threads)

@@ -1,0 +1,118 @@
+"""Runs three-term recurrences in H̃ on the compiled kernel, for one row part."""
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..models.hamiltonian import Hamiltonian
+from ..parallel.collective import concatenated
+from ..parallel.grid import ProcessGrid
+from .bounds import Bounds
+from .ghosts import GhostExchange, widen_to_ranges
+from .kernel import BlockFormat, KernelMatrix
+from .packing import SLICE, Slices, pack
+
+
+class KernelStepper:
+    """Each rank packs its own rows, padded to whole slices, and shares them within its row part."""
+
+    def __init__(self, hamiltonian: Hamiltonian, bounds: Bounds, grid: ProcessGrid, form: BlockFormat, threads: int):
+        """Collective."""
+        self.columns = form.columns
+        self._form, self._grid, self._threads = form, grid, threads
+        padded_offsets = np.r_[0, np.cumsum(-(-np.diff(grid.layout.offsets) // SLICE) * SLICE)]
+        part_offsets = padded_offsets[:: grid.column_groups]
+        first, end = part_offsets[grid.row_part : grid.row_part + 2]
+        piece_starts = padded_offsets[grid.row_part * grid.column_groups :] - first
+        self._pieces = [slice(start, start + size) for start, size in zip(piece_starts, grid.piece_sizes, strict=False)]
+
+        diagonal, rows = _split_rescaled(hamiltonian, bounds, padded_offsets)
+        self._uniform_value = None if form.is_complex else _common_value(rows.data, grid)
+        self._own = self._share(rows[:, first:end], concatenated(grid.same_rows, diagonal))
+        self._ghosts = None
+        if grid.row_parts > 1:
+            foreign = np.unique(rows.indices[(rows.indices < first) | (rows.indices >= end)]).astype(np.int64)
+            needed = widen_to_ranges(np.unique(concatenated(grid.same_rows, foreign)), part_offsets)
+            self._ghosts = GhostExchange(grid.same_columns, needed, part_offsets, form), self._share(rows[:, needed], None)
+        # One more row than the part has, which stays zero for the padding to read.
+        self._current, self._previous = (form.zeros(end - first + 1, stagger) for stagger in (0, 1))
+        self._loaded = 0
+
+    def _share(self, rows: sparse.csr_array, diagonal: Array | None) -> KernelMatrix:
+        rows.sort_indices()
+        own = pack(rows, rows.shape[1], self._uniform_value is None)
+        whole = Slices(*(concatenated(self._grid.same_rows, array) for array in own))
+        return KernelMatrix(whole, diagonal, self._uniform_value, self._form, self._threads)
+
+    @property
+    def bytes_per_step(self) -> int:
+        """The least that a step moves: the matrix, one block read, and one read and written."""
+        return self._own.nbytes + 3 * self._current.nbytes
+
+    def load(self, pieces: list[Array]) -> None:
+        self._loaded = pieces[0].shape[1]
+        self._current[:] = self._previous[:] = 0
+        for rows, piece in zip(self._pieces, pieces, strict=True):
+            self._current[rows, : self._loaded] = piece.real
+            if self._form.is_complex:
+                self._current[rows, self.columns : self.columns + self._loaded] = piece.imag
+
+    def advance(self, steps: Array) -> None:
+        if self._ghosts is None:
+            self._own.advance(self._current, self._previous, steps)
+            if len(steps) % 2:
+                self._current, self._previous = self._previous, self._current
+            return
+        exchange, foreign = self._ghosts
+        for step in steps[:, None]:
+            exchange.start(self._current)
+            self._own.advance(self._current, self._previous, step)
+            exchange.finish()
+            foreign.advance(exchange.rows, self._previous, step)
+            self._current, self._previous = self._previous, self._current
+
+    def overlaps(self) -> tuple[float, float]:
+        return float(np.vdot(self._current, self._current)), float(np.vdot(self._current, self._previous))
+
+    def unload(self) -> list[Array]:
+        result = self._current[:, : self._loaded]
+        if self._form.is_complex:
+            result = result + 1j * self._current[:, self.columns : self.columns + self._loaded]
+        return [result[rows] for rows in self._pieces]
+
+    def destroy(self) -> None:
+        """Nothing here outlives its Python object."""
+
+
+def _split_rescaled(hamiltonian: Hamiltonian, bounds: Bounds, padded_offsets: Array) -> tuple[Array, sparse.csr_array]:
+    """This rank's diagonal and off-diagonal parts of H̃, with rows and columns in the padded numbering."""
+    layout, rows = hamiltonian.layout, hamiltonian.local_rows()
+    padded_rows = int(np.diff(padded_offsets)[layout.comm.rank])
+    own_column = np.repeat(np.arange(layout.start, layout.stop, dtype=rows.indices.dtype), np.diff(rows.indptr))
+    on_diagonal = rows.indices == own_column
+    diagonal = np.zeros(padded_rows)
+    diagonal[own_column[on_diagonal] - layout.start] = rows.data[on_diagonal].real
+    rows.data[on_diagonal] = 0
+    rows.eliminate_zeros()
+    rows.data /= bounds.scale
+    rows.resize((padded_rows, int(padded_offsets[-1])))
+    if layout.comm.size > 1:
+        owners = np.searchsorted(layout.offsets, rows.indices, side="right") - 1
+        rows.indices += (padded_offsets - layout.offsets).astype(rows.indices.dtype)[owners]
+    return (diagonal - bounds.middle) / bounds.scale, rows
+
+
+def _common_value(values: Array, grid: ProcessGrid) -> float | None:
+    """The value of all off-diagonal entries on all ranks, if they have just one."""
+    extremes = {float(values.min()), float(values.max())} if len(values) else set()
+    distinct = set().union(*grid.layout.comm.allgather(extremes))
+    return None if len(distinct) > 1 else next(iter(distinct), 0.0)
+
+
+def gains_from_wide_rows(hamiltonian: Hamiltonian) -> bool:
+    """Whether most entries need an index of their own, whose cost more columns would share. Collective."""
+    rows = hamiltonian.local_rows()
+    first = rows.shape[0] // 3
+    sample = rows[first : first + min(4096, (rows.shape[0] - first) // SLICE * SLICE)]
+    indices, entries = len(pack(sample, 0, False).indices), sample.nnz
+    return bool(hamiltonian.layout.comm.allreduce(indices - 0.9 * entries) > 0)

@@ -1,0 +1,37 @@
+"""On-site fields: drawn from a seed, given as numbers, or read from a file."""
+
+import os
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from ..validation import real_number, whole_number
+from .number_tables import read_fields
+
+Fields: TypeAlias = "ArrayLike | os.PathLike[str] | None"
+
+
+def random_source(seed: int) -> np.random.Generator:
+    # Named outright, so that a new default in numpy cannot change anyone's disorder.
+    return np.random.Generator(np.random.PCG64(whole_number("seed", seed, 0)))
+
+
+def site_fields(count: int, W: float, seed: int, fields: Fields, *, box: float = 1.0) -> Array:
+    """The given fields, or `count` numbers uniform in [−box W, box W]."""
+    W = real_number("W", W, 0, 1e100)
+    if fields is None:
+        return random_source(seed).uniform(-box * W, box * W, count)
+    if W:
+        raise InputError("give either W or fields, not both")
+    if isinstance(fields, str | os.PathLike):
+        return read_fields(os.fspath(fields), count)
+    given = np.array(fields)
+    if given.dtype.kind not in "iuf" or given.size != count or np.squeeze(given).ndim > 1:
+        raise InputError(f"fields must be {count} real numbers, one a site, not {given.dtype} of shape {given.shape}")
+    given = given.astype(float).ravel()
+    for site in np.flatnonzero(~np.isfinite(given)):
+        raise InputError(f"the field on site {site} is {given[site]}")
+    return given

@@ -1,0 +1,90 @@
+"""A matrix that is already in memory, as a Model."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..errors import InputError
+from .model import Model
+
+_ROUNDING = 1e-13  # asymmetry, relative to the largest entry, that is put down to rounding
+
+
+def require_square(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"{name} is not square: its shape is {' × '.join(map(str, shape)) or '()'}")
+    if shape[0] == 0:
+        raise InputError(f"{name} is empty")
+
+
+class MatrixModel(Model):
+    """Checks a scipy or numpy matrix. Messages count rows from `first_index`, as its file does."""
+
+    def __init__(self, matrix: Any, name: str = "the matrix", *, fields: Array | None = None, first_index: int = 0):
+        require_square(matrix.shape, name)
+        if matrix.dtype.kind not in "biufc":
+            raise InputError(f"{name} holds {matrix.dtype} entries, not numbers")
+        self._name, self._first_index = name, first_index
+        # A copy: the caller's matrix must not be sorted or changed.
+        held = sparse.csr_array(matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=True))
+        held.sum_duplicates()
+        self._require_finite(held)
+        held = self._hermitian_part(held)
+        if held.dtype.kind == "c" and not held.data.imag.any():
+            held = sparse.csr_array((held.data.real.copy(), held.indices, held.indptr), shape=held.shape)
+        self._matrix = held
+        size = held.shape[0]
+        super().__init__(size, held.nnz + size - np.count_nonzero(held.diagonal()), held.dtype.kind == "c", fields)
+        self.name = "matrix"
+
+    def _position(self, row: int, column: int) -> str:
+        return f"({row + self._first_index}, {column + self._first_index})"
+
+    def _require_finite(self, matrix: sparse.csr_array) -> None:
+        bad = np.flatnonzero(~np.isfinite(matrix.data))
+        if len(bad):
+            position = self._position(*_coordinates(matrix, bad[0]))
+            raise InputError(f"{self._name} holds NaN or infinity: entry {position} is {matrix.data[bad[0]]}")
+
+    def _hermitian_part(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        asymmetry = sparse.csr_array(matrix - matrix.conj().T)
+        if not asymmetry.nnz:
+            return matrix
+        worst = np.abs(asymmetry.data).argmax()
+        if abs(asymmetry.data[worst]) > _ROUNDING * np.abs(matrix.data).max():
+            row, column = _coordinates(asymmetry, worst)
+            one_triangle = not (sparse.triu(matrix, 1).nnz and sparse.tril(matrix, -1).nnz) and row != column
+            raise InputError(
+                f"{self._name} is not Hermitian: entry {self._position(row, column)} is {matrix[row, column]}"
+                + ("" if row == column else f" and entry {self._position(column, row)} is {matrix[column, row]}")
+                + ("; only one triangle is stored" if one_triangle else "")
+            )
+        return sparse.csr_array((matrix + matrix.conj().T) / 2)
+
+    def checksum(self) -> str:
+        digest = hashlib.sha256()
+        for part in (self._matrix.indptr.astype(np.int64), self._matrix.indices.astype(np.int64), self._matrix.data):
+            digest.update(part.data)
+        return digest.hexdigest()
+
+    def rows(self, start: int, stop: int) -> sparse.csr_array:
+        return with_stored_diagonal(self._matrix[start:stop], start)
+
+
+def with_stored_diagonal(rows: sparse.csr_array, start: int) -> sparse.csr_array:
+    """PETSc shifts a matrix in place only if its zeros on the diagonal are stored too."""
+    entries, own = rows.tocoo(), np.arange(rows.shape[0])
+    where = np.concatenate([entries.row, own]), np.concatenate([entries.col, own + start])
+    return sparse.csr_array((np.concatenate([entries.data, np.zeros(len(own))]), where), shape=rows.shape)
+
+
+def _coordinates(matrix: sparse.csr_array, entry: Any) -> tuple[int, int]:
+    return int(np.searchsorted(matrix.indptr, entry, side="right")) - 1, int(matrix.indices[entry])
+
+
+def loading_bytes(size: int, nonzeros: int) -> int:
+    """A generous peak for reading and checking a matrix on one rank."""
+    return 64 * size + 100 * nonzeros

@@ -1,0 +1,39 @@
+"""What the solver needs to know of a Hamiltonian before it allocates anything."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from .basis import SpinBasis
+
+
+class Model(ABC):
+    """A Hermitian matrix that can produce any range of its rows."""
+
+    def __init__(self, size: int, nonzeros: int, is_complex: bool, fields: Array | None = None) -> None:
+        self.size = size
+        self.nonzeros = nonzeros
+        self.is_complex = is_complex
+        self.fields = np.empty(0) if fields is None else fields
+        self.basis: SpinBasis | None = None
+        # What a result file records so that the model can be built again.
+        self.name = "custom"
+        self.parameters: dict[str, Any] = {}
+
+    @abstractmethod
+    def rows(self, start: int, stop: int) -> sparse.csr_array:
+        """These rows, with sorted columns and no duplicates."""
+
+    @abstractmethod
+    def checksum(self) -> str:
+        """Equal for equal matrices, so that ranks can tell whether they hold the same one."""
+
+    def to_scipy(self) -> sparse.csr_array:
+        """The whole matrix, on this rank."""
+        return self.rows(0, self.size)
+
+    def __repr__(self) -> str:
+        return f"<{self.name} model with {self.size} rows>"

@@ -1,0 +1,208 @@
+"""Turns whatever the user hands to the solver into a Problem: sized and checked, not yet assembled."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..arrays import Array
+from ..errors import InputError
+from ..parallel.collective import on_every_rank
+from ..parallel.layout import RandomBlocks, RowLayout
+from ..parallel.runtime import INDEX, INDEX_LIMIT, MPI, SCALAR, Comm, PETSc
+from ..validation import whole_number
+from .basis import SpinBasis
+from .hamiltonian import FunctionHamiltonian, Hamiltonian, assemble, local_rows
+from .matrix_files import read_matrix
+from .matrix_model import MatrixModel, require_square, with_stored_diagonal
+from .model import Model
+from .operators import SpinOperator
+
+
+@dataclass
+class Problem:
+    comm: Comm
+    size: int
+    nonzeros: int  # 0 if matrix-free
+    build: Callable[[], Hamiltonian]
+    name: str = "matrix"
+    parameters: dict[str, Any] = field(default_factory=dict)
+    fields: Array = field(default_factory=lambda: np.empty(0))
+    basis: SpinBasis | None = None
+    checksum: str = ""
+    is_complex: bool = False
+
+    def __post_init__(self) -> None:
+        ranks = self.comm.size
+        if self.size > INDEX_LIMIT:
+            raise InputError(
+                f"the matrix has {self.size} rows, too many for this PETSc's {8 * INDEX.itemsize}-bit indices "
+                f"(at most {INDEX_LIMIT}); choose a smaller system, or a PETSc built --with-64-bit-indices"
+            )
+        # Rows differ in length, so allow the fullest rank more than its share.
+        if self.nonzeros * min(1.0, 1.3 / ranks) > INDEX_LIMIT:
+            raise InputError(
+                f"the matrix has {self.nonzeros} entries, too many for {ranks} rank(s) with this PETSc's "
+                f"{8 * INDEX.itemsize}-bit indices; use more ranks, or a PETSc built --with-64-bit-indices"
+            )
+
+
+def as_problem(source: Any, comm: Comm | None = None, size: int | None = None) -> Problem:
+    """Collective."""
+    if isinstance(source, Problem):
+        return source
+    if isinstance(source, PETSc.Mat):
+        if comm is not None and MPI.Comm.Compare(comm, source.comm.tompi4py()) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise InputError("a PETSc matrix brings its own communicator, and comm is another one")
+        problem = _from_petsc(source)
+    else:
+        comm = MPI.COMM_WORLD if comm is None else comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
+        problem = _from_python(source, comm, size)
+    if size is not None and size != problem.size:
+        raise InputError(f"size is {size}, but the matrix has {problem.size} rows")
+    return problem
+
+
+def _from_python(source: Any, comm: Comm, size: int | None) -> Problem:
+    if isinstance(source, str | os.PathLike):
+        return _from_file(os.fspath(source), comm)
+    if isinstance(source, Model):
+        return _from_model(source, comm)
+    if sparse.issparse(source) or isinstance(source, np.ndarray):
+        return _from_model(on_every_rank(comm, lambda: MatrixModel(source)), comm)
+    if isinstance(source, LinearOperator):
+        require_square(source.shape, "the operator")
+        return _from_function(source.matmat, source.shape[0], comm)
+    if isinstance(source, SpinOperator):
+        raise InputError("a spin operator needs its number of sites: pass spin_model(operator, L, nup)")
+    if hasattr(source, "tocsr"):  # QuSpin's Hamiltonians, among others
+        return _from_python(source.tocsr(), comm, size)
+    if callable(source):
+        if size is None:
+            raise InputError("a function does not tell the length of its vectors: pass size=N")
+        return _from_function(source, whole_number("size", size, 1), comm)
+    raise InputError(
+        f"cannot solve a {type(source).__name__}: pass a model, a scipy or numpy matrix, a PETSc Mat, "
+        "a LinearOperator, a function or a file name"
+    )
+
+
+def _require_scalars(is_complex: bool) -> None:
+    if is_complex and SCALAR.kind != "c":
+        raise InputError(
+            "the Hamiltonian is complex, and this PETSc is built for real numbers. "
+            "Use a complex build: `make setup SCALAR=complex` installs one."
+        )
+
+
+def _require_same_everywhere(comm: Comm, agrees: bool) -> None:
+    if not comm.allreduce(agrees, MPI.LAND):
+        raise InputError(
+            "the ranks hold different Hamiltonians. Seed random numbers alike on every rank, "
+            "or pass comm=MPI.COMM_SELF to give each rank a solve of its own."
+        )
+
+
+def _from_model(model: Model, comm: Comm) -> Problem:
+    checksum = model.checksum()
+    _require_same_everywhere(comm, checksum == comm.bcast(checksum))
+    _require_scalars(model.is_complex)
+
+    def build() -> Hamiltonian:
+        layout = RowLayout.even(comm, model.size)
+        return Hamiltonian(assemble(layout, model.rows(layout.start, layout.stop)), layout, model.is_complex)
+
+    described = model.name, model.parameters, model.fields, model.basis
+    return Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex)
+
+
+def _from_file(path: str, comm: Comm) -> Problem:
+    """Rank 0 alone reads the file, and hands each rank its rows."""
+    model: Any = on_every_rank(comm, lambda: read_matrix(path) if comm.rank == 0 else None)
+    size, nonzeros, is_complex, checksum = comm.bcast(
+        (model.size, model.nonzeros, model.is_complex, model.checksum()) if comm.rank == 0 else None
+    )
+    _require_scalars(is_complex)
+
+    def build() -> Hamiltonian:
+        nonlocal model
+        layout = RowLayout.even(comm, size)
+        if comm.rank == 0:
+            for rank in range(1, comm.size):
+                comm.send(model.rows(*layout.offsets[rank : rank + 2]), rank)
+            rows, model = model.rows(0, layout.stop), None
+        else:
+            rows = comm.recv(source=0)
+        return Hamiltonian(assemble(layout, rows), layout, is_complex)
+
+    return Problem(comm, size, nonzeros, build, parameters={"matrix": path}, checksum=checksum, is_complex=is_complex)
+
+
+def _from_petsc(mat: PETSc.Mat) -> Problem:
+    comm = mat.comm.tompi4py()
+    require_square(mat.getSize(), "the PETSc matrix")
+    if not mat.isAssembled():
+        raise InputError("the PETSc matrix is not assembled: call its assemble()")
+    layout = RowLayout(comm, np.array(mat.getOwnershipRanges(), int))
+    if not np.array_equal(layout.offsets, mat.getOwnershipRangesColumn()):
+        raise InputError("the PETSc matrix must share its rows and its columns among the ranks alike")
+    borrowed = Hamiltonian(mat, layout, SCALAR.kind == "c", borrowed=True)
+    try:
+        is_complex = _probe(borrowed, "the PETSc matrix")
+    finally:
+        borrowed.destroy()
+    if not any(storage in mat.getType() for storage in ("aij", "dense")):
+        return Problem(comm, layout.size, 0, lambda: Hamiltonian(mat, layout, is_complex, borrowed=True), "operator")
+
+    def build() -> Hamiltonian:
+        # A copy, so that shifts and factorizations leave the caller's matrix alone.
+        general = mat.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
+        rows = with_stored_diagonal(local_rows(general, is_complex), layout.start)
+        general.destroy()
+        return Hamiltonian(assemble(layout, rows), layout, is_complex)
+
+    return Problem(comm, layout.size, max(layout.size, int(mat.getInfo()["nz_used"])), build)
+
+
+def _from_function(function: Callable[[Array], Any], size: int, comm: Comm) -> Problem:
+    def checked(block: Array) -> Array:
+        # A real function gets real vectors, even on a complex build of PETSc.
+        if np.iscomplexobj(block) and not block.imag.any():
+            block = block.real
+        image = np.asarray(function(block.copy()))
+        if image.shape != block.shape or image.dtype.kind not in "iufc":
+            raise InputError(
+                f"the function must return H @ block: given shape {block.shape}, "
+                f"it returned {image.dtype} of shape {image.shape}"
+            )
+        if np.iscomplexobj(image) and SCALAR.kind != "c":
+            _require_scalars(bool(image.imag.any()))
+            return image.real
+        return image
+
+    def build() -> Hamiltonian:
+        sample = on_every_rank(comm, lambda: checked(np.random.default_rng(0).standard_normal((size, 2))))
+        sketch = sample.T @ np.cos(np.arange(size))
+        _require_same_everywhere(comm, np.allclose(sketch, comm.bcast(sketch), rtol=1e-9, atol=0, equal_nan=True))
+        hamiltonian = FunctionHamiltonian(checked, RowLayout.even(comm, size), False)
+        hamiltonian.is_complex = _probe(hamiltonian, "the operator")
+        return hamiltonian
+
+    return Problem(comm, size, 0, build, "operator")
+
+
+def _probe(hamiltonian: Hamiltonian, name: str) -> bool:
+    """Checks with random vectors that H is finite and Hermitian, and tells whether it is complex."""
+    layout = hamiltonian.layout
+    probes = RandomBlocks(layout, 0).draw(4)
+    images = hamiltonian.apply(probes)
+    overlaps = layout.inner(probes, images)
+    if not np.isfinite(overlaps).all():
+        raise InputError(f"{name} holds NaN or infinity")
+    if np.abs(overlaps - overlaps.conj().T).max() > 1e-11 * layout.norms(images).max():
+        raise InputError(f"{name} is not Hermitian: x†(Hy) and (Hx)†y differ for random x and y")
+    return bool(layout.comm.allreduce(bool(images.imag.any()), MPI.LOR))

@@ -1,0 +1,92 @@
+"""Models by name, for the command line: ours, or a user's `file.py:function`."""
+
+import functools
+import inspect
+import runpy
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, ParamSpec
+
+from ..errors import InputError, PolfedError
+from ..validation import one_of, suggestion
+from .model import Model
+
+P = ParamSpec("P")
+NAMED_MODELS: dict[str, Callable[..., Model]] = {}
+
+
+def named_model(build: Callable[P, Model]) -> Callable[P, Model]:
+    """Offer `build` on the command line, and make its models record their arguments."""
+    name = build.__name__.replace("_", "-")
+
+    @functools.wraps(build)
+    def recording(*args: P.args, **kwargs: P.kwargs) -> Model:
+        model = build(*args, **kwargs)
+        _record(model, name, inspect.signature(build).bind(*args, **kwargs))
+        return model
+
+    NAMED_MODELS[name] = recording
+    return recording
+
+
+def _record(model: Model, name: str, arguments: inspect.BoundArguments) -> None:
+    arguments.apply_defaults()
+    given = {key: value for key, value in arguments.arguments.items() if value is not None and key != "fields"}
+    model.name, model.parameters = name, model.parameters | given
+
+
+def build_model(name: str, parameters: Mapping[str, Any]) -> Any:
+    """The named model, or whatever the user's function returns."""
+    if ":" not in name and not name.endswith(".py"):
+        build = NAMED_MODELS[one_of("--model", name.lower().replace("_", "-"), NAMED_MODELS)]
+        _bind(build, name, parameters)
+        return build(**parameters)
+    path, _, function = name.rpartition(":")
+    if not path or not function:
+        raise InputError(f"name a function too: --model {name.rstrip(':')}:FUNCTION")
+    if not Path(path).is_file():
+        raise InputError(f"the model file {path} does not exist")
+    with _user_code(Path(path)):
+        defined = {key: value for key, value in runpy.run_path(path).items() if callable(value)}
+        if function not in defined:
+            raise InputError(f"{path} has no function {function}{suggestion(function, defined)}")
+        arguments = _bind(defined[function], name, parameters)
+        built = defined[function](**parameters)
+    if isinstance(built, Model):
+        _record(built, name, arguments)
+    return built
+
+
+def _bind(build: Callable[..., Any], name: str, parameters: Mapping[str, Any]) -> inspect.BoundArguments:
+    signature = inspect.signature(build)
+    known = signature.parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
+        for key in parameters:
+            if key not in known:
+                raise InputError(
+                    f"the model {name} has no parameter {key}{suggestion(key, known)}; it takes {', '.join(known) or 'none'}"
+                )
+    try:
+        return signature.bind(**parameters)
+    except TypeError as error:
+        raise InputError(f"the model {name} is {error}") from None
+
+
+@contextmanager
+def _user_code(path: Path) -> Iterator[None]:
+    """Lets the file import its neighbours, and reports its exceptions by line."""
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)
+    try:
+        yield
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) == path]
+        if isinstance(error, PolfedError) and not lines:
+            raise
+        cause = str(error) if isinstance(error, PolfedError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{path}, line {lines[-1]}: {cause}" if lines else f"{path}: {cause}") from error
+    finally:
+        sys.path.remove(folder)

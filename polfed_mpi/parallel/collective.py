@@ -1,0 +1,64 @@
+"""Small collective operations: every rank of the communicator must call them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import PolfedError
+from .runtime import MPI, Comm
+
+T = TypeVar("T")
+
+
+def on_root(comm: Comm, work: Callable[[], T]) -> T:
+    """Run `work` on rank 0, and give every rank its result or its PolfedError."""
+    outcome: Any = None
+    if comm.rank == 0:
+        try:
+            outcome = work()
+        except PolfedError as error:
+            outcome = error
+    if comm.size > 1:
+        outcome = comm.bcast(outcome)
+    if isinstance(outcome, PolfedError):
+        raise outcome
+    return outcome
+
+
+def on_every_rank(comm: Comm, work: Callable[[], T]) -> T:
+    """Run `work` everywhere. If it raises a PolfedError anywhere, all ranks raise the first one."""
+    result: Any = None
+    failure = None
+    try:
+        result = work()
+    except PolfedError as error:
+        failure = error
+    for reported in comm.allgather(failure) if comm.size > 1 else [failure]:
+        if reported is not None:
+            raise reported
+    return result
+
+
+def summed(comm: Comm, local: Array) -> Array:
+    if comm.size == 1:
+        return local
+    total = np.array(local, order="C")
+    comm.Allreduce(MPI.IN_PLACE, total)
+    return total
+
+
+def concatenated(comm: Comm, local: Array) -> Array:
+    """All ranks' arrays, joined along the first axis in rank order."""
+    if comm.size == 1:
+        return local
+    local = np.ascontiguousarray(local)
+    lengths = comm.allgather(len(local))
+    whole = np.empty((sum(lengths), *local.shape[1:]), local.dtype)
+    # One broadcast a rank: Allgatherv's 32-bit displacements could overflow.
+    for rank, part in enumerate(np.split(whole, np.cumsum(lengths)[:-1])):
+        if rank == comm.rank:
+            part[...] = local
+        comm.Bcast(part, root=rank)
+    return whole

@@ -1,0 +1,70 @@
+"""The memory and cores that this process may use. Needs no MPI."""
+
+import os
+import resource
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+from ..errors import InputError
+from ..units import format_bytes
+
+
+def resident_bytes() -> int:
+    return int(psutil.Process().memory_info().rss)
+
+
+def peak_resident_bytes() -> int:
+    # Linux's ru_maxrss carries over the parent's peak, so its own counter comes first.
+    peak = _read_fields(Path("/proc/self/status")).get("VmHWM:")
+    if peak is not None:
+        return 1024 * peak
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def usable_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+def free_bytes() -> int:
+    """What this node can still give, within the control groups (SLURM, containers) that we run in."""
+    return min([int(psutil.virtual_memory().available), *cgroup_headrooms()])
+
+
+def cgroup_headrooms(
+    membership: Path = Path("/proc/self/cgroup"), mount: Path = Path("/sys/fs/cgroup")
+) -> Iterator[int]:
+    """Bytes left under each memory limit, from our control group up to the root."""
+    for line in _read_text(membership).splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers == "":
+            root, limit_file, used_field = mount, "memory.max", "anon"
+        elif "memory" in controllers.split(","):
+            root, limit_file, used_field = mount / "memory", "memory.limit_in_bytes", "total_rss"
+        else:
+            continue
+        relative = Path(group.lstrip("/"))
+        for folder in (relative, *relative.parents):
+            limit = _read_text(root / folder / limit_file).strip()
+            if limit.isdigit():
+                # File cache counts against the limit but is given up on demand, so it is not "used".
+                yield int(limit) - _read_fields(root / folder / "memory.stat").get(used_field, 0)
+
+
+def _read_text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+def _read_fields(path: Path) -> dict[str, int]:
+    rows = (line.split() for line in _read_text(path).splitlines())
+    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}
+
+
+def require_free(needed: float, purpose: str) -> None:
+    if needed > (free := free_bytes()):
+        raise InputError(f"{purpose} needs about {format_bytes(needed)} of memory, and {format_bytes(free)} is free")

@@ -1,0 +1,64 @@
+"""The memory and cores of a whole communicator. All collective."""
+
+from ..errors import InputError
+from ..units import format_bytes
+from . import node
+from .runtime import MPI, Comm
+
+
+class MemoryBudget:
+    """The bytes that all ranks together may still allocate."""
+
+    def __init__(self, comm: Comm, max_memory: int | None) -> None:
+        self._comm = comm
+        self._max_memory = max_memory
+        neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        self._ranks_on_node = neighbours.size
+        neighbours.Free()
+
+    def _left_and_source(self) -> tuple[int, str]:
+        # Data is spread evenly, so the rank with the least to spare sets the limit for all.
+        left = self._comm.size * self._comm.allreduce(node.free_bytes() // self._ranks_on_node, MPI.MIN)
+        if self._max_memory is not None:
+            allowed = self._max_memory - self._comm.allreduce(node.resident_bytes())
+            if allowed < left:
+                return allowed, f"left under --max-memory {format_bytes(self._max_memory)}"
+        return left, "free"
+
+    def left(self) -> int:
+        return self._left_and_source()[0]
+
+    def require(self, needed: float, purpose: str, cure: str) -> None:
+        left, source = self._left_and_source()
+        if needed > left:
+            raise InputError(
+                f"{purpose} needs about {format_bytes(needed)}, and {format_bytes(max(left, 0))} is {source}. {cure}"
+            )
+
+    def require_on_one_rank(self, needed: float, purpose: str, cure: str) -> None:
+        """As `require`, for memory that rank 0 allocates alone."""
+        self.require(needed, purpose, cure)
+        free = self._comm.bcast(node.free_bytes())
+        if needed > free:
+            raise InputError(
+                f"{purpose} needs about {format_bytes(needed)} on one node, which has {format_bytes(free)} free. {cure}"
+            )
+
+
+def peak_memory(comm: Comm) -> int:
+    return int(comm.allreduce(node.peak_resident_bytes()))
+
+
+def oversubscription_warning(comm: Comm, threads: int) -> str | None:
+    own_cores = node.usable_cores()
+    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ranks, cores = neighbours.size, len(set().union(*neighbours.allgather(own_cores)))
+    neighbours.Free()
+    warning = None
+    if ranks * threads > cores:
+        warning = f"cores are oversubscribed: {ranks} rank(s) × {threads} thread(s) share {cores} core(s) on a node"
+    elif threads > len(own_cores):
+        warning = f"cores are oversubscribed: a rank with {threads} threads is bound to {len(own_cores)} core(s)"
+    if warning and threads > 1:
+        warning += f"; use fewer threads, or mpirun --map-by slot:PE={threads}"
+    return next(filter(None, comm.allgather(warning)), None)

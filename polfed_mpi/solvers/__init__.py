@@ -1,0 +1,1 @@
+"""The eigensolvers, and the Ritz step and checks that they share."""

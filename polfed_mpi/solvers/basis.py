@@ -1,0 +1,152 @@
+"""A growing set of distributed vectors, held as panels of SLEPc BV.
+
+One BV would overflow PETSc's 32-bit indices, and could not grow without a copy.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+from ..parallel.collective import summed
+from ..parallel.layout import RowLayout
+from ..parallel.runtime import INDEX_LIMIT, SCALAR, PETSc, SLEPc
+
+PANEL_WIDTH = 32
+_ROWS_AT_ONCE = 1024
+
+
+class Panel:
+    """A BV, and a numpy view of this rank's rows of it that is valid until `destroy`."""
+
+    def __init__(self, layout: RowLayout, width: int) -> None:
+        self.bv = SLEPc.BV().create(layout.comm)
+        self.bv.setSizes(layout.petsc_sizes, width)
+        self.bv.setType(SLEPc.BV.Type.MAT)
+        self.bv.setMatMultMethod(SLEPc.BV.MatMultType.MAT)
+        mat = self.bv.getMat()
+        self.array: Array = mat.getDenseArray()
+        self.bv.restoreMat(mat)
+
+    def destroy(self) -> None:
+        del self.array
+        self.bv.destroy()
+
+
+class Basis:
+    """All methods are collective."""
+
+    def __init__(self, layout: RowLayout) -> None:
+        self.layout = layout
+        self.size = 0
+        self._width = max(1, min(PANEL_WIDTH, INDEX_LIMIT // layout.size))
+        self._panels: list[Panel] = []
+        self._scratch: dict[tuple[int, int], Panel] = {}
+
+    def _spans(self, start: int, stop: int) -> Iterator[tuple[Array, slice]]:
+        """Views of the columns from start to stop, each with its place among them."""
+        for index in range(start // self._width, -(-stop // self._width)):
+            first = index * self._width
+            low, high = max(start, first), min(stop, first + self._width)
+            yield self._panels[index].array[:, low - first : high - first], slice(low - start, high - start)
+
+    def _staged(self, block: Array, slot: int = 0) -> Panel:
+        key = block.shape[1], slot
+        if key not in self._scratch:
+            self._scratch[key] = Panel(self.layout, block.shape[1])
+        self._scratch[key].array[:] = block
+        return self._scratch[key]
+
+    def append(self, block: Array) -> None:
+        start, self.size = self.size, self.size + block.shape[1]
+        while len(self._panels) * self._width < self.size:
+            self._panels.append(Panel(self.layout, self._width))
+        for view, place in self._spans(start, self.size):
+            view[:] = block[:, place]
+
+    def truncate(self, size: int) -> None:
+        self.size = size
+        while (len(self._panels) - 1) * self._width >= size:
+            self._panels.pop().destroy()
+
+    def columns(self, start: int, stop: int) -> Array:
+        block = np.empty((self.layout.local_size, stop - start), SCALAR, order="F")
+        for view, place in self._spans(start, stop):
+            block[:, place] = view
+        return block
+
+    def multiply(self, mat: PETSc.Mat, block: Array) -> Array:
+        """mat × block, as one block product."""
+        image = self._staged(block, slot=1)
+        self._staged(block).bv.matMult(mat, image.bv)
+        return image.array.copy(order="F")
+
+    def project_out(self, block: Array) -> Array:
+        """The block less its components along the basis: one pass of Gram–Schmidt, a panel at a time."""
+        staged = self._staged(block)
+        for index, panel in enumerate(self._panels):
+            panel.bv.setActiveColumns(0, min(self._width, self.size - index * self._width))
+            overlaps = staged.bv.dot(panel.bv)
+            staged.bv.mult(-1.0, 1.0, panel.bv, overlaps)
+            overlaps.destroy()
+        return staged.array.copy(order="F")
+
+    def inner(self, start: int, stop: int, block: Array) -> Array:
+        """Inner products of the columns from start to stop with the block."""
+        local = np.vstack([(block.conj().T @ view).conj().T for view, _ in self._spans(start, stop)])
+        return summed(self.layout.comm, local)
+
+    def combine(self, start: int, weights: Array) -> Array:
+        """(The columns from start on) × weights."""
+        total = np.zeros((self.layout.local_size, weights.shape[1]), SCALAR, order="F")
+        for view, place in self._spans(start, start + len(weights)):
+            total += view @ weights[place]
+        return total
+
+    def rotate(self, start: int, weights: Array) -> None:
+        """Overwrite the columns from start on with their product with `weights`, a few rows at a time."""
+        sources = list(self._spans(start, start + weights.shape[0]))
+        targets = list(self._spans(start, start + weights.shape[1]))
+        transposed = np.ascontiguousarray(weights.T, SCALAR)
+        buffer = np.empty((len(weights), min(_ROWS_AT_ONCE, self.layout.local_size)), SCALAR)
+        for first in range(0, self.layout.local_size, _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            old = buffer[:, : self.layout.local_size - first]
+            for view, place in sources:
+                old[place] = view[rows].T
+            new = transposed @ old
+            for view, place in targets:
+                view[rows] = new[place].T
+
+    def permute(self, order: Array) -> None:
+        """Column i becomes the old column order[i], by swaps in place."""
+        columns = [view[:, i] for view, _ in self._spans(0, len(order)) for i in range(view.shape[1])]
+        placed = np.zeros(len(order), bool)
+        for first in range(len(order)):
+            here = first
+            while not placed[here] and order[here] != first:
+                there = order[here]
+                columns[here][:], columns[there][:] = columns[there].copy(), columns[here].copy()
+                placed[here], here = True, there
+            placed[here] = True
+
+    def release(self, chosen: Array, real: bool) -> Array:
+        """Move the chosen columns into one array. Panels go as it fills, so memory does not double."""
+        vectors = np.empty((self.layout.local_size, len(chosen)), float if real else SCALAR, order="F")
+        self.truncate(int(chosen.max()) + 1)
+        while self._panels:
+            first = (len(self._panels) - 1) * self._width
+            for place in np.flatnonzero((chosen >= first) & (chosen < self.size)):
+                column = self._panels[-1].array[:, chosen[place] - first]
+                vectors[:, place] = column.real if real else column
+            self.truncate(first)
+        return vectors
+
+    def is_real(self) -> bool:
+        local = SCALAR.kind != "c" or not any(view.imag.any() for view, _ in self._spans(0, self.size))
+        return all(self.layout.comm.allgather(local))
+
+    def destroy(self) -> None:
+        self.truncate(0)
+        while self._scratch:
+            self._scratch.popitem()[1].destroy()

@@ -1,0 +1,52 @@
+"""The check that no level is missing. docs/completeness.md says what it proves."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from ..arrays import Array
+from .basis import Basis
+
+MISS_PROBABILITY = 1e-9
+_MOST_STEPS = 150
+
+
+def nothing_beyond(basis: Basis, apply: Callable[[Array], Array], limits: Sequence[float], probes: Array) -> bool:
+    """Whether the operator, off the basis, has no eigenvalue beyond the limits. Collective.
+
+    `limits` is (lower, upper), and either may be infinite. `probes` has independent standard normal
+    entries, so a missing eigenvector takes a χ²-distributed weight of them. Lanczos on each probe
+    bounds the weight beyond a limit x by ‖probe‖² / Σ p_k(x)², with p_k the Lanczos polynomials.
+    The answer is yes once that is too small for a χ² variable, but for MISS_PROBABILITY.
+    """
+    layout = basis.layout
+    if basis.size == layout.size:
+        return True
+    if limits[0] >= limits[1]:
+        return False
+    too_small = 2 * gammaincinv(probes.shape[1] / 2, MISS_PROBABILITY)
+    finite = np.isfinite(limits)
+    x, outward = np.array(limits)[finite, None], np.array([-1.0, 1.0])[finite, None]
+
+    current = basis.project_out(basis.project_out(probes))
+    weights = layout.norms(current) ** 2
+    current, previous, beta = current / np.sqrt(weights), np.zeros_like(current), np.zeros(len(weights))
+    p, previous_p = np.ones((len(x), len(weights))), np.zeros((len(x), len(weights)))
+    sums = p**2
+    for _ in range(_MOST_STEPS):
+        image = apply(current) - beta * previous
+        alpha = layout.column_dots(current, image)
+        image = basis.project_out(image - alpha * current)
+        next_beta = np.maximum(layout.norms(image), 1e-16 * np.abs(x).max())
+        # The sign makes every p_k positive as long as no Ritz value lies beyond x.
+        p, previous_p = (outward * (x - alpha) * p - beta * previous_p) / next_beta, p
+        unsettled = weights / sums > 1e-6 * too_small
+        if (unsettled & ~(p > 0)).any():
+            return False
+        p = np.where(unsettled, p, 0.0)
+        sums = sums + p**2
+        if (weights / sums).sum() < too_small:
+            return True
+        current, previous, beta = image / next_beta, current, next_beta
+    return False

@@ -1,0 +1,178 @@
+"""POLFED's plan, and what its two Krylov methods share: the filter, and which vectors it must find."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, SolverError
+from ..filtering import kernel
+from ..filtering.bounds import SpectrumEscaped
+from ..filtering.density import impractical_order, measure_window
+from ..filtering.engine import Engine, EngineSettings
+from ..filtering.kernel_stepper import gains_from_wide_rows
+from ..filtering.polynomial import LOWEST_ORDER, FilterPolynomial, choose_order
+from ..models.hamiltonian import FunctionHamiltonian, Hamiltonian
+from ..parallel.layout import RandomBlocks
+from ..parallel.shell import shell_matrix
+from . import tuning
+from .basis import Basis
+from .footprint import basis_capacity
+from .options import Options
+from .window import Job, Pairs, find_window
+
+_GROUP_SIZE = 48
+
+
+def engine_settings(hamiltonian: Hamiltonian, options: Options) -> tuple[EngineSettings, int]:
+    """How to run the filter, and the block size. Collective."""
+    compiled = hamiltonian.is_stored and options.kernel == "compiled"
+    if options.single and not compiled:
+        raise InputError("single precision needs a stored matrix, and this operator is matrix-free")
+    splits = "both" if compiled else "columns" if isinstance(hamiltonian, FunctionHamiltonian) else "rows"
+    prefers_wide = compiled and not hamiltonian.is_complex and gains_from_wide_rows(hamiltonian)
+    shape = tuning.choose_shape(options, hamiltonian.layout.comm.size, splits, prefers_wide)
+    return EngineSettings(shape.column_groups, compiled, options.single, shape.wide, options.threads), shape.block_size
+
+
+def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
+    """Collective."""
+    settings, block_size = engine_settings(job.hamiltonian, job.options)
+    _warn_of_waste(job, settings, block_size)
+    while True:
+        with job.monitor.phase("kernel set-up"):
+            engine = Engine(job.hamiltonian, job.bounds, settings)
+        search = None
+        try:
+            search = search_type(job, engine, block_size)
+            job.details |= {
+                "block_size": block_size,
+                "grid": f"{job.hamiltonian.layout.comm.size // settings.column_groups}x{settings.column_groups}",
+                "kernel": kernel.chosen_path() if settings.compiled else "petsc" if job.hamiltonian.is_stored else "matrix-free",
+            }
+            return find_window(job, search)
+        except SpectrumEscaped:
+            job.monitor.say("the filter grew, so a level lies outside the bounds: widening them")
+            job.bounds = job.bounds.widened()
+        finally:
+            engine.destroy()
+            if search is not None:
+                search.shell.destroy()
+
+
+def _warn_of_waste(job: Job, settings: EngineSettings, block_size: int) -> None:
+    layout = job.hamiltonian.layout
+    cores_on_rows = layout.comm.size // settings.column_groups * settings.threads
+    if cores_on_rows > 1 and layout.size < tuning.FEWEST_ROWS_PER_CORE * cores_on_rows:
+        job.monitor.warn(f"too little work: {layout.size // cores_on_rows} rows a core; fewer cores would cost fewer CPU hours")
+    elif block_size < settings.column_groups:
+        job.monitor.warn(f"too little work: {settings.column_groups} column groups share {block_size} column(s)")
+    elif settings.column_groups > 2 and block_size > job.options.nev / 8:
+        job.monitor.warn(f"too little work: a block of {block_size} is wasteful for nev = {job.options.nev}; use fewer ranks, or --threads")
+    if settings.threads > 1 and not (settings.compiled and kernel.has_threads()):
+        job.monitor.warn("the filter runs on one thread a rank: only the kernel, built with OpenMP, has threads")
+
+
+class FilteredSearch(ABC):
+    """Finds the eigenvectors of P(H̃) down to a level that is sure to cover the window."""
+
+    def __init__(self, job: Job, engine: Engine, block_size: int) -> None:
+        self.job, self.block_size = job, block_size
+        self.probe_count = max(block_size, 4)
+        self.random = RandomBlocks(engine.layout, 4)
+        self.found = np.empty(0)  # P at the converged vectors, which lead the basis, in descending order
+        self.searches = 0  # with the present filter
+        self.capacity = basis_capacity(job, block_size)
+        self._engine = engine
+        self._needs_wider_window = False
+        self._design()
+        self.shell = shell_matrix(engine.layout, self.apply)
+
+    def _design(self) -> None:
+        """Steps 2 and 3 of the paper: measure the density of states, and choose the order."""
+        job, options, size = self.job, self.job.options, self._engine.layout.size
+        sigma = job.bounds.rescaled(job.target)
+        levels = tuning.design_levels(options, size, self.block_size)
+        highest_order = tuning.highest_practical_order(size, levels)
+        if options.order is None:
+            with job.monitor.phase("density of states"):
+                window = measure_window(self._engine, sigma, levels, self.probe_count, highest_order)
+            cutoff = options.cutoff or tuning.choose_cutoff(levels, self.block_size, self.capacity)
+            order = choose_order(sigma, window.radius, cutoff)
+            job.details |= {"cutoff": cutoff, "density": window.density}
+        else:
+            order, cutoff = options.order, 0.3
+        self.expected_vectors = tuning.expected_vectors(levels, self.block_size, cutoff)
+        self._use(FilterPolynomial(sigma, order))
+
+    def _use(self, polynomial: FilterPolynomial) -> None:
+        self.polynomial, self.found, self.searches = polynomial, np.empty(0), 0
+        # Below the side lobes lie countless levels. At the lowest order the whole spectrum is fair game.
+        self.floor = polynomial.side_lobe + 0.02 if polynomial.order > LOWEST_ORDER else -np.inf
+        self.job.details["order"] = polynomial.order
+        self.job.monitor.say(f"filter of order {polynomial.order}, block size {self.block_size}")
+
+    def apply(self, block: Array) -> Array:
+        with self.job.monitor.phase("filter"):
+            return self._engine.apply(self.polynomial.recurrence, block)
+
+    def limits(self, radius: float) -> tuple[float, float]:
+        return -np.inf, self.polynomial.lowest_within(radius / self.job.bounds.scale)
+
+    def level_for(self, value: float) -> float:
+        """If nev levels have P ≥ value, the nev nearest the target have P ≥ the result.
+
+        The two differ where P is not symmetric about the target. The slack covers rounding in P.
+        """
+        slack = 1e-4 if self.job.options.single else 1e-7
+        return max(self.polynomial.lowest_within(self.polynomial.reach(value - slack)) - slack, self.floor)
+
+    def level(self, ritz_values: Array) -> float:
+        """The lowest value of P that is wanted, given these Ritz values beside those found before."""
+        values, nev = np.sort(np.r_[self.found, ritz_values])[::-1], self.job.options.nev
+        return self.level_for(values[nev - 1]) if len(values) >= nev else self.floor
+
+    @abstractmethod
+    def converge(self, basis: Basis) -> Array:
+        """Append new eigenvectors and return their values of P. Rougher ones may follow them in the basis."""
+
+    @abstractmethod
+    def may_hide_copies(self, values: Array) -> bool:
+        """Whether a degenerate level among these new values may have more copies."""
+
+    def extend(self, basis: Basis) -> list[int]:
+        if self._needs_wider_window:
+            self._widen_window()
+        basis.truncate(len(self.found))
+        new = self.converge(basis)
+        self.searches += 1
+        self.found = np.r_[self.found, new]
+        order = np.argsort(-self.found, kind="stable")
+        basis.permute(order)
+        self.found = self.found[order]
+        level = self.level(np.empty(0))
+        self._needs_wider_window = level == self.floor > -np.inf and not self.may_hide_copies(new[new >= level])
+        return [0] if self._needs_wider_window else self._groups(int((self.found >= level).sum()))
+
+    def _widen_window(self) -> None:
+        share = (self.found >= self.floor).sum() / self.job.options.nev
+        order = max(LOWEST_ORDER, int(self.polynomial.order * np.clip(0.7 * share, 0.125, 0.6)))
+        self.job.monitor.say("the filter's window holds too few levels: widening it")
+        self._use(FilterPolynomial(self.polynomial.sigma, order))
+
+    def _groups(self, count: int) -> list[int]:
+        """H mixes only vectors of nearly equal P, so cut the columns at wide gaps in P."""
+        cuts = [0]
+        if not self.job.options.single:  # there, only one group makes the vectors orthonormal again
+            gaps = -np.diff(self.found[:count])
+            for first in range(_GROUP_SIZE, count - _GROUP_SIZE // 2, _GROUP_SIZE):
+                widest = first + int(gaps[first : first + _GROUP_SIZE // 3].argmax())
+                if gaps[widest] > 1e-5:
+                    cuts.append(widest + 1)
+        return [*cuts, count]
+
+    def stalled(self) -> SolverError:
+        return SolverError(f"the search does not converge; {impractical_order(self.polynomial.order)}")
+
+    def explain_inaccuracy(self) -> str:
+        return "Use --precision double, or a larger --tol." if self.job.options.single else "Use a larger --tol."

@@ -1,0 +1,75 @@
+"""Step 4: the block Lanczos recurrence on the filter."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..filtering.bounds import SpectrumEscaped
+from ..parallel.layout import RandomBlocks
+from ..parallel.runtime import PETSc
+from .basis import Basis
+from .block_qr import fresh_block, next_block, orthonormalize_against
+from .projection import Projection
+
+_SKETCH_WIDTH = 4
+
+
+class BlockLanczos:
+    """Extends `basis`, whose present vectors are locked eigenvectors. All methods are collective.
+
+    A new block is reorthogonalized only when its overlap with the basis exceeds `loss_limit`. The
+    overlap is measured against a sketch, a few random combinations of all basis vectors.
+    """
+
+    def __init__(
+        self, basis: Basis, operator: PETSc.Mat, ceiling: float, width: int, random: RandomBlocks, loss_limit: float
+    ) -> None:
+        self.locked = basis.size
+        self.projection = Projection()
+        self.block = fresh_block(basis, random, width)  # the next to join the basis
+        self.coupling = np.zeros((self.block.shape[1], 0))  # ties it to the basis's last columns
+        self.reorthogonalizations = 0
+        self._basis, self._operator, self._ceiling, self._random = basis, operator, ceiling, random
+        self._loss_limit = loss_limit
+        self._weights = np.random.default_rng(0)
+        self._sketch = basis.combine(0, self._draw_weights(basis.size))
+        self._follow_up = False
+
+    def _draw_weights(self, count: int) -> Array:
+        return self._weights.standard_normal((count, _SKETCH_WIDTH)) / np.sqrt(_SKETCH_WIDTH)
+
+    def step(self) -> None:
+        basis, layout, block = self._basis, self._basis.layout, self.block
+        remainder = basis.multiply(self._operator, block)
+        if not layout.norms(remainder).max() <= 1.01 * self._ceiling:
+            raise SpectrumEscaped
+        remainder -= basis.combine(basis.size - self.coupling.shape[1], self.coupling.conj().T)
+        diagonal_block = layout.inner(block, remainder)
+        remainder -= (diagonal_block.T @ block.T).T
+        self.projection.extend((diagonal_block + diagonal_block.conj().T) / 2, self.coupling)
+        basis.append(block)
+        self._sketch += (self._draw_weights(block.shape[1]).T @ block.T).T
+        self.block, self.coupling = next_block(basis, self._random, remainder)
+        if self.block.shape[1]:
+            self._keep_orthogonal()
+
+    def _keep_orthogonal(self) -> None:
+        loss = np.linalg.norm(self._basis.layout.inner(self._sketch, self.block), axis=0).max()
+        if self._follow_up or loss > self._loss_limit:
+            self.block, correction = orthonormalize_against(self._basis, self.block)
+            self.coupling = correction @ self.coupling
+            self.reorthogonalizations += 1
+            # The recurrence has two terms, so the next block would inherit the loss from the last.
+            self._follow_up = not self._follow_up
+
+    def keep(self, vectors: Array) -> None:
+        """Replace the Lanczos vectors, in place, by these combinations of them."""
+        self._basis.rotate(self.locked, vectors)
+        self._basis.truncate(self.locked + vectors.shape[1])
+
+    def restart(self, values: Array, vectors: Array) -> None:
+        """Thick restart: go on from these Ritz pairs and the pending block."""
+        self.keep(vectors)
+        self.coupling = self.coupling @ vectors[len(vectors) - self.coupling.shape[1] :]
+        self.projection = Projection(values)
+        self._sketch = self._basis.combine(0, self._draw_weights(self._basis.size))
+        self._follow_up = False

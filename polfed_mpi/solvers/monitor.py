@@ -1,0 +1,85 @@
+"""Times the phases of a solve, and tells the user how it is going."""
+
+import sys
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from ..parallel.launcher import stderr_reaches_terminal
+from ..units import format_seconds
+
+_LOG_INTERVAL_SECONDS = 30.0
+
+
+class Monitor:
+    """Shows nothing but warnings unless `verbose`. Only rank 0 speaks."""
+
+    def __init__(self, rank: int, verbose: bool) -> None:
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._phase_started = time.perf_counter()
+        self._speaks, self._verbose = rank == 0, verbose and rank == 0
+        self._phase_stack = ["other"]
+        self._on_terminal = self._verbose and stderr_reaches_terminal()
+        self._bar: tqdm | None = None
+        self._task_started = self._last_logged = 0.0
+        self._label = ""
+
+    def _charge(self) -> None:
+        now = time.perf_counter()
+        self._seconds[self._phase_stack[-1]] += now - self._phase_started
+        self._phase_started = now
+
+    def seconds_by_phase(self) -> dict[str, float]:
+        self._charge()
+        return dict(self._seconds)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Time inside an inner phase counts for that phase alone."""
+        self._charge()
+        self._phase_stack.append(name)
+        try:
+            yield
+        finally:
+            self._charge()
+            self._phase_stack.pop()
+
+    def say(self, text: str) -> None:
+        if self._verbose:
+            tqdm.write(text, sys.stderr)
+
+    def warn(self, text: str) -> None:
+        if self._verbose:
+            self.say(f"warning: {text}")
+        elif self._speaks:
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
+
+    @contextmanager
+    def task(self, label: str) -> Iterator[None]:
+        """A stretch of work on which `progress` reports."""
+        self._label = label
+        self._task_started = self._last_logged = time.perf_counter()
+        if self._on_terminal:
+            layout = "{desc} {percentage:3.0f}%|{bar}| {n}/~{total} vectors, {elapsed} gone, {remaining} left"
+            self._bar = tqdm(desc=label, total=1, leave=False, ncols=80, bar_format=layout, smoothing=0.05)
+        try:
+            yield
+        finally:
+            if self._bar is not None:
+                self._bar.close()
+                self._bar = None
+
+    def progress(self, vectors: int, expected: int) -> None:
+        expected = max(expected, int(1.02 * vectors) + 1)
+        now = time.perf_counter()
+        if self._bar is not None:
+            self._bar.total = expected
+            self._bar.update(vectors - self._bar.n)
+        elif self._verbose and now - self._last_logged >= _LOG_INTERVAL_SECONDS:
+            self._last_logged, gone = now, now - self._task_started
+            left = format_seconds(gone * (expected - vectors) / vectors)
+            self.say(f"{self._label}: {vectors} of about {expected} vectors, {format_seconds(gone)} gone, {left} left")

@@ -1,0 +1,82 @@
+"""The symmetric MUMPS factorization of H − shift inside a SLEPc ST, with its failures handled."""
+
+from ..errors import InputError, PolfedError, SolverError
+from ..parallel.resources import MemoryBudget
+from ..parallel.runtime import PETSc, SLEPc, petsc_options
+from ..units import format_bytes
+
+_WORKSPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)
+_SINGULAR, _OUT_OF_MEMORY, _OVER_LIMIT = -10, (-5, -7, -13), -19
+_MEGABYTE = 10**6  # as MUMPS counts
+ORDERINGS = {0: "AMD", 1: "given", 2: "AMF", 3: "SCOTCH", 4: "PORD", 5: "METIS", 6: "QAMD"}
+
+
+def require_mumps() -> None:
+    if not PETSc.Sys.hasExternalPackage("mumps"):
+        raise InputError("shift-invert needs MUMPS, which this PETSc lacks (--download-mumps); use --method polfed")
+
+
+def _best_ordering(size: int) -> int:
+    """Nested dissection gives the least fill-in. MUMPS takes its own best if it lacks the one we ask for."""
+    if size < 5000:
+        return 7  # automatic; PORD aborts on some small graphs
+    return next((code for code, name in ((5, "metis"), (3, "ptscotch")) if PETSc.Sys.hasExternalPackage(name)), 7)
+
+
+def factorize(st: SLEPc.ST, mat: PETSc.Mat, shift: float, memory: MemoryBudget) -> dict[str, int | str] | None:
+    """Set up `st`. Returns facts for the report, or None if H − shift is singular. Collective."""
+    database, prefix = PETSc.Options(), "st_mat_mumps_icntl_"
+    megabytes = max(1, memory.left() // mat.comm.size // _MEGABYTE)
+    defaults = {7: _best_ordering(mat.getSize()[0]), 13: 1, 24: 1, 23: megabytes}
+    # The options database, because some versions of PETSc ignore an ordering that is set in code.
+    settings = {f"{prefix}{index}": value for index, value in defaults.items() if not database.hasName(f"{prefix}{index}")}
+    relaxation = database.getInt(f"{prefix}14", 30)
+    for attempt in range(8):
+        with petsc_options(settings | {f"{prefix}14": relaxation}):
+            factor = _attempt(st, mat, shift)
+        if factor is None:
+            return {}
+        status = factor.getMumpsInfog(1)
+        if status == _SINGULAR or (status >= 0 and factor.getMumpsInfog(28)):
+            return None
+        if status >= 0:
+            return {"ordering": ORDERINGS.get(factor.getMumpsInfog(7), "other"), "workspace_retries": attempt}
+        if status not in _WORKSPACE_TOO_SMALL:
+            break
+        relaxation = max(2 * relaxation, 30)
+    raise explain(status, factor.getMumpsInfog(17) * _MEGABYTE)
+
+
+def _attempt(st: SLEPc.ST, mat: PETSc.Mat, shift: float) -> PETSc.Mat | None:
+    """MUMPS's factor, sound or not; None if the user's options chose another solver."""
+    st.reset()
+    st.setType(SLEPc.ST.Type.SINVERT)
+    st.setMatrices([mat])
+    st.setShift(shift)
+    st.setTransform(True)
+    ksp = st.getKSP()
+    ksp.setType(PETSc.KSP.Type.PREONLY)
+    pc = ksp.getPC()
+    pc.setType(PETSc.PC.Type.CHOLESKY)
+    pc.setFactorSolverType("mumps")
+    st.setFromOptions()
+    if pc.getType() not in ("cholesky", "lu"):
+        raise InputError(f"shift-invert needs a factorization, so -st_pc_type must be cholesky or lu, not {pc.getType()}")
+    uses_mumps = pc.getFactorSolverType() == "mumps"
+    try:
+        st.setUp()
+    except PETSc.Error:
+        if not uses_mumps or pc.getFactorMatrix().getMumpsInfog(1) >= 0:
+            raise
+    return pc.getFactorMatrix() if uses_mumps else None
+
+
+def explain(status: int, estimate: int) -> PolfedError:
+    if status in (*_OUT_OF_MEMORY, _OVER_LIMIT, *_WORKSPACE_TOO_SMALL):
+        needs = f", and estimates that it needs {format_bytes(estimate)}" if estimate > 0 else ""
+        # MUMPS compares its estimate with the limit before it allocates, so that error is a refusal.
+        return (InputError if status == _OVER_LIMIT else SolverError)(
+            f"MUMPS lacks memory for the factors (error {status}){needs}. Give the job more memory or nodes "
+            "(or raise --max-memory), or use --method polfed, which needs no factors."
+        )
+    return SolverError(f"MUMPS failed with error {status} (INFOG(1) in its manual); --method polfed does not need it")

@@ -1,0 +1,106 @@
+"""What the user asks of a solve, checked. Needs neither MPI nor PETSc."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..units import parse_bytes
+from ..validation import one_of, real_number, whole_number
+
+METHODS = ("auto", "polfed", "krylov-schur", "shift-invert", "dense")
+PRECISIONS = ("double", "single")
+KERNELS = ("compiled", "petsc")
+NAMED_TARGETS = ("middle", "dos-peak")
+DEFAULT_TOLERANCES = {"double": 1e-10, "single": 1e-5}
+LOWEST_CUTOFF = 0.15  # the filter's side lobes reach 0.13
+
+
+@dataclass
+class Options:
+    """The arguments of `solve`, which documents them. None means automatic."""
+
+    nev: int = 100
+    target: float | str | None = None
+    energy_density: float | None = None
+    method: str = "auto"
+    precision: str = "double"
+    tol: float | None = None
+    order: int | None = None
+    cutoff: float | None = None
+    block_size: int | None = None
+    grid: Any = None
+    threads: int = 1
+    max_memory: Any = None
+    kernel: str = "compiled"
+    petsc_options: str = ""
+    clamp_target: bool = False  # a target beyond an end of the spectrum means that end, as in scipy
+
+    def __post_init__(self) -> None:
+        self.nev = whole_number("nev", self.nev, 1)
+        self.threads = whole_number("threads", self.threads, 1, 1024)
+        one_of("method", self.method, METHODS)
+        one_of("precision", self.precision, PRECISIONS)
+        one_of("kernel", self.kernel, KERNELS)
+        self._check_target()
+        self._check_filter()
+        if self.tol is not None:
+            self.tol = real_number("tol", self.tol, 1e-7 if self.single else 1e-14, 1e-3)
+        if isinstance(self.max_memory, str):
+            self.max_memory = parse_bytes(self.max_memory)
+        elif self.max_memory is not None:
+            self.max_memory = int(real_number("max_memory", self.max_memory, 1))
+        if self.grid is not None:
+            self.grid = _parse_grid(self.grid)
+        if not isinstance(self.petsc_options, str):
+            raise InputError("petsc_options must be a string, such as '-eps_ncv 40 -eps_view'")
+
+    def _check_target(self) -> None:
+        if self.energy_density is not None:
+            self.energy_density = real_number("the energy density", self.energy_density, 0, 1)
+            if self.target is not None:
+                raise InputError("give either a target or an energy density, not both")
+        elif self.target is None:
+            self.target = "middle"
+        elif isinstance(self.target, str):
+            one_of("target, if not a number,", self.target, NAMED_TARGETS)
+        else:
+            self.target = real_number("target", self.target)
+
+    def _check_filter(self) -> None:
+        if self.order is not None:
+            self.order = whole_number("order", self.order, 2, 10**8)
+        if self.cutoff is not None:
+            self.cutoff = real_number("cutoff", self.cutoff, LOWEST_CUTOFF, 0.95)
+        if self.block_size is not None:
+            self.block_size = whole_number("the block size", self.block_size, 1, 1024)
+        if self.order is not None and self.cutoff is not None:
+            raise InputError("give either the order or the cutoff: each determines the other")
+        if self.single and self.kernel != "compiled":
+            raise InputError("single precision needs the compiled kernel")
+        if self.method in ("dense", "shift-invert") and self.filter_settings:
+            raise InputError(f"the method {self.method} has no filter, so {self.filter_settings[0]} does not apply")
+        if self.method == "krylov-schur" and self.block_size not in (None, 1):
+            raise InputError("krylov-schur works on one vector at a time, so the block size does not apply")
+
+    @property
+    def filter_settings(self) -> list[str]:
+        """The names of the given options that only the filtered methods have."""
+        given = [name for name in ("order", "cutoff", "block_size", "grid") if getattr(self, name) is not None]
+        return given + ["single precision"] * self.single + ["kernel"] * (self.kernel != "compiled")
+
+    @property
+    def single(self) -> bool:
+        return self.precision == "single"
+
+    @property
+    def tolerance(self) -> float:
+        return self.tol or DEFAULT_TOLERANCES[self.precision]
+
+
+def _parse_grid(grid: Any) -> tuple[int, int]:
+    if isinstance(grid, str) and (match := re.fullmatch(r"\s*(\d+)\s*[xX×]\s*(\d+)\s*", grid)):
+        grid = int(match[1]), int(match[2])
+    if not isinstance(grid, tuple | list) or len(grid) != 2:
+        raise InputError(f"cannot read the grid {grid!r}: write it as ROW_PARTSxCOLUMN_GROUPS, such as 2x4")
+    return whole_number("the grid's row parts", grid[0], 1), whole_number("the grid's column groups", grid[1], 1)

@@ -1,0 +1,116 @@
+"""POLFED proper: when block Lanczos on the filter looks, restarts and stops."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import SolverError
+from ..parallel.collective import on_root
+from .basis import Basis
+from .filtered import FilteredSearch
+from .lanczos import BlockLanczos
+from .tuning import least_capacity
+
+_SMALL_PROJECTION = 150  # up to here a dense eigenproblem is cheaper than the estimate that avoids it
+_PATIENCE = 30  # steps after which any level well above the side lobes has shown itself
+_MOST_FILLS = 25  # of the basis, before the search counts as stalled
+
+
+class _Verdict(NamedTuple):
+    worst: float  # the largest residual among the wanted Ritz pairs
+    values: Array | None = None  # if done: of the converged pairs; at a restart: of the kept ones
+    vectors: Array | None = None
+    done: bool = False
+
+
+class LanczosSearch(FilteredSearch):
+    @property
+    def _accuracy(self) -> float:
+        """The residual under P at which a pair counts as converged. That under H̃ is a few times smaller."""
+        return self.job.options.tolerance / (10 if self.job.options.single else 2)
+
+    def _width(self) -> int:
+        """A block sees no more copies of a level than it has columns, so later searches widen it."""
+        spare = (self.capacity - len(self.found)) // 24
+        return max(self.block_size, min(self.block_size * 2**self.searches, spare, 64))
+
+    def may_hide_copies(self, values: Array) -> bool:
+        width, tie = self._width_used, 100 * self._accuracy
+        return len(values) >= width and bool((values[: len(values) - width + 1] - values[width - 1 :] < tie).any())
+
+    def converge(self, basis: Basis) -> Array:
+        job, size = self.job, basis.layout.size
+        if basis.size == size:
+            return np.empty(0)
+        width = self._width_used = self._width()
+        room = min(self.capacity, basis.size + max(2 * self.expected_vectors, 80 * width))
+        if basis.size + least_capacity(0, width) > self.capacity < size:
+            raise self._out_of_room()
+        loss_limit = min(self._accuracy, 1e-10) if not job.options.single else 1e-5
+        with job.monitor.task("Lanczos"), job.monitor.phase("orthogonalization"):
+            lanczos = BlockLanczos(basis, self.shell, self.polynomial.ceiling, width, self.random, loss_limit)
+            next_look = math.ceil(min(job.options.nev - len(self.found), room / 2) / width)
+            for steps in range(1, _MOST_FILLS * room // width + 2):
+                lanczos.step()
+                job.monitor.progress(steps * width, self.expected_vectors)
+                full = basis.size + lanczos.block.shape[1] > room
+                if steps >= next_look or full or basis.size == size:
+                    with job.monitor.phase("convergence tests"):
+                        verdict = on_root(basis.layout.comm, partial(self._judge, lanczos, steps, full))
+                    if verdict.values is not None and verdict.vectors is not None:
+                        with job.monitor.phase("forming vectors"):
+                            if verdict.done:
+                                lanczos.keep(verdict.vectors)
+                                self._count("lanczos_vectors", steps * width)
+                                self._count("reorthogonalizations", lanczos.reorthogonalizations)
+                                return verdict.values
+                            lanczos.restart(verdict.values, verdict.vectors)
+                            self._count("restarts", 1)
+                    # A residual falls by well under a decade a step, so looking sooner would be in vain.
+                    next_look = steps + max(1, int(math.log10(max(verdict.worst / self._accuracy, 1))))
+                    del verdict
+        raise self.stalled()
+
+    def _count(self, name: str, amount: int) -> None:
+        self.job.details[name] = self.job.details.get(name, 0) + amount
+
+    def _out_of_room(self) -> SolverError:
+        return SolverError(
+            f"the levels near the target, with all their degenerate copies, do not fit in the {self.capacity} vectors "
+            "that memory allows. Raise --max-memory, or give the job more memory."
+        )
+
+    def _judge(self, lanczos: BlockLanczos, steps: int, full: bool) -> _Verdict:
+        """Runs on rank 0 alone, so that all ranks get the very same vectors."""
+        projection, exhausted = lanczos.projection, not lanczos.block.shape[1]
+        if projection.size > _SMALL_PROJECTION and not (full or exhausted or len(self.found)):
+            estimate = projection.edge_residual(lanczos.coupling, self.job.options.nev, self.level_for)
+            if estimate > self._accuracy:
+                return _Verdict(estimate)
+        values, vectors, residuals = projection.ritz_pairs(lanczos.coupling)
+        level = self.level(values)
+        wanted = int((values >= level).sum())
+        worst = float(residuals[:wanted].max(initial=0.0))
+        # Ritz values only rise, so finding too few proves little until the run is long enough.
+        unproven = wanted == 0 or level == self.floor
+        if exhausted or (worst <= self._accuracy and not (unproven and steps < _PATIENCE * (1 + self.searches))):
+            converged = _leading(residuals <= self._accuracy)
+            spare = _leading((residuals <= 0.01 * (level - values))[wanted:])
+            kept = min(max(converged, wanted + spare), int(1.08 * wanted) + 32)
+            return _Verdict(worst, values[: min(converged, kept)], vectors[:, :kept].copy(), done=True)
+        if not full:
+            return _Verdict(worst)
+        most = len(values) - 2 * lanczos.block.shape[1]
+        if wanted > most and level > self.floor and self.capacity - lanczos.locked - len(values) < self._width_used:
+            raise self._out_of_room()
+        needed = min(max(wanted, self.job.options.nev - len(self.found)), most)
+        kept = min(needed + int(0.45 * (len(values) - needed)), most)
+        return _Verdict(worst, values[:kept], vectors[:, :kept].copy())
+
+
+def _leading(flags: Array) -> int:
+    """How many flags are set before the first that is not."""
+    return len(flags) if flags.all() else int(flags.argmin())

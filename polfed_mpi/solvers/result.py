@@ -1,0 +1,78 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..models.basis import SpinBasis
+from ..parallel.collective import concatenated
+from ..parallel.layout import RowLayout
+from ..units import format_bytes, format_seconds
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Eigenpairs:
+    """The nev eigenpairs nearest the target, in ascending order of energy.
+
+    values:    the energies, on every rank
+    residuals: ‖Hu − Eu‖ for each, measured on H
+    vectors:   this rank's `rows` of the eigenvectors, one vector a column
+    fields:    the model's on-site fields, if it has any
+    info:      what was asked, chosen and spent; the attributes of a result file
+    """
+
+    values: Array
+    residuals: Array
+    vectors: Array
+    fields: Array
+    info: dict[str, Any]
+    _layout: RowLayout
+    _basis: SpinBasis | None
+
+    @property
+    def rows(self) -> range:
+        """The rows of the eigenvectors that this rank holds."""
+        return range(self._layout.start, self._layout.stop)
+
+    @property
+    def complete(self) -> bool:
+        """Whether the check for missing levels passed. A solve that fails it raises SolverError."""
+        return bool(self.info["complete"])
+
+    def whole_vector(self, index: int) -> Array:
+        """All rows of one eigenvector, on every rank. Collective."""
+        return np.array(concatenated(self._layout.comm, self.vectors[:, index]))
+
+    def report(self) -> str:
+        """A few lines on how the solve went."""
+        info = self.info
+        half_width = (info["spectrum_max"] - info["spectrum_min"]) / 2
+        lines = {
+            "levels": f"{len(self.values)} in [{self.values[0]:.10g}, {self.values[-1]:.10g}], complete",
+            "target": f"{info['target']:.10g} in the spectrum [{info['spectrum_min']:.10g}, {info['spectrum_max']:.10g}]",
+            "method": f"{info['method']} on {info['ranks']} rank(s) × {info['threads']} thread(s)",
+        }
+        if "order" in info:
+            lines["filter"] = f"order {info['order']}" + (f", cut-off {info['cutoff']:.2f}" if "cutoff" in info else "")
+            lines["filter"] += f", block size {info['block_size']}, grid {info['grid']}"
+            lines["filter"] += f", {info['kernel']} kernel, {info['precision']} precision"
+        if "ordering" in info:
+            lines["factors"] = f"MUMPS with the {info['ordering']} ordering, at {info['shift']:.10g}"
+        lines["products"] = f"{info['matvecs']} with H"
+        if info.get("density"):
+            lines["products"] += f" ({info['matvecs'] / info['density']:.2f} × the density of states)"
+        if info.get("restarts"):
+            lines["products"] += f", {info['restarts']} thick restart(s)"
+        lines["worst residual"] = f"{self.residuals.max():.1e}"
+        if half_width:
+            lines["worst residual"] += f" ({self.residuals.max() / half_width:.1e} of the half-width)"
+        lines["time"] = format_seconds(info["total_seconds"])
+        for phase, seconds in sorted(info["phase_seconds"].items(), key=lambda item: -item[1]):
+            lines[f"  {phase}"] = f"{format_seconds(seconds):>9} {seconds / info['total_seconds']:4.0%}"
+        lines["peak memory"] = f"{format_bytes(info['peak_memory_bytes'])} over all ranks"
+        return "\n".join(f"{name:<22}{text}" for name, text in lines.items())
+
+    def __repr__(self) -> str:
+        return f"<Eigenpairs: {len(self.values)} levels in [{self.values[0]:.6g}, {self.values[-1]:.6g}]>"

@@ -1,0 +1,84 @@
+"""SIMED, the baseline: SLEPc's Krylov–Schur on (H − shift)⁻¹."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import SolverError
+from ..parallel.layout import RandomBlocks
+from ..parallel.runtime import SCALAR, PETSc, SLEPc
+from .basis import Basis
+from .eps import append_eigenvectors, create_eps, pairs_to_ask
+from .mumps import factorize
+from .window import Job, Pairs, find_window
+
+
+def solve_shift_invert(job: Job) -> Pairs:
+    """Collective."""
+    job.hamiltonian.mat.setOption(PETSc.Mat.Option.HERMITIAN if job.hamiltonian.is_complex else PETSc.Mat.Option.SYMMETRIC, True)
+    eps = create_eps(job.hamiltonian.mat, job.options.tolerance / 20)
+    try:
+        return find_window(job, _ShiftInvertSearch(job, eps))
+    finally:
+        eps.destroy()
+
+
+class _ShiftInvertSearch:
+    probe_count = 4
+
+    def __init__(self, job: Job, eps: SLEPc.EPS) -> None:
+        self._job, self._eps, self._layout = job, eps, job.hamiltonian.layout
+        self._random = RandomBlocks(self._layout, 4)
+        self._searches = 0
+        with job.monitor.phase("factorization"):
+            self._shift = job.details["shift"] = self._factorize_off_levels()
+        eps.setTarget(self._shift)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+
+    def _factorize_off_levels(self) -> float:
+        """A level on the shift, or very near it, would drown the others in rounding errors."""
+        job = self._job
+        shift, step = job.target, 0.1 * job.bounds.half_width / self._layout.size
+        for _ in range(6):
+            job.monitor.say(f"factorizing at {shift:.12g}")
+            facts = factorize(self._eps.getST(), job.hamiltonian.mat, shift, job.memory)
+            if facts is not None:
+                job.details |= facts
+                if self._distance_to_nearest_level() > 1e-3 * abs(step):
+                    return shift
+            shift, step = shift + step, -np.e * step
+        raise SolverError("H − shift stayed singular at six shifts near the target; use --method polfed")
+
+    def _distance_to_nearest_level(self) -> float:
+        """An estimate, from two steps of inverse iteration."""
+        once = self.apply(self._random.draw(1))
+        return float(self._layout.norms(once)[0] / self._layout.norms(self.apply(once))[0])
+
+    def apply(self, block: Array) -> Array:
+        """All columns in one solve, which reads the factors once."""
+        sizes = self._layout.petsc_sizes, (PETSc.DECIDE, block.shape[1])
+        source, image = (PETSc.Mat().createDense(sizes, comm=self._layout.comm).setUp() for _ in range(2))
+        try:
+            source.getDenseArray()[:] = block
+            source.assemble()
+            image.assemble()
+            self._eps.getST().getKSP().getPC().getFactorMatrix().matSolve(source, image)
+            return np.array(image.getDenseArray(), SCALAR, order="F")
+        finally:
+            source.destroy()
+            image.destroy()
+
+    def limits(self, radius: float) -> tuple[float, float]:
+        offset = self._job.target - self._shift
+        below, above = radius - offset, radius + offset
+        return -1 / below if below > 0 else -np.inf, 1 / above if above > 0 else np.inf
+
+    def extend(self, basis: Basis) -> list[int]:
+        with self._job.monitor.phase("Krylov-Schur"):
+            count = pairs_to_ask(self._job.options.nev, self._searches)
+            if basis.size < self._layout.size and not len(append_eigenvectors(self._eps, basis, self._random, count)):
+                raise SolverError("shift-invert did not converge; try --petsc-options '-eps_max_it 2000'")
+        self._searches += 1
+        return [0, basis.size]
+
+    def explain_inaccuracy(self) -> str:
+        return "Refine MUMPS's solves with --petsc-options '-st_mat_mumps_icntl_10 -2', or use a larger --tol."

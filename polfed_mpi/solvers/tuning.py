@@ -1,0 +1,82 @@
+"""The automatic choices: method, process grid, block size and cut-off. docs/tuning.md explains them."""
+
+import math
+from typing import NamedTuple
+
+from ..errors import InputError
+from .options import Options
+
+_FEWEST_LEVELS_PER_COLUMN = 16
+FEWEST_ROWS_PER_CORE = 5000
+
+
+def prefers_dense(size: int, nev: int) -> bool:
+    return size <= 1000 or nev >= size / 4
+
+
+def products_per_density(nev: int, block_size: int) -> float:
+    """Products with H in units of ρ̃: a fixed part, and some steps at the end to gain the digits."""
+    return 8.8 + 55 * block_size / nev
+
+
+def _ghost_penalty(row_parts: int) -> float:
+    return 1.0 if row_parts == 1 else 1.3 + 0.3 * math.log2(row_parts)
+
+
+class Shape(NamedTuple):
+    column_groups: int
+    block_size: int
+    wide: bool
+
+
+def choose_shape(options: Options, ranks: int, splits: str, prefers_wide: bool) -> Shape:
+    """The grid and block with the least predicted time. `splits` is "rows", "columns" or "both"."""
+    allowed = {"rows": [1], "columns": [ranks], "both": [c for c in range(1, ranks + 1) if ranks % c == 0]}[splits]
+    if options.grid is not None:
+        column_groups = options.grid[1]
+        if column_groups not in allowed:
+            raise InputError(f"this operator or kernel can split only {splits}: use --grid {ranks // allowed[0]}x{allowed[0]}")
+        allowed = [column_groups]
+    narrow = 8 if options.single else 4
+    block_size = 1 if options.method == "krylov-schur" else options.block_size
+
+    def cost(shape: Shape) -> float:
+        lanes = narrow * (2 if shape.wide else 1)
+        idle = math.ceil(shape.block_size / shape.column_groups / lanes) * lanes * shape.column_groups / shape.block_size
+        speed = (0.7 if prefers_wide else 1.05) if shape.wide else 1.0
+        products = products_per_density(max(options.nev, 64), shape.block_size)
+        return products * idle * speed * _ghost_penalty(ranks // shape.column_groups)
+
+    shapes = [Shape(c, block_size or c * narrow * (1 + wide), wide) for c in allowed for wide in (False, True)]
+    return min(shapes, key=cost)
+
+
+def design_levels(options: Options, size: int, block_size: int) -> float:
+    """How many levels the filter is designed for. Too few would call for a needlessly high order."""
+    if options.cutoff is not None:
+        return options.nev
+    return max(options.nev, min(_FEWEST_LEVELS_PER_COLUMN * max(block_size, 4), size / 16))
+
+
+def choose_cutoff(levels: float, block_size: int, capacity: int) -> float:
+    """A higher cut-off needs fewer products but more vectors; it pays most for wide blocks."""
+    best = min(0.7, 0.25 + 1.35 * math.sqrt(block_size / levels))
+    candidates = [best - 0.01 * step for step in range(int((best - 0.22) / 0.01) + 1)]
+    return next((p for p in candidates if expected_vectors(levels, block_size, p) <= 0.97 * capacity), candidates[-1])
+
+
+def expected_vectors(levels: float, block_size: int, cutoff: float) -> int:
+    """The length of the Lanczos basis at convergence, for a flat density of states."""
+    half_width = 3.0 - 2.2 * cutoff  # where sin(u)/u = cutoff, to 3%
+    closing_steps = 8 + 1.5 / (cutoff - 0.1)
+    return int(8.7 / (2 * half_width) * levels + closing_steps * block_size)
+
+
+def highest_practical_order(size: int, levels: float) -> float:
+    """About thirty times what a spin chain of this size needs."""
+    return max(2e4, 200 * size / levels)
+
+
+def least_capacity(nev: int, block_size: int) -> int:
+    """The fewest vectors with which thick restart still makes headway."""
+    return int(1.25 * nev) + 8 * block_size + 24

@@ -1,0 +1,74 @@
+"""Files that appear whole or not at all. Needs no MPI."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from ..errors import InputError, SolverError
+from ..units import format_bytes
+
+
+def check_writable(path: Path, overwrite: bool, expected_bytes: int = 0) -> None:
+    """Refuse now what would otherwise fail after the work is done."""
+    try:
+        if path.is_dir():
+            raise InputError(f"the output {path} is a folder; name a file")
+        if path.exists() and not path.is_file():
+            raise InputError(f"the output {path} is not a regular file")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists already; choose another name, or add --overwrite")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+        trial = draft_path(path)
+        trial.touch(exist_ok=False)
+        trial.unlink()
+        free = shutil.disk_usage(trial.parent).free
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    if expected_bytes > free:
+        raise InputError(f"{path} will take {format_bytes(expected_bytes)}, and its disk has {format_bytes(free)} free")
+
+
+def draft_path(path: Path) -> Path:
+    """A new name in the same folder, so that renaming it is atomic."""
+    return path.resolve().with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+
+
+def publish(draft: Path, path: Path, overwrite: bool) -> None:
+    """Give the finished draft its name."""
+    with draft.open("rb") as file:
+        os.fsync(file.fileno())
+    destination = path.resolve()
+    if overwrite or _claim(draft, destination):
+        draft.replace(destination)
+        draft.unlink(missing_ok=True)  # renaming one link to a file onto another leaves both
+        return
+    spare = destination.with_name(f"{path.stem[:100]}-{secrets.token_hex(4)}{path.suffix}")
+    draft.replace(spare)
+    raise SolverError(f"{path} appeared while this job ran, and is left alone; this result is in {spare}")
+
+
+def _claim(draft: Path, destination: Path) -> bool:
+    try:
+        os.link(draft, destination)  # unlike a rename, it fails if the name is taken
+    except OSError:  # taken, or a file system without hard links
+        return not destination.exists()
+    return True
+
+
+def write_failure(path: Path, error: Exception) -> SolverError:
+    number = getattr(error, "errno", None)
+    return SolverError(f"cannot write {path}: {os.strerror(number) if number else error}")
+
+
+def write_atomically(path: Path, write: Callable[[Path], object], overwrite: bool) -> None:
+    draft = draft_path(path)
+    try:
+        write(draft)
+        publish(draft, path, overwrite)
+    except OSError as error:
+        raise write_failure(path, error) from None
+    finally:
+        draft.unlink(missing_ok=True)

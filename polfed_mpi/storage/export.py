@@ -1,0 +1,57 @@
+"""Writes a matrix for other programs."""
+
+import gzip
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.io import mmwrite
+
+from ..errors import InputError
+from ..models.matrix_files import PETSC_MATRIX_MARK
+from ..models.matrix_model import loading_bytes
+from ..models.model import Model
+from ..parallel.node import require_free
+from .atomic import check_writable, write_atomically
+
+
+def _write_matrix_market(matrix: sparse.csr_array, path: Path, compressed: bool = False) -> None:
+    with gzip.open(path, "wb", compresslevel=4) if compressed else path.open("wb") as file:
+        mmwrite(file, matrix, symmetry="hermitian" if matrix.dtype.kind == "c" else "symmetric")
+
+
+def _write_npz(matrix: sparse.csr_array, path: Path) -> None:
+    with path.open("wb") as file:
+        sparse.save_npz(file, matrix)
+
+
+def _write_petsc(matrix: sparse.csr_array, path: Path) -> None:
+    """PETSc's usual layout: big-endian, with 32-bit indices. Its own viewer would need a matching build."""
+    if matrix.nnz >= 2**31:
+        raise InputError(f"{matrix.nnz} entries are too many for PETSc's 32-bit format; export to .npz")
+    with path.open("wb") as file:
+        for indices in ([PETSC_MATRIX_MARK, *matrix.shape, matrix.nnz], np.diff(matrix.indptr), matrix.indices):
+            file.write(np.asarray(indices, ">i4").data)
+        file.write(matrix.data.astype(matrix.dtype.newbyteorder(">")).data)
+
+
+WRITERS: dict[str, Callable[[sparse.csr_array, Path], None]] = {
+    ".mtx": _write_matrix_market,
+    ".mtx.gz": partial(_write_matrix_market, compressed=True),
+    ".npz": _write_npz,
+    ".petsc": _write_petsc,
+    ".dat": _write_petsc,
+    ".bin": _write_petsc,
+}
+
+
+def export_matrix(model: Model, path: Path, overwrite: bool) -> None:
+    """The ending of `path` chooses the format."""
+    write = next((write for ending, write in WRITERS.items() if path.name.lower().endswith(ending)), None)
+    if write is None:
+        raise InputError(f"cannot tell the format from the name {path}: end it in one of {', '.join(WRITERS)}")
+    check_writable(path, overwrite)
+    require_free(loading_bytes(model.size, model.nonzeros) / 2, f"exporting a matrix of {model.size} rows")
+    write_atomically(path, partial(write, model.to_scipy()), overwrite)

@@ -1,0 +1,74 @@
+"""The solvers that the benchmark compares. Each gets the same matrix, target and tolerance."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
+from scipy import sparse
+
+from ..arrays import Array
+from ..errors import SolverError
+from ..filtering.bounds import find_bounds
+from ..models.model import Model
+from ..models.problem import as_problem
+from ..parallel.runtime import SLEPc
+from ..solvers.eps import create_eps
+from ..solvers.options import DEFAULT_TOLERANCES
+from ..solvers.ritz import measure
+from ..solvers.solve import solve
+
+_TOLERANCE = DEFAULT_TOLERANCES["double"]
+_OURS: dict[str, dict[str, Any]] = {
+    "polfed": {"method": "polfed"},
+    "shift-invert": {"method": "shift-invert"},
+    "petsc-shell": {"method": "krylov-schur", "kernel": "petsc"},
+    "dense": {"method": "dense"},
+}
+_KEPT = ("order", "cutoff", "block_size", "grid", "density", "matvecs", "lanczos_vectors", "restarts", "ordering", "phase_seconds")
+
+
+def run_contender(name: str, model: Model, task: dict[str, Any]) -> dict[str, Any]:
+    """Collective."""
+    if name in _OURS:
+        pairs = solve(model, task["nev"], task["target"], **_OURS[name] | task["settings"])
+        values, residuals = pairs.values, pairs.residuals
+        facts = {key: pairs.info[key] for key in _KEPT if key in pairs.info}
+    else:
+        values, residuals = {"scipy": _scipy, "stfilter": _stfilter}[name](model, task)
+        nearest = np.argsort(np.abs(values - task["target"]))[: task["nev"]]
+        values, residuals, facts = values[nearest], residuals[nearest], {}
+    return {"values": np.sort(values).tolist(), "worst_residual": float(residuals.max(initial=0)), **facts}
+
+
+def _scipy(model: Model, task: dict[str, Any]) -> tuple[Array, Array]:
+    """eigsh with sigma. SuperLU's symmetric mode fills in far less than the default that eigsh would use."""
+    matrix = model.to_scipy()
+    shifted = sparse.csc_array(matrix - task["target"] * sparse.identity(model.size))
+    factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+    inverse = LinearOperator(matrix.shape, factors.solve, dtype=matrix.dtype)
+    values, vectors = eigsh(matrix, task["nev"], sigma=task["target"], OPinv=inverse, tol=_TOLERANCE / 20)
+    return values, np.array([np.linalg.norm(matrix @ u - E * u) for E, u in zip(values, vectors.T, strict=True)])
+
+
+def _stfilter(model: Model, task: dict[str, Any]) -> tuple[Array, Array]:
+    """SLEPc's own polynomial filter. It needs an interval, so it is told the true window for free."""
+    if task["radius"] is None:
+        raise SolverError("it needs the window from a contender that ran before it")
+    hamiltonian = as_problem(model).build()
+    bounds = find_bounds(hamiltonian)
+    eps = create_eps(hamiltonian.mat, _TOLERANCE)
+    radius = 1.02 * task["radius"]
+    eps.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
+    eps.setInterval(task["target"] - radius, task["target"] + radius)
+    eps.setDimensions(task["nev"] + 10, min(model.size, int(task["settings"].get("ncv", 2.5) * task["nev"]) + 30))
+    st = eps.getST()
+    st.setType(SLEPc.ST.Type.FILTER)
+    st.setFilterRange(bounds.middle - bounds.scale, bounds.middle + bounds.scale)
+    st.setFilterDegree(task["settings"].get("order") or max(10, int(task["settings"].get("f", 3) * bounds.scale / radius)))
+    eps.solve()
+    vector, pairs = hamiltonian.mat.createVecRight(), [np.empty((2, 0))]
+    for index in range(eps.getConverged()):
+        eps.getEigenvector(index, vector)
+        pairs.append(measure(hamiltonian, vector.array_r[:, None]))
+    values, residuals = np.hstack(pairs)
+    return values, residuals

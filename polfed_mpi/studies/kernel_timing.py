@@ -1,0 +1,57 @@
+"""Times one filter step of the kernel and of plain PETSc, beside the memory bandwidth."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..filtering import kernel
+from ..filtering.bounds import Bounds
+from ..filtering.engine import Engine
+from ..filtering.polynomial import FilterPolynomial
+from ..models.model import Model
+from ..models.problem import as_problem
+from ..solvers.filtered import engine_settings
+from ..solvers.options import Options
+
+_REPEATS = 7
+_ENTRIES_PER_REPEAT = 6e7
+_VARIANTS: dict[str, dict[str, Any]] = {"petsc": {"kernel": "petsc"}, "double": {}, "single": {"precision": "single"}}
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def memory_bandwidth() -> float:
+    """Bytes read and written a second by a ← a + b, on one core and arrays far beyond the cache."""
+    a, b = np.ones(1 << 25), np.ones(1 << 25)
+    return 3 * a.nbytes / min(_seconds(partial(np.add, a, b, out=a)) for _ in range(_REPEATS))
+
+
+def time_kernel(model: Model) -> dict[str, Any]:
+    """Nanoseconds per row, vector and step, with the settings of a solve for 1000 pairs."""
+    hamiltonian = as_problem(model).build()
+    gershgorin = hamiltonian.mat.norm(3)  # the largest row sum; any bound will do for timing
+    steps = FilterPolynomial(0.0, max(8, int(_ENTRIES_PER_REPEAT / model.nonzeros))).recurrence
+    steppers: dict[str, Any] = {
+        name: Engine(hamiltonian, Bounds(-gershgorin, gershgorin), engine_settings(hamiltonian, Options(1000, **changes))[0]).stepper
+        for name, changes in _VARIANTS.items()
+    }
+    best = dict.fromkeys(steppers, np.inf)
+    source = np.random.default_rng(0)
+    for _ in range(_REPEATS):  # in turn, so that a busy spell of the machine hits all alike
+        for name, stepper in steppers.items():
+            stepper.load([source.random((model.size, stepper.columns))])
+            best[name] = min(best[name], _seconds(partial(stepper.advance, steps)) / len(steps))
+    return {
+        "path": kernel.chosen_path(),
+        "nanoseconds": {name: 1e9 * best[name] / model.size / steppers[name].columns for name in steppers},
+        "columns": {name: stepper.columns for name, stepper in steppers.items()},
+        "kernel_bytes_per_second": steppers["double"].bytes_per_step / best["double"],
+        "memory_bytes_per_second": memory_bandwidth(),
+    }

@@ -1,0 +1,54 @@
+"""The benchmark's child process: reads a task, runs it, and writes what it took."""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ..errors import PolfedError
+from ..filtering.bounds import find_bounds
+from ..models.problem import as_problem
+from ..parallel import node
+from ..parallel.resources import peak_memory
+from ..parallel.runtime import MPI, PETSc
+from ..solvers.footprint import dense_bytes
+from .bench_models import bench_model
+from .contenders import run_contender
+from .kernel_timing import time_kernel
+
+
+def _measure(task: dict[str, Any]) -> dict[str, Any]:
+    comm, model = MPI.COMM_WORLD, bench_model(task["model"], task["L"], task["W"], task["seed"])
+    if task["kind"] == "kernel":
+        return time_kernel(model)
+    if task["kind"] == "bounds":
+        bounds = find_bounds(as_problem(model).build())
+        return {"target": bounds.middle, "half_width": bounds.half_width}
+    if task["name"] == "dense" and dense_bytes(model.size, task["nev"]) > task["memory_cap"]:
+        return {"status": "memory cap"}
+    startup_bytes = comm.allreduce(node.resident_bytes())
+    wall, cpu = time.perf_counter(), time.process_time()
+    with threadpool_limits(task["settings"].get("threads", 1), user_api="blas"):
+        result = run_contender(task["name"], model, task)
+    return result | {
+        "wall_seconds": comm.allreduce(time.perf_counter() - wall, MPI.MAX),
+        "cpu_seconds": comm.allreduce(time.process_time() - cpu),
+        "peak_memory_bytes": peak_memory(comm),
+        "startup_memory_bytes": startup_bytes,
+    }
+
+
+def main(task_file: str, result_file: str) -> None:
+    try:
+        result = {"status": "ok"} | _measure(json.loads(Path(task_file).read_text()))
+    except (PolfedError, PETSc.Error, MemoryError) as error:
+        result = {"status": "failed", "reason": " ".join(str(error).split()) or type(error).__name__}
+    if MPI.COMM_WORLD.rank == 0:
+        Path(result_file).write_text(json.dumps(result))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

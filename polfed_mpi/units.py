@@ -1,0 +1,29 @@
+"""Sizes in bytes and durations, as people write and read them."""
+
+import re
+
+from .errors import InputError
+
+_SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([KMGT])(?:I?B)?\s*", re.IGNORECASE)
+
+
+def parse_bytes(text: str) -> int:
+    """Read "8G", "1.5 GiB" or "500MB". Units are powers of 1024, as in SLURM."""
+    match = _SIZE.fullmatch(text)
+    if not match:
+        raise InputError(f"cannot read {text!r} as an amount of memory: write it like 500M or 8G")
+    return int(float(match[1]) * 1024 ** (1 + "KMGT".index(match[2].upper())))
+
+
+def format_bytes(count: float) -> str:
+    power = next((p for p in (4, 3, 2) if count >= 1024**p), 1)
+    amount = count / 1024**power
+    digits = ".3g" if amount < 100 or amount >= 1e6 else ".0f"
+    return f"{amount:{digits}} {' KMGT'[power]}iB"
+
+
+def format_seconds(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.2f} s" if seconds < 10 else f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
