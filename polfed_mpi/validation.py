@@ -11,7 +11,11 @@ from .errors import InputError
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not lowest <= int(value) <= highest
+    ):
         span = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}")
     return int(value)
@@ -28,7 +32,9 @@ def real_number(name: str, value: Any, lowest: float = -math.inf, highest: float
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} cannot be {value!r}{suggestion(str(value), choices)}: choose from {', '.join(choices)}")
+        raise InputError(
+            f"{name} cannot be {value!r}{suggestion(str(value), choices)}: choose from {', '.join(choices)}"
+        )
     return value
 
 

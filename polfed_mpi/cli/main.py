@@ -15,6 +15,7 @@ import click
 
 from .. import __version__
 from ..errors import InputError, PolfedError
+from ..parallel.blas import BLAS_ENVIRONMENT
 from ..parallel.launcher import launched_rank
 from .bench import bench
 from .export import export
@@ -24,23 +25,28 @@ _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _PATIENCE_SECONDS = 20
 
 
-@click.group(commands=[solve, export, bench], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    commands=[solve, export, bench],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(__version__, prog_name="polfed-mpi")
 def command() -> None:
     """Eigenpairs from the middle of the spectrum of large sparse Hamiltonians."""
 
 
 def main() -> NoReturn:
-    # Read when BLAS loads. Without it, every rank starts a thread on every core; --threads still works.
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    for variable, value in BLAS_ENVIRONMENT.items():
+        os.environ.setdefault(variable, value)
     signal.signal(signal.SIGTERM, _terminate)
     try:
         sys.exit(command.main(prog_name="polfed-mpi", standalone_mode=False))
     except click.UsageError as error:
         hint = f" (see '{error.ctx.command_path} --help')" if error.ctx else ""
         message = error.format_message()
-        _stop(message if message.startswith("Usage:") else f"polfed-mpi: error: {message.rstrip('.')}{hint}", _BAD_INPUT)
+        _stop(
+            message if message.startswith("Usage:") else f"polfed-mpi: error: {message.rstrip('.')}{hint}",
+            _BAD_INPUT,
+        )
     except PolfedError as error:
         _stop(f"polfed-mpi: error: {error}", _BAD_INPUT if isinstance(error, InputError) else _FAILED)
     except click.Abort:

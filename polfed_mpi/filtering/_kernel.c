@@ -4,6 +4,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 #define SLICE 4 /* rows summed together; packing.py has the same number */
 #define UNROLL _Pragma("GCC unroll 16")
@@ -26,6 +27,14 @@ typedef struct {
 } Matrix;
 
 typedef void Sweep(const Matrix *, const int64_t *tile, const char *source, char *y, const double *abc);
+
+/* index[r], read together with its neighbour: loads are what the loop is short of. */
+static inline __attribute__((always_inline)) size_t paired_load(const uint32_t *index, const int r)
+{
+    uint64_t pair;
+    memcpy(&pair, index + (r & ~1), sizeof pair);
+    return (r & 1) == (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__) ? pair >> 32 : (uint32_t)pair;
+}
 
 #define JOIN_(a, b) a##_##b
 #define JOIN(a, b) JOIN_(a, b)
@@ -88,7 +97,7 @@ void polfed_advance(const Matrix *m, char *x, char *y, const double *abc, int64_
     (void)threads;
 #pragma omp parallel num_threads(threads) if (threads > 1)
     for (int64_t step = 0; step < steps; step++) {
-#pragma omp for schedule(dynamic)
+#pragma omp for schedule(static) /* a thread keeps its rows, and so its cache, from step to step */
         for (int64_t tile = 0; tile < m->tile_count; tile++)
             sweep(m, m->tiles + 3 * tile, step % 2 ? y : x, step % 2 ? x : y, abc + 3 * step);
     }

@@ -64,7 +64,7 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
         /* A gather: each row has its own index and value. */
         for (uint32_t k = counts[2 * slice + 1]; k; k--, index += SLICE, value += SLICE * value_size) {
             UNROLL for (int r = 0; r < SLICE; r++)
-                ADD_ENTRY(sum[r], (const VECTOR *)(source + 8 * (size_t)index[r]), value + r * value_size, n, kind);
+                ADD_ENTRY(sum[r], (const VECTOR *)(source + 8 * paired_load(index, r)), value + r * value_size, n, kind);
         }
 
         VECTOR *y = (VECTOR *)target + slice * SLICE * row_vectors;

@@ -70,7 +70,9 @@ def find_bounds(hamiltonian: Hamiltonian) -> Bounds:
     return Bounds(lowest, highest, max(below, above))
 
 
-def _extreme_level(hamiltonian: Hamiltonian, which: int, start: object, spread: float, mean: float) -> tuple[float, float]:
+def _extreme_level(
+    hamiltonian: Hamiltonian, which: int, start: object, spread: float, mean: float
+) -> tuple[float, float]:
     """An end of the spectrum and its residual. Crowded ends converge slowly, and get a looser tolerance."""
     for relative_tolerance in (1e-9, 1e-5, 1e-3):
         tolerance = max(relative_tolerance * spread, 1e-14 * abs(mean))
@@ -91,7 +93,9 @@ def _extreme_level(hamiltonian: Hamiltonian, which: int, start: object, spread: 
                 return eps.getEigenvalue(0).real, tolerance
         finally:
             eps.destroy()
-    raise SolverError("Lanczos did not find the ends of the spectrum; try --petsc-options '-bounds_eps_max_it 10000'")
+    raise SolverError(
+        "Lanczos did not find the ends of the spectrum; try --petsc-options '-bounds_eps_max_it 10000'"
+    )
 
 
 def krylov_schur_products(eps: SLEPc.EPS) -> int:

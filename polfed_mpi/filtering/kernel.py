@@ -79,7 +79,9 @@ class BlockFormat:
 
     def zeros(self, rows: int, stagger: int = 0) -> Array:
         """An aligned block, on huge pages where the system allows. `stagger` keeps blocks off each other's cache sets."""
-        memory = mmap.mmap(-1, rows * self.row_bytes + 2 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+        memory = mmap.mmap(
+            -1, rows * self.row_bytes + 2 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
+        )
         if rows * self.row_bytes >= _HUGE_PAGE // 2:
             with suppress(AttributeError, OSError):
                 memory.madvise(mmap.MADV_HUGEPAGE)
@@ -92,14 +94,21 @@ class KernelMatrix:
     """Packed rows, ready for the kernel. Without a diagonal, a step only adds its product to y."""
 
     def __init__(
-        self, slices: Slices, diagonal: Array | None, uniform_value: float | None, form: BlockFormat, threads: int
+        self,
+        slices: Slices,
+        diagonal: Array | None,
+        uniform_value: float | None,
+        form: BlockFormat,
+        threads: int,
     ) -> None:
         if int(slices.indices.max(initial=0)) * form.row_bytes // 8 >= 2**32:
-            raise InputError("a row part is too large for the kernel's 32-bit offsets: use more row parts in --grid")
+            raise InputError(
+                "a row part is too large for the kernel's 32-bit offsets: use more row parts in --grid"
+            )
         value_type = np.result_type(form.real_type, np.complex64) if form.is_complex else form.real_type
-        leaves_cache = diagonal is not None and len(diagonal) * form.row_bytes > _CACHE_BYTES
+        reorder = diagonal is not None and (threads > 1 or len(diagonal) * form.row_bytes > _CACHE_BYTES)
         self._arrays = (  # the C structure only borrows these
-            tiles(slices, leaves_cache),
+            tiles(slices, reorder),
             slices.counts,
             slices.indices * np.uint32(form.row_bytes // 8),
             slices.values.astype(value_type, copy=False),
@@ -108,7 +117,9 @@ class KernelMatrix:
         value_kind = 2 if form.is_complex else 1 if uniform_value is None else 0
         addresses = (None if array is None else array.ctypes.data for array in self._arrays)
         path = PATHS.index(chosen_path())
-        self._matrix = _Matrix(path, form.single, form.wide, value_kind, len(self._arrays[0]), *addresses, uniform_value or 0)
+        self._matrix = _Matrix(
+            path, form.single, form.wide, value_kind, len(self._arrays[0]), *addresses, uniform_value or 0
+        )
         self._threads = threads
         self.nbytes = sum(array.nbytes for array in self._arrays if array is not None)
 
@@ -116,4 +127,6 @@ class KernelMatrix:
         """For each row (a, b, c) of `steps`: y ← a H x + b x + c y, and then x and y swap roles."""
         steps = np.ascontiguousarray(steps, float)
         pointers = (ctypes.c_void_p(array.ctypes.data) for array in (x, y, steps))
-        _library().polfed_advance(ctypes.byref(self._matrix), *pointers, ctypes.c_int64(len(steps)), self._threads)
+        _library().polfed_advance(
+            ctypes.byref(self._matrix), *pointers, ctypes.c_int64(len(steps)), self._threads
+        )

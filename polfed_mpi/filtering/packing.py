@@ -27,9 +27,13 @@ class Slices(NamedTuple):
 def pack(rows: sparse.csr_array, zero_column: int, keep_values: bool) -> Slices:
     """`rows` has sorted columns and a multiple of four rows."""
     slice_starts = rows.indptr[::SLICE]
-    cuts = SLICE * np.unique(np.r_[0, np.searchsorted(slice_starts, np.arange(0, rows.nnz, _ENTRIES_AT_ONCE))])
+    cuts = SLICE * np.unique(
+        np.r_[0, np.searchsorted(slice_starts, np.arange(0, rows.nnz, _ENTRIES_AT_ONCE))]
+    )
     ends = np.r_[cuts[1:], rows.shape[0]]
-    parts = [_pack_few(rows[first:end], zero_column, keep_values) for first, end in zip(cuts, ends, strict=True)]
+    parts = [
+        _pack_few(rows[first:end], zero_column, keep_values) for first, end in zip(cuts, ends, strict=True)
+    ]
     return Slices(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
@@ -79,7 +83,7 @@ def tiles(slices: Slices, reorder: bool) -> Array:
     """Rows of (first slice, end slice, first index), in the order in which the kernel takes them.
 
     With `reorder`, tiles that read each other's rows come close together, so that the rows are still
-    in cache: the order is that of the Fiedler vector of the graph of tiles.
+    in cache and threads share few: the order is that of the Fiedler vector of the graph of tiles.
     """
     slice_count = len(slices.counts)
     length = max(_FEWEST_SLICES_IN_TILE, -(-slice_count // _MOST_TILES))

@@ -84,7 +84,10 @@ class FilterPolynomial:
         centres = np.diff(chebyshev_links * t[:-1] * t[1:] / sums[:-1])[:K]
         links = chebyshev_links[1:] * np.sqrt(sums[:-2] * sums[2:]) / sums[1:-1]
         norm = 0.5 * np.sqrt(2 / sums[1]) / sums[K]
-        top, below_top = norm * t[K] * np.sqrt(sums[K + 1] / sums[K]), -norm * t[K + 1] * np.sqrt(sums[K - 1] / sums[K])
+        top, below_top = (
+            norm * t[K] * np.sqrt(sums[K + 1] / sums[K]),
+            -norm * t[K + 1] * np.sqrt(sums[K - 1] / sums[K]),
+        )
         steps = np.column_stack([1 / links[:K], -centres / links[:K], -links[:K] / links[1:]])[::-1].copy()
         steps[0] = top * steps[0, 0], top * steps[0, 1] + below_top, 0.0
         steps[1, 2] *= top

@@ -40,7 +40,9 @@ def read_matrix(path: str) -> MatrixModel:
         elif index_bytes := next((n for n in (4, 8) if head[:n] == PETSC_MATRIX_MARK.to_bytes(n, "big")), 0):
             matrix = _read_petsc(path, index_bytes)
         elif head.startswith((b"\x80", b"\x93NUMPY", b"\x89HDF", b"MATLAB")):
-            raise InputError(f"{path} is not Matrix Market, scipy .npz or PETSc binary; scipy.sparse.save_npz writes one")
+            raise InputError(
+                f"{path} is not Matrix Market, scipy .npz or PETSc binary; scipy.sparse.save_npz writes one"
+            )
         else:
             matrix, first_index = read_matrix_market(path) if has_banner(path) else _read_table(path), 1
     model = MatrixModel(matrix, f"the matrix in {path}", first_index=first_index)
@@ -78,7 +80,9 @@ def _read_npz(path: str) -> Any:
 def _declared_length(archive: zipfile.ZipFile, name: str) -> int:
     with archive.open(name) as member:
         old = np.lib.format.read_magic(member) == (1, 0)
-        return math.prod((np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(member)[0])
+        return math.prod(
+            (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(member)[0]
+        )
 
 
 def _read_petsc(path: str, index_bytes: int) -> Any:
@@ -99,12 +103,20 @@ def _read_petsc(path: str, index_bytes: int) -> Any:
         if end == length or (end + index_bytes <= length and _starts_object(path, index, end)):
             break
     else:
-        raise InputError(f"{path} is truncated or damaged: {length} bytes do not match its {nonzeros} entries")
+        raise InputError(
+            f"{path} is truncated or damaged: {length} bytes do not match its {nonzeros} entries"
+        )
     values = np.fromfile(path, scalar, nonzeros, offset=values_at).astype(scalar.newbyteorder("="))
     if is_dense:
         return values.reshape(size, size)
-    row_lengths, indices = np.split(np.fromfile(path, index, size + nonzeros, offset=4 * index_bytes).astype(int), [size])
-    if row_lengths.min() < 0 or row_lengths.sum() != nonzeros or not ((indices >= 0) & (indices < size)).all():
+    row_lengths, indices = np.split(
+        np.fromfile(path, index, size + nonzeros, offset=4 * index_bytes).astype(int), [size]
+    )
+    if (
+        row_lengths.min() < 0
+        or row_lengths.sum() != nonzeros
+        or not ((indices >= 0) & (indices < size)).all()
+    ):
         raise InputError(f"{path} is damaged: its indices do not fit a matrix of {size} rows")
     return sparse.csr_array((values, indices, np.r_[0, np.cumsum(row_lengths)]), shape=(size, size))
 

@@ -52,7 +52,9 @@ def rectangle(rows: list[Row]) -> Array:
 def read_fields(path: str, count: int) -> Array:
     """One number a site: in one row, in one column, or in a column beside the site numbers."""
     rows = read_rows(path)
-    split_decimals = [row for row in rows if re.match(r"[-+]?\d+,\d+([eEdD][-+]?\d+)?[\s,]*($|[#%!])", row.text)]
+    split_decimals = [
+        row for row in rows if re.match(r"[-+]?\d+,\d+([eEdD][-+]?\d+)?[\s,]*($|[#%!])", row.text)
+    ]
     if split_decimals and len(rows) > 1 and not any(value % 1 for row in rows for value in row.values[1:]):
         raise decimal_commas(split_decimals[0].where, split_decimals[0].text)
     table = rectangle(rows)
@@ -61,7 +63,9 @@ def read_fields(path: str, count: int) -> Array:
     if min(table.shape) > 1:
         if split_decimals:
             raise decimal_commas(split_decimals[0].where, split_decimals[0].text)
-        raise InputError(f"{path} holds a {table.shape[0]} × {table.shape[1]} table; give fields in one row or one column")
+        raise InputError(
+            f"{path} holds a {table.shape[0]} × {table.shape[1]} table; give fields in one row or one column"
+        )
     if table.size == 2 * count and "," in rows[0].text and "." not in rows[0].text:
         raise decimal_commas(rows[0].where, rows[0].text)
     if table.size != count:

@@ -55,7 +55,9 @@ _ON_ONE_SITE: dict[tuple[str, str], dict[str, float]] = {
 
 
 def _with_factor(word: Word, factor: str, site: int) -> Word:
-    return Word(*(mask | (factor == name) << site for mask, name in zip(word, ("Sp", "Sm", "Sz"), strict=True)))
+    return Word(
+        *(mask | (factor == name) << site for mask, name in zip(word, ("Sp", "Sm", "Sz"), strict=True))
+    )
 
 
 def _word_product(left: Word, right: Word) -> Iterator[tuple[Word, float]]:

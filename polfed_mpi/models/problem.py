@@ -56,7 +56,10 @@ def as_problem(source: Any, comm: Comm | None = None, size: int | None = None) -
     if isinstance(source, Problem):
         return source
     if isinstance(source, PETSc.Mat):
-        if comm is not None and MPI.Comm.Compare(comm, source.comm.tompi4py()) not in (MPI.IDENT, MPI.CONGRUENT):
+        if comm is not None and MPI.Comm.Compare(comm, source.comm.tompi4py()) not in (
+            MPI.IDENT,
+            MPI.CONGRUENT,
+        ):
             raise InputError("a PETSc matrix brings its own communicator, and comm is another one")
         problem = _from_petsc(source)
     else:
@@ -139,7 +142,9 @@ def _from_file(path: str, comm: Comm) -> Problem:
             rows = comm.recv(source=0)
         return Hamiltonian(assemble(layout, rows), layout, is_complex)
 
-    return Problem(comm, size, nonzeros, build, parameters={"matrix": path}, checksum=checksum, is_complex=is_complex)
+    return Problem(
+        comm, size, nonzeros, build, parameters={"matrix": path}, checksum=checksum, is_complex=is_complex
+    )
 
 
 def _from_petsc(mat: PETSc.Mat) -> Problem:
@@ -156,7 +161,9 @@ def _from_petsc(mat: PETSc.Mat) -> Problem:
     finally:
         borrowed.destroy()
     if not any(storage in mat.getType() for storage in ("aij", "dense")):
-        return Problem(comm, layout.size, 0, lambda: Hamiltonian(mat, layout, is_complex, borrowed=True), "operator")
+        return Problem(
+            comm, layout.size, 0, lambda: Hamiltonian(mat, layout, is_complex, borrowed=True), "operator"
+        )
 
     def build() -> Hamiltonian:
         # A copy, so that shifts and factorizations leave the caller's matrix alone.
@@ -187,7 +194,9 @@ def _from_function(function: Callable[[Array], Any], size: int, comm: Comm) -> P
     def build() -> Hamiltonian:
         sample = on_every_rank(comm, lambda: checked(np.random.default_rng(0).standard_normal((size, 2))))
         sketch = sample.T @ np.cos(np.arange(size))
-        _require_same_everywhere(comm, np.allclose(sketch, comm.bcast(sketch), rtol=1e-9, atol=0, equal_nan=True))
+        _require_same_everywhere(
+            comm, np.allclose(sketch, comm.bcast(sketch), rtol=1e-9, atol=0, equal_nan=True)
+        )
         hamiltonian = FunctionHamiltonian(checked, RowLayout.even(comm, size), False)
         hamiltonian.is_complex = _probe(hamiltonian, "the operator")
         return hamiltonian

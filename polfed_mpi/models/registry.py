@@ -34,7 +34,9 @@ def named_model(build: Callable[P, Model]) -> Callable[P, Model]:
 
 def _record(model: Model, name: str, arguments: inspect.BoundArguments) -> None:
     arguments.apply_defaults()
-    given = {key: value for key, value in arguments.arguments.items() if value is not None and key != "fields"}
+    given = {
+        key: value for key, value in arguments.arguments.items() if value is not None and key != "fields"
+    }
     model.name, model.parameters = name, model.parameters | given
 
 
@@ -83,7 +85,11 @@ def _user_code(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) == path]
+        lines = [
+            frame.lineno
+            for frame in traceback.extract_tb(error.__traceback__)
+            if Path(frame.filename) == path
+        ]
         if isinstance(error, PolfedError) and not lines:
             raise
         cause = str(error) if isinstance(error, PolfedError) else f"{type(error).__name__}: {error}"

@@ -18,7 +18,9 @@ _ROUNDING = 1e-14  # relative to the largest coefficient: what inexact cancellat
 _ROWS_AT_ONCE = 1 << 15  # keeps the temporaries in cache
 
 
-def spin_model(operator: SpinOperator, L: int, nup: int | None = None, *, fields: ArrayLike | None = None) -> Model:
+def spin_model(
+    operator: SpinOperator, L: int, nup: int | None = None, *, fields: ArrayLike | None = None
+) -> Model:
     """The Hamiltonian `operator` on L spins, with `nup` of them up, or in the full space.
 
     `fields` is only recorded, for the result file.
@@ -29,7 +31,9 @@ def spin_model(operator: SpinOperator, L: int, nup: int | None = None, *, fields
     if not isinstance(operator, SpinOperator):
         raise InputError(f"spin_model takes a sum of Sx, Sy, Sz, Sp and Sm, not {type(operator).__name__}")
     basis = SpinBasis(L, nup)
-    return _SpinModel(_checked_terms(operator, basis), basis, None if fields is None else np.array(fields, float))
+    return _SpinModel(
+        _checked_terms(operator, basis), basis, None if fields is None else np.array(fields, float)
+    )
 
 
 def _checked_terms(operator: SpinOperator, basis: SpinBasis) -> dict[Word, complex]:

@@ -63,7 +63,9 @@ def parse_petsc_options(text: str) -> dict[str, str | None]:
             name = word[1:]
             options[name] = None
         elif name is None:
-            raise InputError(f"in the PETSc options, {word!r} follows no option; write them like '-eps_ncv 40'")
+            raise InputError(
+                f"in the PETSc options, {word!r} follows no option; write them like '-eps_ncv 40'"
+            )
         else:
             options[name], name = word, None
     return options

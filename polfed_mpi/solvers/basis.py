@@ -6,6 +6,7 @@ One BV would overflow PETSc's 32-bit indices, and could not grow without a copy.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from ..arrays import Array
 from ..parallel.collective import summed
@@ -13,7 +14,15 @@ from ..parallel.layout import RowLayout
 from ..parallel.runtime import INDEX_LIMIT, SCALAR, PETSc, SLEPc
 
 PANEL_WIDTH = 32
-_ROWS_AT_ONCE = 1024
+_ROWS_AT_ONCE = 2040  # a power of two would map all columns to the same cache sets
+
+
+def add_product(total: Array, block: Array, weights: Array) -> None:
+    """total += block @ weights, with no temporary when `total` is in Fortran order."""
+    if total.size and weights.size:
+        (gemm,) = get_blas_funcs(("gemm",), (total,))
+        if (result := gemm(1.0, block, weights, 1.0, total, overwrite_c=True)) is not total:
+            total[:] = result
 
 
 class Panel:
@@ -96,12 +105,10 @@ class Basis:
         local = np.vstack([(block.conj().T @ view).conj().T for view, _ in self._spans(start, stop)])
         return summed(self.layout.comm, local)
 
-    def combine(self, start: int, weights: Array) -> Array:
-        """(The columns from start on) × weights."""
-        total = np.zeros((self.layout.local_size, weights.shape[1]), SCALAR, order="F")
+    def accumulate(self, total: Array, start: int, weights: Array) -> None:
+        """total += (the columns from start on) × weights."""
         for view, place in self._spans(start, start + len(weights)):
-            total += view @ weights[place]
-        return total
+            add_product(total, view, weights[place])
 
     def rotate(self, start: int, weights: Array) -> None:
         """Overwrite the columns from start on with their product with `weights`, a few rows at a time."""

@@ -51,10 +51,14 @@ def next_block(basis: Basis, random: RandomBlocks, remainder: Array) -> tuple[Ar
     width = min(remainder.shape[1], layout.size - basis.size)
     if width == 0:
         return remainder[:, :0], np.zeros((0, remainder.shape[1]))
-    q, r = block_qr(layout, remainder)
-    lengths = np.linalg.svd(r, compute_uv=False)
-    if width == len(lengths) and lengths.min() > 1e-6:
-        return q, r
+    gram = layout.inner(remainder, remainder)
+    squares = np.linalg.eigvalsh(gram)
+    if width == len(gram) and squares[0] > max(squares[-1] / 100, 1e-12):
+        # The usual case. At a condition number below 10, Cholesky QR is as exact, and much cheaper.
+        r = np.linalg.cholesky(gram).conj().T
+        return (np.linalg.inv(r).T @ remainder.T).T, r
+    if width == len(gram) and squares[0] > 1e-12:
+        return block_qr(layout, remainder)
     # Normalizing a short direction magnifies its overlap with the basis, so remove that first.
     q, r = block_qr(layout, basis.project_out(basis.project_out(remainder)))
     left, lengths, right = on_root(layout.comm, lambda: np.linalg.svd(r))

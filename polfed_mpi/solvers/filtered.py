@@ -32,7 +32,9 @@ def engine_settings(hamiltonian: Hamiltonian, options: Options) -> tuple[EngineS
     splits = "both" if compiled else "columns" if isinstance(hamiltonian, FunctionHamiltonian) else "rows"
     prefers_wide = compiled and not hamiltonian.is_complex and gains_from_wide_rows(hamiltonian)
     shape = tuning.choose_shape(options, hamiltonian.layout.comm.size, splits, prefers_wide)
-    return EngineSettings(shape.column_groups, compiled, options.single, shape.wide, options.threads), shape.block_size
+    return EngineSettings(
+        shape.column_groups, compiled, options.single, shape.wide, options.threads
+    ), shape.block_size
 
 
 def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
@@ -48,7 +50,11 @@ def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
             job.details |= {
                 "block_size": block_size,
                 "grid": f"{job.hamiltonian.layout.comm.size // settings.column_groups}x{settings.column_groups}",
-                "kernel": kernel.chosen_path() if settings.compiled else "petsc" if job.hamiltonian.is_stored else "matrix-free",
+                "kernel": kernel.chosen_path()
+                if settings.compiled
+                else "petsc"
+                if job.hamiltonian.is_stored
+                else "matrix-free",
             }
             return find_window(job, search)
         except SpectrumEscaped:
@@ -64,13 +70,21 @@ def _warn_of_waste(job: Job, settings: EngineSettings, block_size: int) -> None:
     layout = job.hamiltonian.layout
     cores_on_rows = layout.comm.size // settings.column_groups * settings.threads
     if cores_on_rows > 1 and layout.size < tuning.FEWEST_ROWS_PER_CORE * cores_on_rows:
-        job.monitor.warn(f"too little work: {layout.size // cores_on_rows} rows a core; fewer cores would cost fewer CPU hours")
+        job.monitor.warn(
+            f"too little work: {layout.size // cores_on_rows} rows a core; fewer cores would cost fewer CPU hours"
+        )
     elif block_size < settings.column_groups:
-        job.monitor.warn(f"too little work: {settings.column_groups} column groups share {block_size} column(s)")
+        job.monitor.warn(
+            f"too little work: {settings.column_groups} column groups share {block_size} column(s)"
+        )
     elif settings.column_groups > 2 and block_size > job.options.nev / 8:
-        job.monitor.warn(f"too little work: a block of {block_size} is wasteful for nev = {job.options.nev}; use fewer ranks, or --threads")
+        job.monitor.warn(
+            f"too little work: a block of {block_size} is wasteful for nev = {job.options.nev}; use fewer ranks, or --threads"
+        )
     if settings.threads > 1 and not (settings.compiled and kernel.has_threads()):
-        job.monitor.warn("the filter runs on one thread a rank: only the kernel, built with OpenMP, has threads")
+        job.monitor.warn(
+            "the filter runs on one thread a rank: only the kernel, built with OpenMP, has threads"
+        )
 
 
 class FilteredSearch(ABC):
@@ -151,7 +165,9 @@ class FilteredSearch(ABC):
         basis.permute(order)
         self.found = self.found[order]
         level = self.level(np.empty(0))
-        self._needs_wider_window = level == self.floor > -np.inf and not self.may_hide_copies(new[new >= level])
+        self._needs_wider_window = level == self.floor > -np.inf and not self.may_hide_copies(
+            new[new >= level]
+        )
         return [0] if self._needs_wider_window else self._groups(int((self.found >= level).sum()))
 
     def _widen_window(self) -> None:
@@ -175,4 +191,6 @@ class FilteredSearch(ABC):
         return SolverError(f"the search does not converge; {impractical_order(self.polynomial.order)}")
 
     def explain_inaccuracy(self) -> str:
-        return "Use --precision double, or a larger --tol." if self.job.options.single else "Use a larger --tol."
+        return (
+            "Use --precision double, or a larger --tol." if self.job.options.single else "Use a larger --tol."
+        )

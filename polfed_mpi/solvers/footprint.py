@@ -21,7 +21,7 @@ def _krylov_bytes(size: int, vectors: int, block_size: int, ranks: int) -> int:
     """A basis of `vectors`, its work blocks, and the dense eigenproblem, whose vectors every rank gets."""
     vectors = min(vectors, size)
     columns = -(-vectors // PANEL_WIDTH) * PANEL_WIDTH + 12 * block_size + 8
-    dense = vectors**2 * (3.2 if ranks == 1 else 2.2 + 1.6 * ranks) + 2048 * vectors * ranks
+    dense = vectors**2 * (3.2 if ranks == 1 else 2.2 + 1.6 * ranks) + 4096 * vectors * ranks
     return int(SCALAR.itemsize * (size * columns + dense)) + _LIBRARY_BYTES * ranks
 
 

@@ -27,14 +27,17 @@ class KrylovSchurSearch(FilteredSearch):
 
     def converge(self, basis: Basis) -> Array:
         options = self.job.options
-        eps = create_eps(self.shell, options.tolerance / 10)
+        # Locking mixes close pairs by this tolerance over their gap in P, hence the margin.
+        eps = create_eps(self.shell, options.tolerance / 500)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         eps.setTolerances(max_it=30)
         self._vectors = 0
         try:
             with self.job.monitor.task("Krylov-Schur"), self.job.monitor.phase("orthogonalization"):
-                values = append_eigenvectors(eps, basis, self.random, pairs_to_ask(options.nev, self.searches))
+                values = append_eigenvectors(
+                    eps, basis, self.random, pairs_to_ask(options.nev, self.searches)
+                )
         finally:
             eps.destroy()
         if not len(values) and not self.searches:

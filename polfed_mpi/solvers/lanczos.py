@@ -5,8 +5,8 @@ import numpy as np
 from ..arrays import Array
 from ..filtering.bounds import SpectrumEscaped
 from ..parallel.layout import RandomBlocks
-from ..parallel.runtime import PETSc
-from .basis import Basis
+from ..parallel.runtime import SCALAR, PETSc
+from .basis import Basis, add_product
 from .block_qr import fresh_block, next_block, orthonormalize_against
 from .projection import Projection
 
@@ -21,7 +21,13 @@ class BlockLanczos:
     """
 
     def __init__(
-        self, basis: Basis, operator: PETSc.Mat, ceiling: float, width: int, random: RandomBlocks, loss_limit: float
+        self,
+        basis: Basis,
+        operator: PETSc.Mat,
+        ceiling: float,
+        width: int,
+        random: RandomBlocks,
+        loss_limit: float,
     ) -> None:
         self.locked = basis.size
         self.projection = Projection()
@@ -31,23 +37,28 @@ class BlockLanczos:
         self._basis, self._operator, self._ceiling, self._random = basis, operator, ceiling, random
         self._loss_limit = loss_limit
         self._weights = np.random.default_rng(0)
-        self._sketch = basis.combine(0, self._draw_weights(basis.size))
+        self._sketch = self._new_sketch()
         self._follow_up = False
 
     def _draw_weights(self, count: int) -> Array:
         return self._weights.standard_normal((count, _SKETCH_WIDTH)) / np.sqrt(_SKETCH_WIDTH)
+
+    def _new_sketch(self) -> Array:
+        sketch = np.zeros((self._basis.layout.local_size, _SKETCH_WIDTH), SCALAR, order="F")
+        self._basis.accumulate(sketch, 0, self._draw_weights(self._basis.size))
+        return sketch
 
     def step(self) -> None:
         basis, layout, block = self._basis, self._basis.layout, self.block
         remainder = basis.multiply(self._operator, block)
         if not layout.norms(remainder).max() <= 1.01 * self._ceiling:
             raise SpectrumEscaped
-        remainder -= basis.combine(basis.size - self.coupling.shape[1], self.coupling.conj().T)
+        basis.accumulate(remainder, basis.size - self.coupling.shape[1], -self.coupling.conj().T)
         diagonal_block = layout.inner(block, remainder)
-        remainder -= (diagonal_block.T @ block.T).T
+        add_product(remainder, block, -diagonal_block)
         self.projection.extend((diagonal_block + diagonal_block.conj().T) / 2, self.coupling)
         basis.append(block)
-        self._sketch += (self._draw_weights(block.shape[1]).T @ block.T).T
+        add_product(self._sketch, block, self._draw_weights(block.shape[1]))
         self.block, self.coupling = next_block(basis, self._random, remainder)
         if self.block.shape[1]:
             self._keep_orthogonal()
@@ -71,5 +82,5 @@ class BlockLanczos:
         self.keep(vectors)
         self.coupling = self.coupling @ vectors[len(vectors) - self.coupling.shape[1] :]
         self.projection = Projection(values)
-        self._sketch = self._basis.combine(0, self._draw_weights(self._basis.size))
+        self._sketch = self._new_sketch()
         self._follow_up = False

@@ -13,23 +13,33 @@ ORDERINGS = {0: "AMD", 1: "given", 2: "AMF", 3: "SCOTCH", 4: "PORD", 5: "METIS",
 
 def require_mumps() -> None:
     if not PETSc.Sys.hasExternalPackage("mumps"):
-        raise InputError("shift-invert needs MUMPS, which this PETSc lacks (--download-mumps); use --method polfed")
+        raise InputError(
+            "shift-invert needs MUMPS, which this PETSc lacks (--download-mumps); use --method polfed"
+        )
 
 
 def _best_ordering(size: int) -> int:
     """Nested dissection gives the least fill-in. MUMPS takes its own best if it lacks the one we ask for."""
     if size < 5000:
         return 7  # automatic; PORD aborts on some small graphs
-    return next((code for code, name in ((5, "metis"), (3, "ptscotch")) if PETSc.Sys.hasExternalPackage(name)), 7)
+    return next(
+        (code for code, name in ((5, "metis"), (3, "ptscotch")) if PETSc.Sys.hasExternalPackage(name)), 7
+    )
 
 
-def factorize(st: SLEPc.ST, mat: PETSc.Mat, shift: float, memory: MemoryBudget) -> dict[str, int | str] | None:
+def factorize(
+    st: SLEPc.ST, mat: PETSc.Mat, shift: float, memory: MemoryBudget
+) -> dict[str, int | str] | None:
     """Set up `st`. Returns facts for the report, or None if H − shift is singular. Collective."""
     database, prefix = PETSc.Options(), "st_mat_mumps_icntl_"
     megabytes = max(1, memory.left() // mat.comm.size // _MEGABYTE)
     defaults = {7: _best_ordering(mat.getSize()[0]), 13: 1, 24: 1, 23: megabytes}
     # The options database, because some versions of PETSc ignore an ordering that is set in code.
-    settings = {f"{prefix}{index}": value for index, value in defaults.items() if not database.hasName(f"{prefix}{index}")}
+    settings = {
+        f"{prefix}{index}": value
+        for index, value in defaults.items()
+        if not database.hasName(f"{prefix}{index}")
+    }
     relaxation = database.getInt(f"{prefix}14", 30)
     for attempt in range(8):
         with petsc_options(settings | {f"{prefix}14": relaxation}):
@@ -61,7 +71,9 @@ def _attempt(st: SLEPc.ST, mat: PETSc.Mat, shift: float) -> PETSc.Mat | None:
     pc.setFactorSolverType("mumps")
     st.setFromOptions()
     if pc.getType() not in ("cholesky", "lu"):
-        raise InputError(f"shift-invert needs a factorization, so -st_pc_type must be cholesky or lu, not {pc.getType()}")
+        raise InputError(
+            f"shift-invert needs a factorization, so -st_pc_type must be cholesky or lu, not {pc.getType()}"
+        )
     uses_mumps = pc.getFactorSolverType() == "mumps"
     try:
         st.setUp()
@@ -79,4 +91,6 @@ def explain(status: int, estimate: int) -> PolfedError:
             f"MUMPS lacks memory for the factors (error {status}){needs}. Give the job more memory or nodes "
             "(or raise --max-memory), or use --method polfed, which needs no factors."
         )
-    return SolverError(f"MUMPS failed with error {status} (INFOG(1) in its manual); --method polfed does not need it")
+    return SolverError(
+        f"MUMPS failed with error {status} (INFOG(1) in its manual); --method polfed does not need it"
+    )

@@ -14,7 +14,7 @@ from .filtered import FilteredSearch
 from .lanczos import BlockLanczos
 from .tuning import least_capacity
 
-_SMALL_PROJECTION = 150  # up to here a dense eigenproblem is cheaper than the estimate that avoids it
+_SMALL_PROJECTION = 300  # up to here a dense eigenproblem is cheaper than the estimate that avoids it
 _PATIENCE = 30  # steps after which any level well above the side lobes has shown itself
 _MOST_FILLS = 25  # of the basis, before the search counts as stalled
 
@@ -39,7 +39,9 @@ class LanczosSearch(FilteredSearch):
 
     def may_hide_copies(self, values: Array) -> bool:
         width, tie = self._width_used, 100 * self._accuracy
-        return len(values) >= width and bool((values[: len(values) - width + 1] - values[width - 1 :] < tie).any())
+        return len(values) >= width and bool(
+            (values[: len(values) - width + 1] - values[width - 1 :] < tie).any()
+        )
 
     def converge(self, basis: Basis) -> Array:
         job, size = self.job, basis.layout.size
@@ -52,7 +54,7 @@ class LanczosSearch(FilteredSearch):
         loss_limit = min(self._accuracy, 1e-10) if not job.options.single else 1e-5
         with job.monitor.task("Lanczos"), job.monitor.phase("orthogonalization"):
             lanczos = BlockLanczos(basis, self.shell, self.polynomial.ceiling, width, self.random, loss_limit)
-            next_look = math.ceil(min(job.options.nev - len(self.found), room / 2) / width)
+            next_look = math.ceil(min(1.4 * (job.options.nev - len(self.found)), 0.7 * room) / width)
             for steps in range(1, _MOST_FILLS * room // width + 2):
                 lanczos.step()
                 job.monitor.progress(steps * width, self.expected_vectors)
@@ -87,7 +89,8 @@ class LanczosSearch(FilteredSearch):
         """Runs on rank 0 alone, so that all ranks get the very same vectors."""
         projection, exhausted = lanczos.projection, not lanczos.block.shape[1]
         if projection.size > _SMALL_PROJECTION and not (full or exhausted or len(self.found)):
-            estimate = projection.edge_residual(lanczos.coupling, self.job.options.nev, self.level_for)
+            level = self.level_for(projection.largest(self.job.options.nev))
+            estimate = projection.residual_above(lanczos.coupling, level)
             if estimate > self._accuracy:
                 return _Verdict(estimate)
         values, vectors, residuals = projection.ritz_pairs(lanczos.coupling)
@@ -96,7 +99,9 @@ class LanczosSearch(FilteredSearch):
         worst = float(residuals[:wanted].max(initial=0.0))
         # Ritz values only rise, so finding too few proves little until the run is long enough.
         unproven = wanted == 0 or level == self.floor
-        if exhausted or (worst <= self._accuracy and not (unproven and steps < _PATIENCE * (1 + self.searches))):
+        if exhausted or (
+            worst <= self._accuracy and not (unproven and steps < _PATIENCE * (1 + self.searches))
+        ):
             converged = _leading(residuals <= self._accuracy)
             spare = _leading((residuals <= 0.01 * (level - values))[wanted:])
             kept = min(max(converged, wanted + spare), int(1.08 * wanted) + 32)
@@ -104,7 +109,11 @@ class LanczosSearch(FilteredSearch):
         if not full:
             return _Verdict(worst)
         most = len(values) - 2 * lanczos.block.shape[1]
-        if wanted > most and level > self.floor and self.capacity - lanczos.locked - len(values) < self._width_used:
+        if (
+            wanted > most
+            and level > self.floor
+            and self.capacity - lanczos.locked - len(values) < self._width_used
+        ):
             raise self._out_of_room()
         needed = min(max(wanted, self.job.options.nev - len(self.found)), most)
         kept = min(needed + int(0.45 * (len(values) - needed)), most)

@@ -1,6 +1,6 @@
 """T, the filter projected on the Lanczos basis: block tridiagonal, with an arrow after a restart."""
 
-from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +8,8 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import splu
 
 from ..arrays import Array
+
+_QUADRATURE_NODES = 200
 
 
 class Projection:
@@ -38,29 +40,36 @@ class Projection:
         dense = self._matrix().toarray(order="F")
         values, vectors = eigh(dense, driver="evd", overwrite_a=True, check_finite=False)
         values, vectors = values[::-1], vectors[:, ::-1]
-        return values, vectors, _residuals(coupling, vectors)
+        return values, vectors, np.linalg.norm(coupling @ vectors[self.size - coupling.shape[1] :], axis=0)
 
-    def edge_residual(self, coupling: Array, count: int, level_for: Callable[[float], float]) -> float:
-        """A cheap estimate of the residual of the last wanted Ritz pair, which converges last.
-
-        `level_for` maps the count-th largest Ritz value to the lowest wanted value.
-        """
+    def largest(self, count: int) -> float:
+        """About the count-th largest Ritz value, if it is below 2: bisection by Sylvester's law of inertia."""
         matrix, identity = self._matrix(), sparse.identity(self.size, format="csc")
-        low, high = 0.0, 1.5
-        try:
-            for _ in range(12):  # bisection by Sylvester's law of inertia
+        low, high = -0.01, 2.0
+        with suppress(RuntimeError):  # a shift met a Ritz value exactly
+            for _ in range(9):
                 middle = (low + high) / 2
                 pivots = splu(matrix - middle * identity, "NATURAL", diag_pivot_thresh=0).U.diagonal().real
                 low, high = (middle, high) if (pivots > 0).sum() >= count else (low, middle)
-            factors = splu(matrix - max(level_for(high), 0.0) * identity, "NATURAL")
-        except RuntimeError:  # a shift met a Ritz value exactly; let the full test decide
+        return high
+
+    def residual_above(self, coupling: Array, level: float) -> float:
+        """A cheap estimate of the joint residual of all Ritz pairs above `level`.
+
+        Their residuals are the components of the coupling along T's eigenvectors, and Gauss quadrature,
+        by a short Lanczos run on T itself, sums those without finding the eigenvectors.
+        """
+        matrix = self._matrix()
+        current = np.zeros(self.size, np.result_type(matrix.dtype, coupling.dtype))
+        current[self.size - coupling.shape[1] :] = coupling.conj().sum(axis=0)
+        lengths, centres, previous = [], [], np.zeros_like(current)
+        while len(centres) < _QUADRATURE_NODES and (length := np.linalg.norm(current)) > 1e-14:
+            current = current / length
+            image = matrix @ current - length * previous
+            lengths.append(length)
+            centres.append(np.vdot(current, image).real)
+            current, previous = image - centres[-1] * current, current
+        if len(centres) < 2:
             return 0.0
-        vector = np.cos(np.arange(self.size) ** 2.0)
-        for _ in range(12):
-            vector = factors.solve(vector)
-            vector /= np.linalg.norm(vector)
-        return float(_residuals(coupling, vector[:, None])[0])
-
-
-def _residuals(coupling: Array, vectors: Array) -> Array:
-    return np.linalg.norm(coupling @ vectors[len(vectors) - coupling.shape[1] :], axis=0)
+        nodes, vectors = np.linalg.eigh(np.diag(centres) + np.diag(lengths[1:], -1))
+        return float(lengths[0] * np.linalg.norm(vectors[0, nodes >= level]))

@@ -55,7 +55,9 @@ class Eigenpairs:
             "method": f"{info['method']} on {info['ranks']} rank(s) × {info['threads']} thread(s)",
         }
         if "order" in info:
-            lines["filter"] = f"order {info['order']}" + (f", cut-off {info['cutoff']:.2f}" if "cutoff" in info else "")
+            lines["filter"] = f"order {info['order']}" + (
+                f", cut-off {info['cutoff']:.2f}" if "cutoff" in info else ""
+            )
             lines["filter"] += f", block size {info['block_size']}, grid {info['grid']}"
             lines["filter"] += f", {info['kernel']} kernel, {info['precision']} precision"
         if "ordering" in info:

@@ -14,7 +14,9 @@ from .window import Job, Pairs, find_window
 
 def solve_shift_invert(job: Job) -> Pairs:
     """Collective."""
-    job.hamiltonian.mat.setOption(PETSc.Mat.Option.HERMITIAN if job.hamiltonian.is_complex else PETSc.Mat.Option.SYMMETRIC, True)
+    job.hamiltonian.mat.setOption(
+        PETSc.Mat.Option.HERMITIAN if job.hamiltonian.is_complex else PETSc.Mat.Option.SYMMETRIC, True
+    )
     eps = create_eps(job.hamiltonian.mat, job.options.tolerance / 20)
     try:
         return find_window(job, _ShiftInvertSearch(job, eps))
@@ -75,10 +77,14 @@ class _ShiftInvertSearch:
     def extend(self, basis: Basis) -> list[int]:
         with self._job.monitor.phase("Krylov-Schur"):
             count = pairs_to_ask(self._job.options.nev, self._searches)
-            if basis.size < self._layout.size and not len(append_eigenvectors(self._eps, basis, self._random, count)):
+            if basis.size < self._layout.size and not len(
+                append_eigenvectors(self._eps, basis, self._random, count)
+            ):
                 raise SolverError("shift-invert did not converge; try --petsc-options '-eps_max_it 2000'")
         self._searches += 1
         return [0, basis.size]
 
     def explain_inaccuracy(self) -> str:
-        return "Refine MUMPS's solves with --petsc-options '-st_mat_mumps_icntl_10 -2', or use a larger --tol."
+        return (
+            "Refine MUMPS's solves with --petsc-options '-st_mat_mumps_icntl_10 -2', or use a larger --tol."
+        )

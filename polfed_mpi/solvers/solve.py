@@ -5,13 +5,13 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .. import __version__
 from ..errors import InputError
 from ..filtering.bounds import Bounds, find_bounds
 from ..models.hamiltonian import Hamiltonian
 from ..models.problem import Problem, as_problem
+from ..parallel.blas import blas_threads
 from ..parallel.resources import MemoryBudget, oversubscription_warning, peak_memory
 from ..parallel.runtime import Comm, PETSc, SLEPc, parse_petsc_options, petsc_options
 from .dense import DenseSpectrum
@@ -85,9 +85,11 @@ def solve_problem(problem: Problem, options: Options, progress: bool = False) ->
     method = check_request(problem, options)
     if warning := oversubscription_warning(comm, options.threads):
         monitor.warn(warning)
-    monitor.say(f"{problem.name}: {problem.size} rows, {options.nev} pairs by {method} on {comm.size} rank(s)")
+    monitor.say(
+        f"{problem.name}: {problem.size} rows, {options.nev} pairs by {method} on {comm.size} rank(s)"
+    )
     with ExitStack() as cleanup:
-        cleanup.enter_context(threadpool_limits(options.threads, user_api="blas"))
+        cleanup.enter_context(blas_threads(options.threads))
         cleanup.enter_context(petsc_options(parse_petsc_options(options.petsc_options)))
         with monitor.phase("assembly"):
             hamiltonian = problem.build()
@@ -103,7 +105,9 @@ def check_request(problem: Problem, options: Options) -> str:
     if options.nev > problem.size:
         raise InputError(f"nev is {options.nev}, but the matrix has only {problem.size} levels; lower --nev")
     if options.grid is not None and (ranks := options.grid[0] * options.grid[1]) != problem.comm.size:
-        raise InputError(f"the grid {options.grid[0]}x{options.grid[1]} needs {ranks} rank(s), not {problem.comm.size}")
+        raise InputError(
+            f"the grid {options.grid[0]}x{options.grid[1]} needs {ranks} rank(s), not {problem.comm.size}"
+        )
     method = options.method
     if method == "auto":
         dense = prefers_dense(problem.size, options.nev) and not options.filter_settings
@@ -116,10 +120,14 @@ def check_request(problem: Problem, options: Options) -> str:
     return method
 
 
-def _run(method: str, hamiltonian: Hamiltonian, options: Options, monitor: Monitor, memory: MemoryBudget) -> tuple[Job, Pairs]:
+def _run(
+    method: str, hamiltonian: Hamiltonian, options: Options, monitor: Monitor, memory: MemoryBudget
+) -> tuple[Job, Pairs]:
     def job_within(bounds: Bounds) -> Job:
         with monitor.phase("bounds"):
-            return Job(hamiltonian, options, bounds, target_energy(hamiltonian, bounds, options), monitor, memory)
+            return Job(
+                hamiltonian, options, bounds, target_energy(hamiltonian, bounds, options), monitor, memory
+            )
 
     if method == "dense":
         with monitor.phase("LAPACK"):

@@ -29,7 +29,9 @@ def target_energy(hamiltonian: Hamiltonian, bounds: Bounds, options: Options) ->
             "--energy-density 0 or 1 aims at an end"
         )
     # Beyond an end, the nearest levels are the same as at that end. The true end may lie `uncertainty` further out.
-    return float(np.clip(options.target, bounds.lowest - bounds.uncertainty, bounds.highest + bounds.uncertainty))
+    return float(
+        np.clip(options.target, bounds.lowest - bounds.uncertainty, bounds.highest + bounds.uncertainty)
+    )
 
 
 def _require_attainable(bounds: Bounds, options: Options) -> None:

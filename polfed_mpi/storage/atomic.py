@@ -28,7 +28,9 @@ def check_writable(path: Path, overwrite: bool, expected_bytes: int = 0) -> None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     if expected_bytes > free:
-        raise InputError(f"{path} will take {format_bytes(expected_bytes)}, and its disk has {format_bytes(free)} free")
+        raise InputError(
+            f"{path} will take {format_bytes(expected_bytes)}, and its disk has {format_bytes(free)} free"
+        )
 
 
 def draft_path(path: Path) -> Path:

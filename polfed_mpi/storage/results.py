@@ -32,7 +32,9 @@ def write_result(path: Path, pairs: Eigenpairs, *, vectors: bool, overwrite: boo
         if vectors and not on_root(pairs._layout.comm, path.exists):
             with suppress(_CannotWrite):
                 _Writer(path, pairs).write(False, overwrite, command)
-                raise SolverError(f"{failure}; saved the eigenvalues there, without the eigenvectors") from None
+                raise SolverError(
+                    f"{failure}; saved the eigenvalues there, without the eigenvectors"
+                ) from None
         raise SolverError(str(failure)) from None
 
 
@@ -100,6 +102,8 @@ class _Writer:
 
 def _attribute(value: Any) -> Any:
     if isinstance(value, dict):
-        return json.dumps(value, default=lambda other: other.tolist() if hasattr(other, "tolist") else str(other))
+        return json.dumps(
+            value, default=lambda other: other.tolist() if hasattr(other, "tolist") else str(other)
+        )
     # File names need not be valid UTF-8, but HDF5's strings must.
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value

@@ -23,7 +23,17 @@ from .bench_models import bench_model
 from .child_process import Caps, measure_in_child
 
 CONTENDERS = ("polfed", "shift-invert", "stfilter", "petsc-shell", "scipy", "dense")
-_SETTINGS = ("ranks", "threads", "precision", "order", "cutoff", "block_size", "grid", "max_memory", "petsc_options")
+_SETTINGS = (
+    "ranks",
+    "threads",
+    "precision",
+    "order",
+    "cutoff",
+    "block_size",
+    "grid",
+    "max_memory",
+    "petsc_options",
+)
 _AGREEMENT = 1e-9
 Task = dict[str, Any]
 
@@ -49,8 +59,23 @@ class Contender:
 
 
 class Benchmark:
-    def __init__(self, folder: Path, overwrite: bool, W: float, seed: int, caps: Caps, mpirun: str, say: Callable[[str], None]):
-        self._folder, self._overwrite, self._caps, self._mpirun, self._say = folder, overwrite, caps, mpirun, say
+    def __init__(
+        self,
+        folder: Path,
+        overwrite: bool,
+        W: float,
+        seed: int,
+        caps: Caps,
+        mpirun: str,
+        say: Callable[[str], None],
+    ):
+        self._folder, self._overwrite, self._caps, self._mpirun, self._say = (
+            folder,
+            overwrite,
+            caps,
+            mpirun,
+            say,
+        )
         self._disorder: dict[str, Any] = {"W": W, "seed": seed}
         self._results: dict[str, Any] = {
             "format_version": 1,
@@ -86,11 +111,17 @@ class Benchmark:
             self._record("kernel", case | self._measure(case | {"kind": "kernel"}))
         for case in solves:
             self._compare(case, contenders)
-        write_atomically(self._folder / "bench.png", lambda path: bench_report.plot(self._results, path), True)
-        self._say(f"\n{bench_report.tables(self._results)}\nwrote bench.md, bench.json and bench.png in {self._folder}")
+        write_atomically(
+            self._folder / "bench.png", lambda path: bench_report.plot(self._results, path), True
+        )
+        self._say(
+            f"\n{bench_report.tables(self._results)}\nwrote bench.md, bench.json and bench.png in {self._folder}"
+        )
         wrong = {row["contender"] for row in self._results["solves"] if row["status"] == "disagrees"}
         if wrong:
-            raise SolverError(f"the eigenvalues of {', '.join(sorted(wrong))} differ from the first contender's")
+            raise SolverError(
+                f"the eigenvalues of {', '.join(sorted(wrong))} differ from the first contender's"
+            )
 
     def _measure(self, task: Task) -> dict[str, Any]:
         return measure_in_child(task, self._caps, self._mpirun)
@@ -109,7 +140,9 @@ class Benchmark:
                 if reference is None:
                     reference = values
                 else:
-                    outcome["deviation"] = float(np.abs(values - reference).max()) if len(values) == len(reference) else None
+                    outcome["deviation"] = (
+                        float(np.abs(values - reference).max()) if len(values) == len(reference) else None
+                    )
                     if outcome["deviation"] is None or outcome["deviation"] > _AGREEMENT:
                         outcome["status"] = "disagrees"
             cores = contender.ranks * contender.settings.get("threads", 1)
@@ -118,7 +151,11 @@ class Benchmark:
     def _capped_when_smaller(self, case: Task, contender: Contender) -> dict[str, Any] | None:
         """A contender that met a cap at a smaller L is not run again."""
         for row in self._results["solves"]:
-            same = (row["model"], row["nev"], row["contender"]) == (case["model"], case["nev"], contender.label)
+            same = (row["model"], row["nev"], row["contender"]) == (
+                case["model"],
+                case["nev"],
+                contender.label,
+            )
             if same and row["status"].endswith("cap") and row["L"] < case["L"]:
                 return {"status": "not run", "reason": f"met the {row['status']} at L = {row['L']}"}
         return None
@@ -127,7 +164,10 @@ class Benchmark:
         """Saves after every run, so that an interrupted benchmark keeps what it has."""
         self._results[kind].append(row)
         self._say(bench_report.one_line(row))
-        for name, text in (("bench.json", json.dumps(self._results, indent=1)), ("bench.md", bench_report.tables(self._results))):
+        for name, text in (
+            ("bench.json", json.dumps(self._results, indent=1)),
+            ("bench.md", bench_report.tables(self._results)),
+        ):
             write_atomically(self._folder / name, partial(Path.write_text, data=text, encoding="utf-8"), True)
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import psutil
 
 from ..errors import InputError
+from ..parallel.blas import BLAS_ENVIRONMENT
 from ..parallel.launcher import environment_for_new_job
 
 _POLL_SECONDS = 0.2
@@ -27,16 +28,28 @@ def measure_in_child(task: dict[str, Any], caps: Caps, mpirun: str) -> dict[str,
     """The child's figures, with a status of "ok", "time cap", "memory cap" or "failed"."""
     ranks, threads = task.get("ranks", 1), task.get("settings", {}).get("threads", 1)
     launcher = [*shlex.split(mpirun), "-n", str(ranks)] if ranks > 1 else []
-    environment = environment_for_new_job() | {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+    environment = environment_for_new_job() | BLAS_ENVIRONMENT
     if threads > 1:  # Open MPI would bind all of a rank's threads to one core
-        environment |= {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
+        environment |= {
+            "OMPI_MCA_hwloc_base_binding_policy": "none",
+            "PRTE_MCA_hwloc_default_binding_policy": "none",
+        }
     with tempfile.TemporaryDirectory() as folder:
         task_file, result_file, log_file = (Path(folder, name) for name in ("task", "result", "log"))
         task_file.write_text(json.dumps(task | {"memory_cap": caps.memory_bytes}))
-        command = [*launcher, sys.executable, "-m", f"{__package__}.measurement", str(task_file), str(result_file)]
+        command = [
+            *launcher,
+            sys.executable,
+            "-m",
+            f"{__package__}.measurement",
+            str(task_file),
+            str(result_file),
+        ]
         with log_file.open("w") as log:
             try:
-                child = psutil.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+                child = psutil.Popen(
+                    command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+                )
             except OSError as error:
                 raise InputError(f"cannot start {command[0]}: {error.strerror}") from None
             try:

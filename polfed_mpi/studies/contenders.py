@@ -24,7 +24,18 @@ _OURS: dict[str, dict[str, Any]] = {
     "petsc-shell": {"method": "krylov-schur", "kernel": "petsc"},
     "dense": {"method": "dense"},
 }
-_KEPT = ("order", "cutoff", "block_size", "grid", "density", "matvecs", "lanczos_vectors", "restarts", "ordering", "phase_seconds")
+_KEPT = (
+    "order",
+    "cutoff",
+    "block_size",
+    "grid",
+    "density",
+    "matvecs",
+    "lanczos_vectors",
+    "restarts",
+    "ordering",
+    "phase_seconds",
+)
 
 
 def run_contender(name: str, model: Model, task: dict[str, Any]) -> dict[str, Any]:
@@ -47,7 +58,9 @@ def _scipy(model: Model, task: dict[str, Any]) -> tuple[Array, Array]:
     factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
     inverse = LinearOperator(matrix.shape, factors.solve, dtype=matrix.dtype)
     values, vectors = eigsh(matrix, task["nev"], sigma=task["target"], OPinv=inverse, tol=_TOLERANCE / 20)
-    return values, np.array([np.linalg.norm(matrix @ u - E * u) for E, u in zip(values, vectors.T, strict=True)])
+    return values, np.array(
+        [np.linalg.norm(matrix @ u - E * u) for E, u in zip(values, vectors.T, strict=True)]
+    )
 
 
 def _stfilter(model: Model, task: dict[str, Any]) -> tuple[Array, Array]:
@@ -60,11 +73,11 @@ def _stfilter(model: Model, task: dict[str, Any]) -> tuple[Array, Array]:
     radius = 1.02 * task["radius"]
     eps.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
     eps.setInterval(task["target"] - radius, task["target"] + radius)
-    eps.setDimensions(task["nev"] + 10, min(model.size, int(task["settings"].get("ncv", 2.5) * task["nev"]) + 30))
+    eps.setDimensions(task["nev"] + 10, min(model.size, 2 * task["nev"] + 30))
     st = eps.getST()
     st.setType(SLEPc.ST.Type.FILTER)
     st.setFilterRange(bounds.middle - bounds.scale, bounds.middle + bounds.scale)
-    st.setFilterDegree(task["settings"].get("order") or max(10, int(task["settings"].get("f", 3) * bounds.scale / radius)))
+    st.setFilterDegree(task["settings"].get("order") or max(10, int(3 * bounds.scale / radius)))
     eps.solve()
     vector, pairs = hamiltonian.mat.createVecRight(), [np.empty((2, 0))]
     for index in range(eps.getConverged()):

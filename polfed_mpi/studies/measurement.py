@@ -6,12 +6,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ..errors import PolfedError
 from ..filtering.bounds import find_bounds
 from ..models.problem import as_problem
 from ..parallel import node
+from ..parallel.blas import blas_threads
 from ..parallel.resources import peak_memory
 from ..parallel.runtime import MPI, PETSc
 from ..solvers.footprint import dense_bytes
@@ -31,7 +30,7 @@ def _measure(task: dict[str, Any]) -> dict[str, Any]:
         return {"status": "memory cap"}
     startup_bytes = comm.allreduce(node.resident_bytes())
     wall, cpu = time.perf_counter(), time.process_time()
-    with threadpool_limits(task["settings"].get("threads", 1), user_api="blas"):
+    with blas_threads(task["settings"].get("threads", 1)):
         result = run_contender(task["name"], model, task)
     return result | {
         "wall_seconds": comm.allreduce(time.perf_counter() - wall, MPI.MAX),

@@ -1,0 +1,26 @@
+"""The threads of the BLAS libraries."""
+
+import functools
+from contextlib import AbstractContextManager
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+# Read when BLAS loads. One thread stops every rank from starting a thread on every core, and
+# `blas_threads` can still raise it. Idle threads must sleep soon, or they spin on the kernel's cores.
+BLAS_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OPENBLAS_THREAD_TIMEOUT": "16",
+    "KMP_BLOCKTIME": "0",
+}
+
+
+@functools.cache
+def _controller() -> ThreadpoolController:
+    """Finding the loaded libraries takes longer than a small solve."""
+    return ThreadpoolController()
+
+
+def blas_threads(count: int) -> AbstractContextManager[Any]:
+    return _controller().limit(limits=count, user_api="blas")
