@@ -23,6 +23,12 @@ demo: setup
 test: lint
 	MPIRUN="$(MPIRUN)" $(VENV)/bin/python -m pytest -q
 
+# The parts of the suite that touch scalars, on a complex build in an environment of its own.
+test-complex:
+	@$(MAKE) --no-print-directory setup VENV=.venv-complex SCALAR=complex
+	MPIRUN="$(MPIRUN)" .venv-complex/bin/python -m pytest -q \
+		-k "kernel or general_matrices or operators or sources or matrix_files or results or (solvers and not mpirun)"
+
 lint: setup
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .

@@ -11,11 +11,7 @@ from .errors import InputError
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not lowest <= int(value) <= highest
-    ):
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
         span = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}")
     return int(value)

@@ -18,25 +18,12 @@ def _numbers(text: str) -> list[int]:
 @click.command()
 @click.argument("suite", type=click.Choice(["all", "kernel", "solve"]), default="all")
 @click.option(
-    "-o",
-    "--output",
-    metavar="DIR",
-    type=Path,
-    default="bench",
-    show_default=True,
-    help="For the table, JSON and plot.",
+    "-o", "--output", metavar="DIR", type=Path, default="bench", show_default=True, help="For the table, JSON and plot."
 )
 @click.option(
-    "--model",
-    "models",
-    metavar="NAME,...",
-    default="xxz",
-    show_default=True,
-    help="Named models, or random-sparse.",
+    "--model", "models", metavar="NAME,...", default="xxz", show_default=True, help="Named models, or random-sparse."
 )
-@click.option(
-    "-L", "sizes", metavar="L,...", type=_numbers, help="[default: 20 for the kernel, 14 for solves]"
-)
+@click.option("-L", "sizes", metavar="L,...", type=_numbers, help="[default: 20 for the kernel, 14 for solves]")
 @click.option("-W", "W", type=float, default=3.0, show_default=True)
 @click.option("--seed", type=int, default=1, show_default=True)
 @click.option("--nev", "counts", metavar="N,...", type=_numbers, default="100,1000", show_default=True)
@@ -45,12 +32,7 @@ def _numbers(text: str) -> list[int]:
     help="Add settings after colons, as in polfed:ranks=2 or polfed:precision=single:threads=2.",
 )  # fmt: skip
 @click.option(
-    "--time-cap",
-    metavar="SECONDS",
-    type=click.FloatRange(1, 1e7),
-    default=600,
-    show_default=True,
-    help="For each run.",
+    "--time-cap", metavar="SECONDS", type=click.FloatRange(1, 1e7), default=600, show_default=True, help="For each run."
 )
 @click.option("--memory-cap", metavar="SIZE", help="For each run.  [default: 80% of what is free]")
 @click.option(
@@ -63,9 +45,7 @@ def bench(
 ) -> None:  # fmt: skip
     """Time the filter kernel against PETSc, and whole solves against other solvers."""
     if launched_rank() is not None:
-        raise InputError(
-            "bench starts its own processes: run it without mpirun, and use --contenders polfed:ranks=2"
-        )
+        raise InputError("bench starts its own processes: run it without mpirun, and use --contenders polfed:ranks=2")
 
     from ..parallel.node import free_bytes
     from ..studies.benchmark import Benchmark, Contender

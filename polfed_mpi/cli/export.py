@@ -9,9 +9,7 @@ from .model_options import ModelChoice, model_options
 
 
 @click.command()
-@click.option(
-    "-o", "--output", required=True, metavar="FILE", type=Path, help="Ends in .mtx, .mtx.gz, .npz or .petsc."
-)
+@click.option("-o", "--output", required=True, metavar="FILE", type=Path, help="Ends in .mtx, .mtx.gz, .npz or .petsc.")
 @model_options
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 def export(choice: ModelChoice, output: Path, overwrite: bool) -> None:

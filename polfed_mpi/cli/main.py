@@ -26,8 +26,7 @@ _PATIENCE_SECONDS = 20
 
 
 @click.group(
-    commands=[solve, export, bench],
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    commands=[solve, export, bench], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
 )
 @click.version_option(__version__, prog_name="polfed-mpi")
 def command() -> None:
@@ -44,8 +43,7 @@ def main() -> NoReturn:
         hint = f" (see '{error.ctx.command_path} --help')" if error.ctx else ""
         message = error.format_message()
         _stop(
-            message if message.startswith("Usage:") else f"polfed-mpi: error: {message.rstrip('.')}{hint}",
-            _BAD_INPUT,
+            message if message.startswith("Usage:") else f"polfed-mpi: error: {message.rstrip('.')}{hint}", _BAD_INPUT
         )
     except PolfedError as error:
         _stop(f"polfed-mpi: error: {error}", _BAD_INPUT if isinstance(error, InputError) else _FAILED)

@@ -23,17 +23,11 @@ _OPTIONS = (
     click.option("--delta", type=float, help="Anisotropy of the exchange."),
     click.option("--j2", type=float, help="Next-nearest-neighbour coupling."),
     click.option("--boundary", type=click.Choice(["periodic", "open"]), help="[default: periodic]"),
-    click.option(
-        "--nup", metavar="N|all", type=number_or_text, help="Number of up spins.  [default: L // 2]"
-    ),
+    click.option("--nup", metavar="N|all", type=number_or_text, help="Number of up spins.  [default: L // 2]"),
     click.option("--alpha", type=float, help="Exponent of power-law; decay of quantum-sun."),
     click.option("--bonds", metavar="FILE", help="Bond list of bond-xxz."),
-    click.option(
-        "--set", "settings", metavar="NAME=VALUE", multiple=True, help="Any other parameter of the model."
-    ),
-    click.option(
-        "--matrix", metavar="FILE", help="In place of a model: Matrix Market, scipy .npz or PETSc binary."
-    ),
+    click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="Any other parameter of the model."),
+    click.option("--matrix", metavar="FILE", help="In place of a model: Matrix Market, scipy .npz or PETSc binary."),
 )
 
 
@@ -64,9 +58,7 @@ def model_options(command: Callable[..., None]) -> Callable[..., None]:
                 raise InputError(f"the parameter {name} is given twice")
             parameters[name] = number_or_text(value)
         if matrix is not None and (model or parameters):
-            raise InputError(
-                f"--matrix replaces the model, so {next(iter(parameters), '--model')} does not apply"
-            )
+            raise InputError(f"--matrix replaces the model, so {next(iter(parameters), '--model')} does not apply")
         if matrix is None and model is None and not parameters:
             raise InputError("name a Hamiltonian, as in '--model xxz -L 16 -W 3' or '--matrix FILE'")
         command(ModelChoice(model or "xxz", parameters, matrix), **others)

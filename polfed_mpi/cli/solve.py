@@ -17,17 +17,11 @@ from .model_options import ModelChoice, model_options
 @model_options
 @click.option("--nev", type=int, default=100, show_default=True, help="How many eigenpairs.")
 @click.option("--target", metavar="middle|dos-peak|ENERGY", type=number_or_text, help="[default: middle]")
-@click.option(
-    "--energy-density", type=float, help="In place of --target: 0 is the lowest level, 1 the highest."
-)
+@click.option("--energy-density", type=float, help="In place of --target: 0 is the lowest level, 1 the highest.")
 @click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
+@click.option("--precision", type=click.Choice(PRECISIONS), default="double", show_default=True, help="Of the filter.")
 @click.option(
-    "--precision", type=click.Choice(PRECISIONS), default="double", show_default=True, help="Of the filter."
-)
-@click.option(
-    "--tol",
-    type=float,
-    help="Largest residual, in half-widths of the spectrum.  [default: 1e-10; single: 1e-5]",
+    "--tol", type=float, help="Largest residual, in half-widths of the spectrum.  [default: 1e-10; single: 1e-5]"
 )
 @click.option("--vectors", is_flag=True, help="Store the eigenvectors too.")
 @click.option("--max-memory", metavar="SIZE", help="A limit for all ranks together, such as 8G.")
@@ -40,9 +34,7 @@ from .model_options import ModelChoice, model_options
 @click.option("--petsc-options", metavar="TEXT", default="", help="For PETSc and SLEPc, such as '-eps_view'.")
 @click.option("--overwrite", is_flag=True, help="Replace the result file if it exists.")
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
-def solve(
-    choice: ModelChoice, output: Path, vectors: bool, overwrite: bool, quiet: bool, **settings: Any
-) -> None:
+def solve(choice: ModelChoice, output: Path, vectors: bool, overwrite: bool, quiet: bool, **settings: Any) -> None:
     """Find the eigenpairs nearest a target energy."""
     options = Options(**settings)
 
@@ -62,8 +54,6 @@ def solve(
     pairs = solve_problem(problem, options, progress=not quiet)
     if comm.rank == 0 and not quiet:
         click.echo(pairs.report())
-    write_result(
-        output, pairs, vectors=vectors, overwrite=overwrite, command=shlex.join(["polfed-mpi", *sys.argv[1:]])
-    )
+    write_result(output, pairs, vectors=vectors, overwrite=overwrite, command=shlex.join(["polfed-mpi", *sys.argv[1:]]))
     if comm.rank == 0 and not quiet:
         click.echo(f"{'result':<22}{click.format_filename(output)}")

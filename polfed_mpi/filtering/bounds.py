@@ -93,9 +93,7 @@ def _extreme_level(
                 return eps.getEigenvalue(0).real, tolerance
         finally:
             eps.destroy()
-    raise SolverError(
-        "Lanczos did not find the ends of the spectrum; try --petsc-options '-bounds_eps_max_it 10000'"
-    )
+    raise SolverError("Lanczos did not find the ends of the spectrum; try --petsc-options '-bounds_eps_max_it 10000'")
 
 
 def krylov_schur_products(eps: SLEPc.EPS) -> int:

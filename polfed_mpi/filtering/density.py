@@ -33,9 +33,7 @@ class DensityOfStates:
     def radius_holding(self, sigma: float, levels: float) -> float:
         if self.levels_within(sigma, 2.0) <= levels:
             return 2.0
-        return float(
-            brentq(lambda radius: self.levels_within(sigma, radius) - levels, 0, 2, xtol=1e-300, rtol=1e-6)
-        )
+        return float(brentq(lambda radius: self.levels_within(sigma, radius) - levels, 0, 2, xtol=1e-300, rtol=1e-6))
 
     def peak(self, reach: float) -> float:
         x = np.linspace(-reach, reach, 2001)

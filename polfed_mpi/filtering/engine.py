@@ -102,9 +102,7 @@ class Engine:
                     overlaps[n] += self.stepper.overlaps()
             squares, neighbours = summed(self.layout.comm, overlaps).T
             self._hamiltonian.products += count // 2 * block.shape[1]
-            return np.column_stack(
-                [2 * squares[:-1] - squares[0], 2 * neighbours[1:] - neighbours[1]]
-            ).ravel()
+            return np.column_stack([2 * squares[:-1] - squares[0], 2 * neighbours[1:] - neighbours[1]]).ravel()
 
     def destroy(self) -> None:
         self.stepper.destroy()

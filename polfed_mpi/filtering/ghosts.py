@@ -14,9 +14,7 @@ def widen_to_ranges(needed: Array, part_offsets: Array) -> Array:
     by_part = np.split(needed, np.searchsorted(needed, part_offsets[1:-1]))
     return np.concatenate(
         [
-            np.arange(rows[0], rows[-1] + 1)
-            if len(rows) and len(rows) > _WHOLE_RANGE_SHARE * np.ptp(rows)
-            else rows
+            np.arange(rows[0], rows[-1] + 1) if len(rows) and len(rows) > _WHOLE_RANGE_SHARE * np.ptp(rows) else rows
             for rows in by_part
         ]
     )
@@ -31,9 +29,7 @@ class GhostExchange:
         self.rows = form.zeros(len(needed) + 1, stagger=2)  # the last row stays zero
         cuts = np.searchsorted(needed, part_offsets)
         self._incoming = [
-            (part, self.rows[cuts[part] : cuts[part + 1]])
-            for part in range(comm.size)
-            if cuts[part] < cuts[part + 1]
+            (part, self.rows[cuts[part] : cuts[part + 1]]) for part in range(comm.size) if cuts[part] < cuts[part + 1]
         ]
         requests = [needed[cuts[part] : cuts[part + 1]] - part_offsets[part] for part in range(comm.size)]
         self._ranges, self._scattered = [], []

@@ -78,10 +78,8 @@ class BlockFormat:
         return self.row_length * self.real_type.itemsize
 
     def zeros(self, rows: int, stagger: int = 0) -> Array:
-        """An aligned block, on huge pages where the system allows. `stagger` keeps blocks off each other's cache sets."""
-        memory = mmap.mmap(
-            -1, rows * self.row_bytes + 2 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
-        )
+        """An aligned block, on huge pages if possible. `stagger` keeps blocks off each other's cache sets."""
+        memory = mmap.mmap(-1, rows * self.row_bytes + 2 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
         if rows * self.row_bytes >= _HUGE_PAGE // 2:
             with suppress(AttributeError, OSError):
                 memory.madvise(mmap.MADV_HUGEPAGE)
@@ -94,17 +92,10 @@ class KernelMatrix:
     """Packed rows, ready for the kernel. Without a diagonal, a step only adds its product to y."""
 
     def __init__(
-        self,
-        slices: Slices,
-        diagonal: Array | None,
-        uniform_value: float | None,
-        form: BlockFormat,
-        threads: int,
+        self, slices: Slices, diagonal: Array | None, uniform_value: float | None, form: BlockFormat, threads: int
     ) -> None:
         if int(slices.indices.max(initial=0)) * form.row_bytes // 8 >= 2**32:
-            raise InputError(
-                "a row part is too large for the kernel's 32-bit offsets: use more row parts in --grid"
-            )
+            raise InputError("a row part is too large for the kernel's 32-bit offsets: use more row parts in --grid")
         value_type = np.result_type(form.real_type, np.complex64) if form.is_complex else form.real_type
         reorder = diagonal is not None and (threads > 1 or len(diagonal) * form.row_bytes > _CACHE_BYTES)
         self._arrays = (  # the C structure only borrows these
@@ -127,6 +118,4 @@ class KernelMatrix:
         """For each row (a, b, c) of `steps`: y ← a H x + b x + c y, and then x and y swap roles."""
         steps = np.ascontiguousarray(steps, float)
         pointers = (ctypes.c_void_p(array.ctypes.data) for array in (x, y, steps))
-        _library().polfed_advance(
-            ctypes.byref(self._matrix), *pointers, ctypes.c_int64(len(steps)), self._threads
-        )
+        _library().polfed_advance(ctypes.byref(self._matrix), *pointers, ctypes.c_int64(len(steps)), self._threads)

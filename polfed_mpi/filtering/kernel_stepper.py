@@ -16,9 +16,7 @@ from .packing import SLICE, Slices, pack
 class KernelStepper:
     """Each rank packs its own rows, padded to whole slices, and shares them within its row part."""
 
-    def __init__(
-        self, hamiltonian: Hamiltonian, bounds: Bounds, grid: ProcessGrid, form: BlockFormat, threads: int
-    ):
+    def __init__(self, hamiltonian: Hamiltonian, bounds: Bounds, grid: ProcessGrid, form: BlockFormat, threads: int):
         """Collective."""
         self.columns = form.columns
         self._form, self._grid, self._threads = form, grid, threads
@@ -26,9 +24,7 @@ class KernelStepper:
         part_offsets = padded_offsets[:: grid.column_groups]
         first, end = part_offsets[grid.row_part : grid.row_part + 2]
         piece_starts = padded_offsets[grid.row_part * grid.column_groups :] - first
-        self._pieces = [
-            slice(start, start + size) for start, size in zip(piece_starts, grid.piece_sizes, strict=False)
-        ]
+        self._pieces = [slice(start, start + size) for start, size in zip(piece_starts, grid.piece_sizes, strict=False)]
 
         diagonal, rows = _split_rescaled(hamiltonian, bounds, padded_offsets)
         self._uniform_value = None if form.is_complex else _common_value(rows.data, grid)
@@ -92,15 +88,11 @@ class KernelStepper:
         """Nothing here outlives its Python object."""
 
 
-def _split_rescaled(
-    hamiltonian: Hamiltonian, bounds: Bounds, padded_offsets: Array
-) -> tuple[Array, sparse.csr_array]:
+def _split_rescaled(hamiltonian: Hamiltonian, bounds: Bounds, padded_offsets: Array) -> tuple[Array, sparse.csr_array]:
     """This rank's diagonal and off-diagonal parts of H̃, with rows and columns in the padded numbering."""
     layout, rows = hamiltonian.layout, hamiltonian.local_rows()
     padded_rows = int(np.diff(padded_offsets)[layout.comm.rank])
-    own_column = np.repeat(
-        np.arange(layout.start, layout.stop, dtype=rows.indices.dtype), np.diff(rows.indptr)
-    )
+    own_column = np.repeat(np.arange(layout.start, layout.stop, dtype=rows.indices.dtype), np.diff(rows.indptr))
     on_diagonal = rows.indices == own_column
     diagonal = np.zeros(padded_rows)
     diagonal[own_column[on_diagonal] - layout.start] = rows.data[on_diagonal].real

@@ -27,13 +27,9 @@ class Slices(NamedTuple):
 def pack(rows: sparse.csr_array, zero_column: int, keep_values: bool) -> Slices:
     """`rows` has sorted columns and a multiple of four rows."""
     slice_starts = rows.indptr[::SLICE]
-    cuts = SLICE * np.unique(
-        np.r_[0, np.searchsorted(slice_starts, np.arange(0, rows.nnz, _ENTRIES_AT_ONCE))]
-    )
+    cuts = SLICE * np.unique(np.r_[0, np.searchsorted(slice_starts, np.arange(0, rows.nnz, _ENTRIES_AT_ONCE))])
     ends = np.r_[cuts[1:], rows.shape[0]]
-    parts = [
-        _pack_few(rows[first:end], zero_column, keep_values) for first, end in zip(cuts, ends, strict=True)
-    ]
+    parts = [_pack_few(rows[first:end], zero_column, keep_values) for first, end in zip(cuts, ends, strict=True)]
     return Slices(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 

@@ -13,6 +13,10 @@ def _unscaled(steps: Array, bounds: Bounds) -> list[list[float]]:
     return np.column_stack([a, steps[:, 1] - a * bounds.middle, steps[:, 2]]).tolist()
 
 
+def _overlaps(current: Array, previous: Array) -> tuple[float, float]:
+    return float(np.vdot(current, current).real), float(np.vdot(current, previous).real)
+
+
 class PetscStepper:
     """One MatMult and two vector updates a step, a vector at a time."""
 
@@ -34,8 +38,7 @@ class PetscStepper:
             self._current, self._previous = self._previous, self._current
 
     def overlaps(self) -> tuple[float, float]:
-        current = self._current.array_r
-        return np.vdot(current, current).real, np.vdot(current, self._previous.array_r).real
+        return _overlaps(self._current.array_r, self._previous.array_r)
 
     def unload(self) -> list[Array]:
         return [self._current.array_r[:, None].copy()]
@@ -65,7 +68,7 @@ class FunctionStepper:
             self._current, self._previous = following, self._current
 
     def overlaps(self) -> tuple[float, float]:
-        return np.vdot(self._current, self._current).real, np.vdot(self._current, self._previous).real
+        return _overlaps(self._current, self._previous)
 
     def unload(self) -> list[Array]:
         return np.split(self._current, self._cuts)

@@ -15,9 +15,7 @@ from .registry import named_model
 
 
 @named_model
-def anderson(
-    L: int, W: float = 0.0, seed: int = 0, *, fields: Fields = None, boundary: str = "periodic"
-) -> Model:
+def anderson(L: int, W: float = 0.0, seed: int = 0, *, fields: Fields = None, boundary: str = "periodic") -> Model:
     """The 3D Anderson model on L³ sites: hopping −1, site energies uniform in [−W/2, W/2]."""
     L = whole_number("L", L, 1, 10**6)
     require_free(8 * L**3, f"the Anderson model with L = {L}")

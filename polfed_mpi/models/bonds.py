@@ -17,9 +17,7 @@ def checked_bonds(bonds: Bonds, L: int) -> list[Bond]:
     if isinstance(bonds, str | os.PathLike):
         return _from_file(os.fspath(bonds), L)
     try:
-        rows = [
-            Row(f"bond {count}", "", [float(value) for value in bond]) for count, bond in enumerate(bonds)
-        ]
+        rows = [Row(f"bond {count}", "", [float(value) for value in bond]) for count, bond in enumerate(bonds)]
     except (TypeError, ValueError):
         raise InputError("bonds must be a file name, or a list of (i, j) or (i, j, J)") from None
     return _from_rows(rows, L)
@@ -35,13 +33,9 @@ def _from_file(path: str, L: int) -> list[Bond]:
     for width in (2, 3):
         if table.size % width == 0:
             with suppress(InputError):
-                readings.append(
-                    _from_rows([Row(path, "", list(bond)) for bond in table.reshape(-1, width)], L)
-                )
+                readings.append(_from_rows([Row(path, "", list(bond)) for bond in table.reshape(-1, width)], L))
     if len(readings) != 1:
-        problem = (
-            "is ambiguous: it reads both as pairs and" if readings else "reads neither as valid pairs nor"
-        )
+        problem = "is ambiguous: it reads both as pairs and" if readings else "reads neither as valid pairs nor"
         raise InputError(f"{path} {problem} as triples; write one bond a line, as 'i j' or 'i j J'")
     return readings[0]
 
@@ -55,16 +49,12 @@ def _from_rows(rows: list[Row], L: int) -> list[Bond]:
         i, j, coupling = [*values, 1.0][:3]
         for site in (i, j):
             if site not in range(L):
-                raise InputError(
-                    f"{where}: there is no site {site:g}; with L = {L} they count from 0 to {L - 1}"
-                )
+                raise InputError(f"{where}: there is no site {site:g}; with L = {L} they count from 0 to {L - 1}")
         if i == j:
             raise InputError(f"{where}: site {i:g} is bonded to itself")
         if not math.isfinite(coupling):
             raise InputError(f"{where}: the coupling is {coupling}")
         if frozenset((i, j)) in bonds:
-            raise InputError(
-                f"{where}: the bond {i:g}-{j:g} is listed twice; list it once, with its whole coupling"
-            )
+            raise InputError(f"{where}: the bond {i:g}-{j:g} is listed twice; list it once, with its whole coupling")
         bonds[frozenset((i, j))] = int(i), int(j), float(coupling)
     return list(bonds.values())

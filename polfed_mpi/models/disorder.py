@@ -30,9 +30,7 @@ def site_fields(count: int, W: float, seed: int, fields: Fields, *, box: float =
         return read_fields(os.fspath(fields), count)
     given = np.array(fields)
     if given.dtype.kind not in "iuf" or given.size != count or np.squeeze(given).ndim > 1:
-        raise InputError(
-            f"fields must be {count} real numbers, one a site, not {given.dtype} of shape {given.shape}"
-        )
+        raise InputError(f"fields must be {count} real numbers, one a site, not {given.dtype} of shape {given.shape}")
     given = given.astype(float).ravel()
     for site in np.flatnonzero(~np.isfinite(given)):
         raise InputError(f"the field on site {site} is {given[site]}")

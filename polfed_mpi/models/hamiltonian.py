@@ -19,11 +19,7 @@ def assemble(layout: RowLayout, rows: sparse.csr_array) -> PETSc.Mat:
     mat.setType(PETSc.Mat.Type.MPIAIJ)
     # Preallocates exactly, fills and assembles.
     mat.setPreallocationCSR(
-        (
-            rows.indptr.astype(INDEX),
-            rows.indices.astype(INDEX, copy=False),
-            rows.data.astype(SCALAR, copy=False),
-        )
+        (rows.indptr.astype(INDEX), rows.indices.astype(INDEX, copy=False), rows.data.astype(SCALAR, copy=False))
     )
     return mat
 
@@ -31,9 +27,7 @@ def assemble(layout: RowLayout, rows: sparse.csr_array) -> PETSc.Mat:
 class Hamiltonian:
     """A Hermitian PETSc matrix, stored or matrix-free. All methods are collective."""
 
-    def __init__(
-        self, mat: PETSc.Mat, layout: RowLayout, is_complex: bool, *, borrowed: bool = False
-    ) -> None:
+    def __init__(self, mat: PETSc.Mat, layout: RowLayout, is_complex: bool, *, borrowed: bool = False) -> None:
         self.mat, self.layout, self.is_complex = mat, layout, is_complex
         self.is_stored = not borrowed
         self.products = 0  # one per vector per product with H
@@ -78,9 +72,7 @@ class FunctionHamiltonian(Hamiltonian):
         whole = np.vstack(self._grid.to_filter(block))
         if whole.shape[1]:
             whole = self.function(whole)
-        return self._grid.from_filter(
-            np.split(whole.astype(SCALAR), self.layout.offsets[1:-1]), block.shape[1]
-        )
+        return self._grid.from_filter(np.split(whole.astype(SCALAR), self.layout.offsets[1:-1]), block.shape[1])
 
     def apply(self, block: Array) -> Array:
         self.products += block.shape[1]

@@ -103,20 +103,14 @@ def _read_petsc(path: str, index_bytes: int) -> Any:
         if end == length or (end + index_bytes <= length and _starts_object(path, index, end)):
             break
     else:
-        raise InputError(
-            f"{path} is truncated or damaged: {length} bytes do not match its {nonzeros} entries"
-        )
+        raise InputError(f"{path} is truncated or damaged: {length} bytes do not match its {nonzeros} entries")
     values = np.fromfile(path, scalar, nonzeros, offset=values_at).astype(scalar.newbyteorder("="))
     if is_dense:
         return values.reshape(size, size)
     row_lengths, indices = np.split(
         np.fromfile(path, index, size + nonzeros, offset=4 * index_bytes).astype(int), [size]
     )
-    if (
-        row_lengths.min() < 0
-        or row_lengths.sum() != nonzeros
-        or not ((indices >= 0) & (indices < size)).all()
-    ):
+    if row_lengths.min() < 0 or row_lengths.sum() != nonzeros or not ((indices >= 0) & (indices < size)).all():
         raise InputError(f"{path} is damaged: its indices do not fit a matrix of {size} rows")
     return sparse.csr_array((values, indices, np.r_[0, np.cumsum(row_lengths)]), shape=(size, size))
 

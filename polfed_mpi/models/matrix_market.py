@@ -75,9 +75,7 @@ def _check_banner(words: list[str], where: str) -> None:
     allowed = (("matrix",), ("coordinate", "array"), tuple(_NUMBERS_IN_VALUE), _SYMMETRIES)
     for word, choices in zip([*words, "", "", "", ""], allowed, strict=False):
         if word not in choices:
-            raise InputError(
-                f"{where}: the banner has {word or 'nothing'} where it needs {' or '.join(choices)}"
-            )
+            raise InputError(f"{where}: the banner has {word or 'nothing'} where it needs {' or '.join(choices)}")
     if words[1:3] == ["array", "pattern"]:
         raise InputError(f"{where}: an array cannot be a pattern")
 
@@ -146,18 +144,12 @@ class _Body:
             raise InputError(f"{where}: {len(values)} number(s), where an entry has {self._width}{ending}")
         self._entries += on_line
         if self._entries > self._header.entries:
-            raise InputError(
-                f"{where}: more entries than the {self._header.entries} that the header declares"
-            )
+            raise InputError(f"{where}: more entries than the {self._header.entries} that the header declares")
         for index in values[: self._indices]:
             if index % 1 or not 1 <= index <= self._header.size:
                 raise InputError(f"{where}: the index {index:g} is not one of 1 to {self._header.size}")
-        words = [str(int(index)) for index in values[: self._indices]] + [
-            repr(x) for x in values[self._indices :]
-        ]
-        return "".join(
-            " ".join(words[at : at + self._width]) + "\n" for at in range(0, len(words), self._width)
-        )
+        words = [str(int(index)) for index in values[: self._indices]] + [repr(x) for x in values[self._indices :]]
+        return "".join(" ".join(words[at : at + self._width]) + "\n" for at in range(0, len(words), self._width))
 
 
 def _mirrored(path: str, stored: sparse.coo_array, symmetry: str) -> sparse.coo_array:
@@ -172,9 +164,5 @@ def _mirrored(path: str, stored: sparse.coo_array, symmetry: str) -> sparse.coo_
             f"{path} is declared {symmetry} but holds both ({i}, {j}) and ({j}, {i}); "
             "store one triangle, or declare it general"
         )
-    mirror = {
-        "symmetric": off_diagonal.T,
-        "hermitian": off_diagonal.T.conj(),
-        "skew-symmetric": -off_diagonal.T,
-    }
+    mirror = {"symmetric": off_diagonal.T, "hermitian": off_diagonal.T.conj(), "skew-symmetric": -off_diagonal.T}
     return sparse.coo_array(stored + mirror[symmetry])

@@ -23,9 +23,7 @@ def require_square(shape: tuple[int, ...], name: str) -> None:
 class MatrixModel(Model):
     """Checks a scipy or numpy matrix. Messages count rows from `first_index`, as its file does."""
 
-    def __init__(
-        self, matrix: Any, name: str = "the matrix", *, fields: Array | None = None, first_index: int = 0
-    ):
+    def __init__(self, matrix: Any, name: str = "the matrix", *, fields: Array | None = None, first_index: int = 0):
         require_square(matrix.shape, name)
         if matrix.dtype.kind not in "biufc":
             raise InputError(f"{name} holds {matrix.dtype} entries, not numbers")
@@ -39,9 +37,7 @@ class MatrixModel(Model):
             held = sparse.csr_array((held.data.real.copy(), held.indices, held.indptr), shape=held.shape)
         self._matrix = held
         size = held.shape[0]
-        super().__init__(
-            size, held.nnz + size - np.count_nonzero(held.diagonal()), held.dtype.kind == "c", fields
-        )
+        super().__init__(size, held.nnz + size - np.count_nonzero(held.diagonal()), held.dtype.kind == "c", fields)
         self.name = "matrix"
 
     def _position(self, row: int, column: int) -> str:
@@ -63,22 +59,14 @@ class MatrixModel(Model):
             one_triangle = not (sparse.triu(matrix, 1).nnz and sparse.tril(matrix, -1).nnz) and row != column
             raise InputError(
                 f"{self._name} is not Hermitian: entry {self._position(row, column)} is {matrix[row, column]}"
-                + (
-                    ""
-                    if row == column
-                    else f" and entry {self._position(column, row)} is {matrix[column, row]}"
-                )
+                + ("" if row == column else f" and entry {self._position(column, row)} is {matrix[column, row]}")
                 + ("; only one triangle is stored" if one_triangle else "")
             )
         return sparse.csr_array((matrix + matrix.conj().T) / 2)
 
     def checksum(self) -> str:
         digest = hashlib.sha256()
-        for part in (
-            self._matrix.indptr.astype(np.int64),
-            self._matrix.indices.astype(np.int64),
-            self._matrix.data,
-        ):
+        for part in (self._matrix.indptr.astype(np.int64), self._matrix.indices.astype(np.int64), self._matrix.data):
             digest.update(part.data)
         return digest.hexdigest()
 

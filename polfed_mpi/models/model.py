@@ -22,6 +22,7 @@ class Model(ABC):
         # What a result file records so that the model can be built again.
         self.name = "custom"
         self.parameters: dict[str, Any] = {}
+        self.operator = ""  # a spin model's terms, as Python source
 
     @abstractmethod
     def rows(self, start: int, stop: int) -> sparse.csr_array:

@@ -36,12 +36,8 @@ def _zeeman(fields: Array, first_site: int = 0) -> SpinOperator:
 
 def _xxz_on(bonds: list[Bond], delta: float, fields: Array, nup: int | str | None) -> Model:
     delta, L = real_number("delta", delta), len(fields)
-    exchange = sum(
-        (J * ((Sp(i) * Sm(j) + Sm(i) * Sp(j)) / 2 + delta * Sz(i) * Sz(j)) for i, j, J in bonds), _ZERO
-    )
-    sector = (
-        None if nup == "all" else L // 2 if nup is None else whole_number(f"nup (with L = {L})", nup, 0, L)
-    )
+    exchange = sum((J * ((Sp(i) * Sm(j) + Sm(i) * Sp(j)) / 2 + delta * Sz(i) * Sz(j)) for i, j, J in bonds), _ZERO)
+    sector = None if nup == "all" else L // 2 if nup is None else whole_number(f"nup (with L = {L})", nup, 0, L)
     return spin_model(exchange + _zeeman(fields), L, sector, fields=fields)
 
 
@@ -93,9 +89,7 @@ def quasiperiodic(
 ) -> Model:
     """The XXZ chain in fields W cos(2π beta i + phase). The seed draws the phase, unless it is given."""
     phase = random_source(seed).uniform(0, 2 * math.pi) if phase is None else real_number("phase", phase)
-    h = real_number("W", W, 0) * np.cos(
-        2 * math.pi * real_number("beta", beta) * np.arange(_sites(L)) + phase
-    )
+    h = real_number("W", W, 0) * np.cos(2 * math.pi * real_number("beta", beta) * np.arange(_sites(L)) + phase)
     return xxz(L, fields=h, delta=delta, j2=j2, boundary=boundary, nup=nup)
 
 
@@ -112,15 +106,9 @@ def power_law(
     nup: int | str | None = None,
 ) -> Model:
     """XXZ couplings 1 / distance^alpha between all pairs; on a ring, the shorter way round."""
-    h, alpha, ring = (
-        site_fields(_sites(L), W, seed, fields),
-        real_number("alpha", alpha, 0),
-        is_periodic(boundary),
-    )
+    h, alpha, ring = (site_fields(_sites(L), W, seed, fields), real_number("alpha", alpha, 0), is_periodic(boundary))
     pairs = itertools.combinations(range(L), 2)
-    return _xxz_on(
-        [(i, j, (min(j - i, L + i - j) if ring else j - i) ** -alpha) for i, j in pairs], delta, h, nup
-    )
+    return _xxz_on([(i, j, (min(j - i, L + i - j) if ring else j - i) ** -alpha) for i, j in pairs], delta, h, nup)
 
 
 @named_model
@@ -172,11 +160,7 @@ def quantum_sun(
 ) -> Model:
     """A random-matrix dot on the first `dot` of the L spins, with each other spin coupled to it."""
     dot = whole_number("dot", dot, 1, min(5, _sites(L)))
-    alpha, g0, zeta = (
-        real_number("alpha", alpha, 1e-100, 10),
-        real_number("g0", g0),
-        real_number("zeta", zeta, 0, 1),
-    )
+    alpha, g0, zeta = (real_number("alpha", alpha, 1e-100, 10), real_number("g0", g0), real_number("zeta", zeta, 0, 1))
     W, outside, source = real_number("W", W, 0, 1e100), L - dot, random_source(seed)
     h = real_number("hz", hz) + source.uniform(-W, W, outside)
     distances = np.arange(outside) + source.uniform(-zeta, zeta, outside) * (np.arange(outside) > 0)
@@ -193,12 +177,5 @@ def _on_first_sites(matrix: Array, count: int) -> SpinOperator:
         return _ZERO + matrix[0, 0]
     site, half = count - 1, len(matrix) // 2
     down, up = slice(half), slice(half, None)
-    quarters = (
-        (down, down, 0.5 - Sz(site)),
-        (down, up, Sm(site)),
-        (up, down, Sp(site)),
-        (up, up, 0.5 + Sz(site)),
-    )
-    return sum(
-        (factor * _on_first_sites(matrix[rows, columns], site) for rows, columns, factor in quarters), _ZERO
-    )
+    quarters = ((down, down, 0.5 - Sz(site)), (down, up, Sm(site)), (up, down, Sp(site)), (up, up, 0.5 + Sz(site)))
+    return sum((factor * _on_first_sites(matrix[rows, columns], site) for rows, columns, factor in quarters), _ZERO)

@@ -43,18 +43,14 @@ def read_rows(path: str) -> list[Row]:
 def rectangle(rows: list[Row]) -> Array:
     for row in rows:
         if len(row.values) != len(rows[0].values):
-            raise InputError(
-                f"{row.where}: {len(row.values)} number(s), where the first row has {len(rows[0].values)}"
-            )
+            raise InputError(f"{row.where}: {len(row.values)} number(s), where the first row has {len(rows[0].values)}")
     return np.array([row.values for row in rows])
 
 
 def read_fields(path: str, count: int) -> Array:
     """One number a site: in one row, in one column, or in a column beside the site numbers."""
     rows = read_rows(path)
-    split_decimals = [
-        row for row in rows if re.match(r"[-+]?\d+,\d+([eEdD][-+]?\d+)?[\s,]*($|[#%!])", row.text)
-    ]
+    split_decimals = [row for row in rows if re.match(r"[-+]?\d+,\d+([eEdD][-+]?\d+)?[\s,]*($|[#%!])", row.text)]
     if split_decimals and len(rows) > 1 and not any(value % 1 for row in rows for value in row.values[1:]):
         raise decimal_commas(split_decimals[0].where, split_decimals[0].text)
     table = rectangle(rows)

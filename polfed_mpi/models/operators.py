@@ -55,9 +55,7 @@ _ON_ONE_SITE: dict[tuple[str, str], dict[str, float]] = {
 
 
 def _with_factor(word: Word, factor: str, site: int) -> Word:
-    return Word(
-        *(mask | (factor == name) << site for mask, name in zip(word, ("Sp", "Sm", "Sz"), strict=True))
-    )
+    return Word(*(mask | (factor == name) << site for mask, name in zip(word, ("Sp", "Sm", "Sz"), strict=True)))
 
 
 def _word_product(left: Word, right: Word) -> Iterator[tuple[Word, float]]:
@@ -73,7 +71,9 @@ def _word_product(left: Word, right: Word) -> Iterator[tuple[Word, float]]:
 
 
 def describe_term(word: Word, coefficient: complex) -> str:
-    number = f"{coefficient.real:g}" if coefficient.imag == 0 else f"({coefficient + 0:g})"
+    """Python source for the term, with every digit."""
+    real, imaginary = (repr(part + 0.0).removesuffix(".0") for part in (coefficient.real, abs(coefficient.imag)))
+    number = f"({real}{'-' if coefficient.imag < 0 else '+'}{imaginary}j)" if coefficient.imag else real
     return f"{number}*{word}" if word.support else number
 
 

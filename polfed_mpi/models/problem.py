@@ -35,6 +35,7 @@ class Problem:
     basis: SpinBasis | None = None
     checksum: str = ""
     is_complex: bool = False
+    operator: str = ""
 
     def __post_init__(self) -> None:
         ranks = self.comm.size
@@ -56,10 +57,7 @@ def as_problem(source: Any, comm: Comm | None = None, size: int | None = None) -
     if isinstance(source, Problem):
         return source
     if isinstance(source, PETSc.Mat):
-        if comm is not None and MPI.Comm.Compare(comm, source.comm.tompi4py()) not in (
-            MPI.IDENT,
-            MPI.CONGRUENT,
-        ):
+        if comm is not None and MPI.Comm.Compare(comm, source.comm.tompi4py()) not in (MPI.IDENT, MPI.CONGRUENT):
             raise InputError("a PETSc matrix brings its own communicator, and comm is another one")
         problem = _from_petsc(source)
     else:
@@ -120,7 +118,7 @@ def _from_model(model: Model, comm: Comm) -> Problem:
         return Hamiltonian(assemble(layout, model.rows(layout.start, layout.stop)), layout, model.is_complex)
 
     described = model.name, model.parameters, model.fields, model.basis
-    return Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex)
+    return Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex, model.operator)
 
 
 def _from_file(path: str, comm: Comm) -> Problem:
@@ -142,9 +140,7 @@ def _from_file(path: str, comm: Comm) -> Problem:
             rows = comm.recv(source=0)
         return Hamiltonian(assemble(layout, rows), layout, is_complex)
 
-    return Problem(
-        comm, size, nonzeros, build, parameters={"matrix": path}, checksum=checksum, is_complex=is_complex
-    )
+    return Problem(comm, size, nonzeros, build, parameters={"matrix": path}, checksum=checksum, is_complex=is_complex)
 
 
 def _from_petsc(mat: PETSc.Mat) -> Problem:
@@ -161,9 +157,7 @@ def _from_petsc(mat: PETSc.Mat) -> Problem:
     finally:
         borrowed.destroy()
     if not any(storage in mat.getType() for storage in ("aij", "dense")):
-        return Problem(
-            comm, layout.size, 0, lambda: Hamiltonian(mat, layout, is_complex, borrowed=True), "operator"
-        )
+        return Problem(comm, layout.size, 0, lambda: Hamiltonian(mat, layout, is_complex, borrowed=True), "operator")
 
     def build() -> Hamiltonian:
         # A copy, so that shifts and factorizations leave the caller's matrix alone.
@@ -194,9 +188,7 @@ def _from_function(function: Callable[[Array], Any], size: int, comm: Comm) -> P
     def build() -> Hamiltonian:
         sample = on_every_rank(comm, lambda: checked(np.random.default_rng(0).standard_normal((size, 2))))
         sketch = sample.T @ np.cos(np.arange(size))
-        _require_same_everywhere(
-            comm, np.allclose(sketch, comm.bcast(sketch), rtol=1e-9, atol=0, equal_nan=True)
-        )
+        _require_same_everywhere(comm, np.allclose(sketch, comm.bcast(sketch), rtol=1e-9, atol=0, equal_nan=True))
         hamiltonian = FunctionHamiltonian(checked, RowLayout.even(comm, size), False)
         hamiltonian.is_complex = _probe(hamiltonian, "the operator")
         return hamiltonian

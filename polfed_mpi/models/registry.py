@@ -34,10 +34,8 @@ def named_model(build: Callable[P, Model]) -> Callable[P, Model]:
 
 def _record(model: Model, name: str, arguments: inspect.BoundArguments) -> None:
     arguments.apply_defaults()
-    given = {
-        key: value for key, value in arguments.arguments.items() if value is not None and key != "fields"
-    }
-    model.name, model.parameters = name, model.parameters | given
+    given = {key: value for key, value in arguments.arguments.items() if value is not None}
+    model.name, model.parameters = name, given
 
 
 def build_model(name: str, parameters: Mapping[str, Any]) -> Any:
@@ -69,7 +67,8 @@ def _bind(build: Callable[..., Any], name: str, parameters: Mapping[str, Any]) -
         for key in parameters:
             if key not in known:
                 raise InputError(
-                    f"the model {name} has no parameter {key}{suggestion(key, known)}; it takes {', '.join(known) or 'none'}"
+                    f"the model {name} has no parameter {key}{suggestion(key, known)}; "
+                    f"it takes {', '.join(known) or 'none'}"
                 )
     try:
         return signature.bind(**parameters)
@@ -85,11 +84,7 @@ def _user_code(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        lines = [
-            frame.lineno
-            for frame in traceback.extract_tb(error.__traceback__)
-            if Path(frame.filename) == path
-        ]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) == path]
         if isinstance(error, PolfedError) and not lines:
             raise
         cause = str(error) if isinstance(error, PolfedError) else f"{type(error).__name__}: {error}"

@@ -18,9 +18,7 @@ _ROUNDING = 1e-14  # relative to the largest coefficient: what inexact cancellat
 _ROWS_AT_ONCE = 1 << 15  # keeps the temporaries in cache
 
 
-def spin_model(
-    operator: SpinOperator, L: int, nup: int | None = None, *, fields: ArrayLike | None = None
-) -> Model:
+def spin_model(operator: SpinOperator, L: int, nup: int | None = None, *, fields: ArrayLike | None = None) -> Model:
     """The Hamiltonian `operator` on L spins, with `nup` of them up, or in the full space.
 
     `fields` is only recorded, for the result file.
@@ -31,9 +29,7 @@ def spin_model(
     if not isinstance(operator, SpinOperator):
         raise InputError(f"spin_model takes a sum of Sx, Sy, Sz, Sp and Sm, not {type(operator).__name__}")
     basis = SpinBasis(L, nup)
-    return _SpinModel(
-        _checked_terms(operator, basis), basis, None if fields is None else np.array(fields, float)
-    )
+    return _SpinModel(_checked_terms(operator, basis), basis, None if fields is None else np.array(fields, float))
 
 
 def _checked_terms(operator: SpinOperator, basis: SpinBasis) -> dict[Word, complex]:
@@ -41,7 +37,7 @@ def _checked_terms(operator: SpinOperator, basis: SpinBasis) -> dict[Word, compl
     if not np.isfinite(list(terms.values())).all():
         raise InputError("a coefficient of the Hamiltonian overflows")
     noise = _ROUNDING * max(map(abs, terms.values()), default=0.0)
-    checked = {}
+    checked: dict[Word, complex] = {}
     for word, value in sorted(terms.items()):
         term = describe_term(word, value)
         if word.support >> basis.L:
@@ -61,8 +57,8 @@ def _checked_terms(operator: SpinOperator, basis: SpinBasis) -> dict[Word, compl
                 "omit nup to use the full space"
             )
         value = (value + partner.conjugate()) / 2
-        checked[word] = checked[word.adjoint()] = value if abs(value.imag) > noise else complex(value.real)
-        checked[word.adjoint()] = checked[word].conjugate()
+        value = value if abs(value.imag) > noise else complex(value.real)
+        checked |= {word: value, word.adjoint(): value.conjugate()}
     return checked
 
 
@@ -71,15 +67,16 @@ class _SpinModel(Model):
         is_complex = any(value.imag for value in terms.values())
         # Terms that flip the same spins fill the same entries. The diagonal is always stored.
         self._by_flip: dict[tuple[int, int], list[tuple[int, complex]]] = defaultdict(list, {(0, 0): []})
-        for word, value in terms.items():
+        for word, value in sorted(terms.items()):
             self._by_flip[word.plus, word.minus].append((word.z, value if is_complex else value.real))
         nonzeros = sum(basis.count_with(plus.bit_count(), minus.bit_count()) for plus, minus in self._by_flip)
         super().__init__(basis.size, nonzeros, is_complex, fields)
         self.basis: SpinBasis = basis
-        self.parameters = {"L": basis.L, "nup": basis.nup, "operator": repr(SpinOperator(terms))}
+        self.parameters = {"L": basis.L, "nup": basis.nup}
+        self.operator = repr(SpinOperator(terms))
 
     def checksum(self) -> str:
-        return hashlib.sha256(repr((self.basis, sorted(self._by_flip.items()))).encode()).hexdigest()
+        return hashlib.sha256(f"{self.basis.L} {self.basis.nup} {self.operator}".encode()).hexdigest()
 
     def rows(self, start: int, stop: int) -> sparse.csr_array:
         firsts = range(start, max(stop, start + 1), _ROWS_AT_ONCE)

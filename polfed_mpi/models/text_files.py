@@ -79,11 +79,7 @@ def cells(line: str, where: str) -> list[str]:
         return []
     found = [cell for cell in (part.strip("\"'[]") for part in re.split(r"[,;\s]+", text)) if cell]
     if found and not is_word(found[0]):
-        if (
-            _COMMA_IN_DIGITS.search(text)
-            and _OTHER_SEPARATOR.search(text)
-            and ("." not in text or ";" in text)
-        ):
+        if _COMMA_IN_DIGITS.search(text) and _OTHER_SEPARATOR.search(text) and ("." not in text or ";" in text):
             raise decimal_commas(where, text)
         if re.search(r"[,;]\s*[,;]", text):
             raise InputError(f"{where}: a cell is empty in {_excerpt(text)}")

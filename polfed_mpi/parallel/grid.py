@@ -38,8 +38,7 @@ class ProcessGrid:
         self.same_rows.Alltoallv((block.ravel(order="F"), shares * len(block)), (received, sizes))
         flat_pieces = np.split(received, np.cumsum(sizes)[:-1])
         return [
-            flat.reshape((rows, share), order="F")
-            for flat, rows in zip(flat_pieces, self.piece_sizes, strict=True)
+            flat.reshape((rows, share), order="F") for flat, rows in zip(flat_pieces, self.piece_sizes, strict=True)
         ]
 
     def from_filter(self, pieces: list[Array], columns: int) -> Array:
@@ -49,9 +48,7 @@ class ProcessGrid:
         rows = self.layout.local_size
         sent = np.concatenate([piece.ravel(order="F") for piece in pieces])
         received = np.empty(rows * columns, sent.dtype)
-        self.same_rows.Alltoallv(
-            (sent, [piece.size for piece in pieces]), (received, self._shares(columns) * rows)
-        )
+        self.same_rows.Alltoallv((sent, [piece.size for piece in pieces]), (received, self._shares(columns) * rows))
         return received.reshape((rows, columns), order="F")
 
     def destroy(self) -> None:

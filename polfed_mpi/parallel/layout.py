@@ -71,9 +71,7 @@ class RowLayout:
         columns, dtype = self.comm.bcast(None if whole is None else (whole.shape[1], whole.dtype))
         block = np.empty((self.local_size, columns), dtype, order="F")
         for column in range(columns):
-            source = (
-                None if whole is None else (np.ascontiguousarray(whole[:, column]), np.diff(self.offsets))
-            )
+            source = None if whole is None else (np.ascontiguousarray(whole[:, column]), np.diff(self.offsets))
             self.comm.Scatterv(source, block[:, column])
         return block
 

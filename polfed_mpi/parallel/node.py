@@ -67,6 +67,4 @@ def _read_fields(path: Path) -> dict[str, int]:
 
 def require_free(needed: float, purpose: str) -> None:
     if needed > (free := free_bytes()):
-        raise InputError(
-            f"{purpose} needs about {format_bytes(needed)} of memory, and {format_bytes(free)} is free"
-        )
+        raise InputError(f"{purpose} needs about {format_bytes(needed)} of memory, and {format_bytes(free)} is free")

@@ -56,13 +56,9 @@ def oversubscription_warning(comm: Comm, threads: int) -> str | None:
     neighbours.Free()
     warning = None
     if ranks * threads > cores:
-        warning = (
-            f"cores are oversubscribed: {ranks} rank(s) × {threads} thread(s) share {cores} core(s) on a node"
-        )
+        warning = f"cores are oversubscribed: {ranks} rank(s) × {threads} thread(s) share {cores} core(s) on a node"
     elif threads > len(own_cores):
-        warning = (
-            f"cores are oversubscribed: a rank with {threads} threads is bound to {len(own_cores)} core(s)"
-        )
+        warning = f"cores are oversubscribed: a rank with {threads} threads is bound to {len(own_cores)} core(s)"
     if warning and threads > 1:
         warning += f"; use fewer threads, or mpirun --map-by slot:PE={threads}"
     return next(filter(None, comm.allgather(warning)), None)

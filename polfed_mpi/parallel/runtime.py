@@ -1,6 +1,5 @@
 """Importing this module starts MPI, PETSc and SLEPc."""
 
-import shlex
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import InputError, PolfedError
+from .petsc_text import parse_petsc_options
 
 try:
     from mpi4py import MPI
@@ -46,29 +46,17 @@ if MPI.COMM_WORLD.size > 1:
     _abort_on_uncaught_exception()
 
 
-def _is_option_name(word: str) -> bool:
-    return word.startswith("-") and word[1:2].isalpha()
-
-
-def parse_petsc_options(text: str) -> dict[str, str | None]:
-    """Split "-eps_ncv 40 -eps_view" into names and values."""
+@contextmanager
+def users_petsc_options(text: str) -> Iterator[None]:
+    """As `petsc_options`; and if PETSc then fails, those options are the likely cause."""
     try:
-        words = shlex.split(text)
-    except ValueError as error:
-        raise InputError(f"cannot read the PETSc options {text!r}: {error}") from None
-    options: dict[str, str | None] = {}
-    name = None
-    for word in words:
-        if _is_option_name(word):
-            name = word[1:]
-            options[name] = None
-        elif name is None:
-            raise InputError(
-                f"in the PETSc options, {word!r} follows no option; write them like '-eps_ncv 40'"
-            )
-        else:
-            options[name], name = word, None
-    return options
+        with petsc_options(parse_petsc_options(text)):
+            yield
+    except PETSc.Error as error:
+        if not text.strip():
+            raise
+        reason = str(error).splitlines()[-1].partition("] ")[2] or str(error)
+        raise InputError(f"PETSc failed under the options {text!r}: {reason}") from None
 
 
 @contextmanager

@@ -10,9 +10,7 @@ from .runtime import PETSc
 
 def shell_matrix(layout: RowLayout, apply: Callable[[Array], Array]) -> PETSc.Mat:
     """A Hermitian matrix that multiplies vectors, and whole blocks, by calling `apply`. Collective."""
-    mat = PETSc.Mat().createPython(
-        (layout.petsc_sizes, layout.petsc_sizes), _Context(apply), comm=layout.comm
-    )
+    mat = PETSc.Mat().createPython((layout.petsc_sizes, layout.petsc_sizes), _Context(apply), comm=layout.comm)
     mat.setUp()
     return mat
 
@@ -29,16 +27,12 @@ class _Context:
     def productSetFromOptions(self, _: Any, kind: str, left: PETSc.Mat, right: PETSc.Mat, third: Any) -> bool:
         return kind == "AB" and "dense" in right.getType()
 
-    def productSymbolic(
-        self, _: Any, product: PETSc.Mat, kind: str, left: Any, right: PETSc.Mat, third: Any
-    ) -> None:
+    def productSymbolic(self, _: Any, product: PETSc.Mat, kind: str, left: Any, right: PETSc.Mat, third: Any) -> None:
         if not product.getType():
             product.setSizes(right.getSizes())
             product.setType(right.getType())
             product.setUp()
             product.assemble()
 
-    def productNumeric(
-        self, _: Any, product: PETSc.Mat, kind: str, left: Any, right: PETSc.Mat, third: Any
-    ) -> None:
+    def productNumeric(self, _: Any, product: PETSc.Mat, kind: str, left: Any, right: PETSc.Mat, third: Any) -> None:
         product.getDenseArray()[:] = self._apply(right.getDenseArray(readonly=True))

@@ -12,9 +12,7 @@ MISS_PROBABILITY = 1e-9
 _MOST_STEPS = 150
 
 
-def nothing_beyond(
-    basis: Basis, apply: Callable[[Array], Array], limits: Sequence[float], probes: Array
-) -> bool:
+def nothing_beyond(basis: Basis, apply: Callable[[Array], Array], limits: Sequence[float], probes: Array) -> bool:
     """Whether the operator, off the basis, has no eigenvalue beyond the limits. Collective.
 
     `limits` is (lower, upper), and either may be infinite. `probes` has independent standard normal

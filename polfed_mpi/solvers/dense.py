@@ -46,23 +46,17 @@ class DenseSpectrum:
             self._reflectors.dtype, copy=False
         )
         # The reflectors act on rows 1 onward. This view starts one row down and so copies nothing.
-        reflectors = self._reflectors.ravel(order="F")[1 : 1 + size * (size - 1)].reshape(
-            (size, size - 1), order="F"
-        )
+        reflectors = self._reflectors.ravel(order="F")[1 : 1 + size * (size - 1)].reshape((size, size - 1), order="F")
         reflectors[-1] = 0
         (multiply,) = get_lapack_funcs(("unmqr" if np.iscomplexobj(vectors) else "ormqr",), (vectors,))
         padded = np.zeros_like(vectors, order="F")
         padded[:-1] = vectors[1:]
-        vectors[1:] = multiply("L", "N", reflectors, self._tau, padded, 64 * count + 4160, overwrite_c=1)[0][
-            :-1
-        ]
+        vectors[1:] = multiply("L", "N", reflectors, self._tau, padded, 64 * count + 4160, overwrite_c=1)[0][:-1]
         return vectors
 
     def nearest(self, job: Job) -> Pairs:
         layout, nev = job.hamiltonian.layout, job.options.nev
-        reach = np.maximum(
-            job.target - self.levels[: layout.size - nev + 1], self.levels[nev - 1 :] - job.target
-        )
+        reach = np.maximum(job.target - self.levels[: layout.size - nev + 1], self.levels[nev - 1 :] - job.target)
         first = int(reach.argmin())
         whole = self._vectors(first, nev) if self._comm.rank == 0 else None
         self._reflectors = None

@@ -44,9 +44,7 @@ def eigsh(
             raise InputError(f"eigsh cannot honour {name}: {reason}")
     if mode != "normal":
         raise InputError(f"eigsh cannot honour mode={mode!r}, only 'normal'")
-    targets = (
-        {"SA": -np.finfo(float).max, "LA": np.finfo(float).max, "SM": 0.0} if sigma is None else {"LM": sigma}
-    )
+    targets = {"SA": -np.finfo(float).max, "LA": np.finfo(float).max, "SM": 0.0} if sigma is None else {"LM": sigma}
     if which not in targets:
         raise InputError(
             f"eigsh cannot honour which={which!r} {'without' if sigma is None else 'with'} sigma: it finds the "
@@ -54,9 +52,7 @@ def eigsh(
         )
     # scipy's tol is an upper limit, and its 0 asks for the best.
     tolerance = float(np.clip(tol, 1e-14, 1e-10)) if real_number("tol", tol, 0) else None
-    options = Options(
-        whole_number("k", k, 1), real_number("sigma", targets[which]), tol=tolerance, clamp_target=True
-    )
+    options = Options(whole_number("k", k, 1), real_number("sigma", targets[which]), tol=tolerance, clamp_target=True)
     problem = as_problem(np.asarray(A) if isinstance(A, list) else A)
     if k > problem.size:
         raise InputError(f"k is {k}, but the matrix has only {problem.size} levels")
@@ -67,7 +63,5 @@ def eigsh(
     )
     values = pairs.values.astype(np.finfo(dtype).dtype)
     return (
-        (values, concatenated(problem.comm, pairs.vectors).astype(dtype, copy=False))
-        if return_eigenvectors
-        else values
+        (values, concatenated(problem.comm, pairs.vectors).astype(dtype, copy=False)) if return_eigenvectors else values
     )

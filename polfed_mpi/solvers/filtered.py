@@ -32,9 +32,7 @@ def engine_settings(hamiltonian: Hamiltonian, options: Options) -> tuple[EngineS
     splits = "both" if compiled else "columns" if isinstance(hamiltonian, FunctionHamiltonian) else "rows"
     prefers_wide = compiled and not hamiltonian.is_complex and gains_from_wide_rows(hamiltonian)
     shape = tuning.choose_shape(options, hamiltonian.layout.comm.size, splits, prefers_wide)
-    return EngineSettings(
-        shape.column_groups, compiled, options.single, shape.wide, options.threads
-    ), shape.block_size
+    return EngineSettings(shape.column_groups, compiled, options.single, shape.wide, options.threads), shape.block_size
 
 
 def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
@@ -74,17 +72,14 @@ def _warn_of_waste(job: Job, settings: EngineSettings, block_size: int) -> None:
             f"too little work: {layout.size // cores_on_rows} rows a core; fewer cores would cost fewer CPU hours"
         )
     elif block_size < settings.column_groups:
-        job.monitor.warn(
-            f"too little work: {settings.column_groups} column groups share {block_size} column(s)"
-        )
+        job.monitor.warn(f"too little work: {settings.column_groups} column groups share {block_size} column(s)")
     elif settings.column_groups > 2 and block_size > job.options.nev / 8:
         job.monitor.warn(
-            f"too little work: a block of {block_size} is wasteful for nev = {job.options.nev}; use fewer ranks, or --threads"
+            f"too little work: a block of {block_size} is wasteful for nev = {job.options.nev}; "
+            "use fewer ranks, with --threads"
         )
     if settings.threads > 1 and not (settings.compiled and kernel.has_threads()):
-        job.monitor.warn(
-            "the filter runs on one thread a rank: only the kernel, built with OpenMP, has threads"
-        )
+        job.monitor.warn("the filter runs on one thread a rank: only the kernel, built with OpenMP, has threads")
 
 
 class FilteredSearch(ABC):
@@ -165,9 +160,7 @@ class FilteredSearch(ABC):
         basis.permute(order)
         self.found = self.found[order]
         level = self.level(np.empty(0))
-        self._needs_wider_window = level == self.floor > -np.inf and not self.may_hide_copies(
-            new[new >= level]
-        )
+        self._needs_wider_window = level == self.floor > -np.inf and not self.may_hide_copies(new[new >= level])
         return [0] if self._needs_wider_window else self._groups(int((self.found >= level).sum()))
 
     def _widen_window(self) -> None:
@@ -191,6 +184,4 @@ class FilteredSearch(ABC):
         return SolverError(f"the search does not converge; {impractical_order(self.polynomial.order)}")
 
     def explain_inaccuracy(self) -> str:
-        return (
-            "Use --precision double, or a larger --tol." if self.job.options.single else "Use a larger --tol."
-        )
+        return "Use --precision double, or a larger --tol." if self.job.options.single else "Use a larger --tol."

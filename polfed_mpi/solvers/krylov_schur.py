@@ -35,9 +35,7 @@ class KrylovSchurSearch(FilteredSearch):
         self._vectors = 0
         try:
             with self.job.monitor.task("Krylov-Schur"), self.job.monitor.phase("orthogonalization"):
-                values = append_eigenvectors(
-                    eps, basis, self.random, pairs_to_ask(options.nev, self.searches)
-                )
+                values = append_eigenvectors(eps, basis, self.random, pairs_to_ask(options.nev, self.searches))
         finally:
             eps.destroy()
         if not len(values) and not self.searches:

@@ -21,13 +21,7 @@ class BlockLanczos:
     """
 
     def __init__(
-        self,
-        basis: Basis,
-        operator: PETSc.Mat,
-        ceiling: float,
-        width: int,
-        random: RandomBlocks,
-        loss_limit: float,
+        self, basis: Basis, operator: PETSc.Mat, ceiling: float, width: int, random: RandomBlocks, loss_limit: float
     ) -> None:
         self.locked = basis.size
         self.projection = Projection()

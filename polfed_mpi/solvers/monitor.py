@@ -82,6 +82,4 @@ class Monitor:
         elif self._verbose and now - self._last_logged >= _LOG_INTERVAL_SECONDS:
             self._last_logged, gone = now, now - self._task_started
             left = format_seconds(gone * (expected - vectors) / vectors)
-            self.say(
-                f"{self._label}: {vectors} of about {expected} vectors, {format_seconds(gone)} gone, {left} left"
-            )
+            self.say(f"{self._label}: {vectors} of about {expected} vectors, {format_seconds(gone)} gone, {left} left")

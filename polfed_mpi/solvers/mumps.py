@@ -13,32 +13,24 @@ ORDERINGS = {0: "AMD", 1: "given", 2: "AMF", 3: "SCOTCH", 4: "PORD", 5: "METIS",
 
 def require_mumps() -> None:
     if not PETSc.Sys.hasExternalPackage("mumps"):
-        raise InputError(
-            "shift-invert needs MUMPS, which this PETSc lacks (--download-mumps); use --method polfed"
-        )
+        raise InputError("shift-invert needs MUMPS, which this PETSc lacks (--download-mumps); use --method polfed")
 
 
 def _best_ordering(size: int) -> int:
     """Nested dissection gives the least fill-in. MUMPS takes its own best if it lacks the one we ask for."""
     if size < 5000:
         return 7  # automatic; PORD aborts on some small graphs
-    return next(
-        (code for code, name in ((5, "metis"), (3, "ptscotch")) if PETSc.Sys.hasExternalPackage(name)), 7
-    )
+    return next((code for code, name in ((5, "metis"), (3, "ptscotch")) if PETSc.Sys.hasExternalPackage(name)), 7)
 
 
-def factorize(
-    st: SLEPc.ST, mat: PETSc.Mat, shift: float, memory: MemoryBudget
-) -> dict[str, int | str] | None:
+def factorize(st: SLEPc.ST, mat: PETSc.Mat, shift: float, memory: MemoryBudget) -> dict[str, int | str] | None:
     """Set up `st`. Returns facts for the report, or None if H − shift is singular. Collective."""
     database, prefix = PETSc.Options(), "st_mat_mumps_icntl_"
     megabytes = max(1, memory.left() // mat.comm.size // _MEGABYTE)
     defaults = {7: _best_ordering(mat.getSize()[0]), 13: 1, 24: 1, 23: megabytes}
     # The options database, because some versions of PETSc ignore an ordering that is set in code.
     settings = {
-        f"{prefix}{index}": value
-        for index, value in defaults.items()
-        if not database.hasName(f"{prefix}{index}")
+        f"{prefix}{index}": value for index, value in defaults.items() if not database.hasName(f"{prefix}{index}")
     }
     relaxation = database.getInt(f"{prefix}14", 30)
     for attempt in range(8):
@@ -46,7 +38,7 @@ def factorize(
             factor = _attempt(st, mat, shift)
         if factor is None:
             return {}
-        status = factor.getMumpsInfog(1)
+        status, estimate = factor.getMumpsInfog(1), factor.getMumpsInfog(17) * _MEGABYTE
         if status == _SINGULAR or (status >= 0 and factor.getMumpsInfog(28)):
             return None
         if status >= 0:
@@ -54,7 +46,7 @@ def factorize(
         if status not in _WORKSPACE_TOO_SMALL:
             break
         relaxation = max(2 * relaxation, 30)
-    raise explain(status, factor.getMumpsInfog(17) * _MEGABYTE)
+    raise explain(status, estimate)
 
 
 def _attempt(st: SLEPc.ST, mat: PETSc.Mat, shift: float) -> PETSc.Mat | None:
@@ -91,6 +83,4 @@ def explain(status: int, estimate: int) -> PolfedError:
             f"MUMPS lacks memory for the factors (error {status}){needs}. Give the job more memory or nodes "
             "(or raise --max-memory), or use --method polfed, which needs no factors."
         )
-    return SolverError(
-        f"MUMPS failed with error {status} (INFOG(1) in its manual); --method polfed does not need it"
-    )
+    return SolverError(f"MUMPS failed with error {status} (INFOG(1) in its manual); --method polfed does not need it")

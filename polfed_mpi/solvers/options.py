@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from ..parallel.petsc_text import parse_petsc_options
 from ..units import parse_bytes
 from ..validation import one_of, real_number, whole_number
 
@@ -52,8 +53,7 @@ class Options:
             self.max_memory = int(real_number("max_memory", self.max_memory, 1))
         if self.grid is not None:
             self.grid = _parse_grid(self.grid)
-        if not isinstance(self.petsc_options, str):
-            raise InputError("petsc_options must be a string, such as '-eps_ncv 40 -eps_view'")
+        parse_petsc_options(self.petsc_options)
 
     def _check_target(self) -> None:
         if self.energy_density is not None:
@@ -79,18 +79,14 @@ class Options:
         if self.single and self.kernel != "compiled":
             raise InputError("single precision needs the compiled kernel")
         if self.method in ("dense", "shift-invert") and self.filter_settings:
-            raise InputError(
-                f"the method {self.method} has no filter, so {self.filter_settings[0]} does not apply"
-            )
+            raise InputError(f"the method {self.method} has no filter, so {self.filter_settings[0]} does not apply")
         if self.method == "krylov-schur" and self.block_size not in (None, 1):
             raise InputError("krylov-schur works on one vector at a time, so the block size does not apply")
 
     @property
     def filter_settings(self) -> list[str]:
         """The names of the given options that only the filtered methods have."""
-        given = [
-            name for name in ("order", "cutoff", "block_size", "grid") if getattr(self, name) is not None
-        ]
+        given = [name for name in ("order", "cutoff", "block_size", "grid") if getattr(self, name) is not None]
         return given + ["single precision"] * self.single + ["kernel"] * (self.kernel != "compiled")
 
     @property
@@ -107,6 +103,4 @@ def _parse_grid(grid: Any) -> tuple[int, int]:
         grid = int(match[1]), int(match[2])
     if not isinstance(grid, tuple | list) or len(grid) != 2:
         raise InputError(f"cannot read the grid {grid!r}: write it as ROW_PARTSxCOLUMN_GROUPS, such as 2x4")
-    return whole_number("the grid's row parts", grid[0], 1), whole_number(
-        "the grid's column groups", grid[1], 1
-    )
+    return whole_number("the grid's row parts", grid[0], 1), whole_number("the grid's column groups", grid[1], 1)

@@ -39,9 +39,7 @@ class LanczosSearch(FilteredSearch):
 
     def may_hide_copies(self, values: Array) -> bool:
         width, tie = self._width_used, 100 * self._accuracy
-        return len(values) >= width and bool(
-            (values[: len(values) - width + 1] - values[width - 1 :] < tie).any()
-        )
+        return len(values) >= width and bool((values[: len(values) - width + 1] - values[width - 1 :] < tie).any())
 
     def converge(self, basis: Basis) -> Array:
         job, size = self.job, basis.layout.size
@@ -99,9 +97,7 @@ class LanczosSearch(FilteredSearch):
         worst = float(residuals[:wanted].max(initial=0.0))
         # Ritz values only rise, so finding too few proves little until the run is long enough.
         unproven = wanted == 0 or level == self.floor
-        if exhausted or (
-            worst <= self._accuracy and not (unproven and steps < _PATIENCE * (1 + self.searches))
-        ):
+        if exhausted or (worst <= self._accuracy and not (unproven and steps < _PATIENCE * (1 + self.searches))):
             converged = _leading(residuals <= self._accuracy)
             spare = _leading((residuals <= 0.01 * (level - values))[wanted:])
             kept = min(max(converged, wanted + spare), int(1.08 * wanted) + 32)
@@ -109,11 +105,7 @@ class LanczosSearch(FilteredSearch):
         if not full:
             return _Verdict(worst)
         most = len(values) - 2 * lanczos.block.shape[1]
-        if (
-            wanted > most
-            and level > self.floor
-            and self.capacity - lanczos.locked - len(values) < self._width_used
-        ):
+        if wanted > most and level > self.floor and self.capacity - lanczos.locked - len(values) < self._width_used:
             raise self._out_of_room()
         needed = min(max(wanted, self.job.options.nev - len(self.found)), most)
         kept = min(needed + int(0.45 * (len(values) - needed)), most)

@@ -16,7 +16,7 @@ class Projection:
     def __init__(self, diagonal: Array | None = None) -> None:
         diagonal = np.empty(0) if diagonal is None else diagonal
         self.size = len(diagonal)
-        self._entries = [(np.arange(self.size), np.arange(self.size), diagonal)]
+        self._entries: list[tuple[Array, ...]] = [(np.arange(self.size), np.arange(self.size), diagonal)]
 
     def _put(self, row: int, column: int, block: Array) -> None:
         rows, columns = np.indices(block.shape)
@@ -62,8 +62,10 @@ class Projection:
         matrix = self._matrix()
         current = np.zeros(self.size, np.result_type(matrix.dtype, coupling.dtype))
         current[self.size - coupling.shape[1] :] = coupling.conj().sum(axis=0)
-        lengths, centres, previous = [], [], np.zeros_like(current)
-        while len(centres) < _QUADRATURE_NODES and (length := np.linalg.norm(current)) > 1e-14:
+        lengths: list[float] = []
+        centres: list[float] = []
+        previous = np.zeros_like(current)
+        while len(centres) < _QUADRATURE_NODES and (length := float(np.linalg.norm(current))) > 1e-14:
             current = current / length
             image = matrix @ current - length * previous
             lengths.append(length)

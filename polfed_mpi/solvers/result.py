@@ -48,16 +48,15 @@ class Eigenpairs:
     def report(self) -> str:
         """A few lines on how the solve went."""
         info = self.info
-        half_width = (info["spectrum_max"] - info["spectrum_min"]) / 2
+        lowest, highest = info["spectrum_min"], info["spectrum_max"]
+        half_width = (highest - lowest) / 2
         lines = {
             "levels": f"{len(self.values)} in [{self.values[0]:.10g}, {self.values[-1]:.10g}], complete",
-            "target": f"{info['target']:.10g} in the spectrum [{info['spectrum_min']:.10g}, {info['spectrum_max']:.10g}]",
+            "target": f"{info['target']:.10g} in the spectrum [{lowest:.10g}, {highest:.10g}]",
             "method": f"{info['method']} on {info['ranks']} rank(s) × {info['threads']} thread(s)",
         }
         if "order" in info:
-            lines["filter"] = f"order {info['order']}" + (
-                f", cut-off {info['cutoff']:.2f}" if "cutoff" in info else ""
-            )
+            lines["filter"] = f"order {info['order']}" + (f", cut-off {info['cutoff']:.2f}" if "cutoff" in info else "")
             lines["filter"] += f", block size {info['block_size']}, grid {info['grid']}"
             lines["filter"] += f", {info['kernel']} kernel, {info['precision']} precision"
         if "ordering" in info:

@@ -77,14 +77,10 @@ class _ShiftInvertSearch:
     def extend(self, basis: Basis) -> list[int]:
         with self._job.monitor.phase("Krylov-Schur"):
             count = pairs_to_ask(self._job.options.nev, self._searches)
-            if basis.size < self._layout.size and not len(
-                append_eigenvectors(self._eps, basis, self._random, count)
-            ):
+            if basis.size < self._layout.size and not len(append_eigenvectors(self._eps, basis, self._random, count)):
                 raise SolverError("shift-invert did not converge; try --petsc-options '-eps_max_it 2000'")
         self._searches += 1
         return [0, basis.size]
 
     def explain_inaccuracy(self) -> str:
-        return (
-            "Refine MUMPS's solves with --petsc-options '-st_mat_mumps_icntl_10 -2', or use a larger --tol."
-        )
+        return "Refine MUMPS's solves with --petsc-options '-st_mat_mumps_icntl_10 -2', or use a larger --tol."

@@ -13,7 +13,7 @@ from ..models.hamiltonian import Hamiltonian
 from ..models.problem import Problem, as_problem
 from ..parallel.blas import blas_threads
 from ..parallel.resources import MemoryBudget, oversubscription_warning, peak_memory
-from ..parallel.runtime import Comm, PETSc, SLEPc, parse_petsc_options, petsc_options
+from ..parallel.runtime import Comm, PETSc, SLEPc, users_petsc_options
 from .dense import DenseSpectrum
 from .filtered import solve_filtered
 from .footprint import dense_bytes, require_room
@@ -85,12 +85,10 @@ def solve_problem(problem: Problem, options: Options, progress: bool = False) ->
     method = check_request(problem, options)
     if warning := oversubscription_warning(comm, options.threads):
         monitor.warn(warning)
-    monitor.say(
-        f"{problem.name}: {problem.size} rows, {options.nev} pairs by {method} on {comm.size} rank(s)"
-    )
+    monitor.say(f"{problem.name}: {problem.size} rows, {options.nev} pairs by {method} on {comm.size} rank(s)")
     with ExitStack() as cleanup:
         cleanup.enter_context(blas_threads(options.threads))
-        cleanup.enter_context(petsc_options(parse_petsc_options(options.petsc_options)))
+        cleanup.enter_context(users_petsc_options(options.petsc_options))
         with monitor.phase("assembly"):
             hamiltonian = problem.build()
         cleanup.callback(hamiltonian.destroy)
@@ -105,9 +103,7 @@ def check_request(problem: Problem, options: Options) -> str:
     if options.nev > problem.size:
         raise InputError(f"nev is {options.nev}, but the matrix has only {problem.size} levels; lower --nev")
     if options.grid is not None and (ranks := options.grid[0] * options.grid[1]) != problem.comm.size:
-        raise InputError(
-            f"the grid {options.grid[0]}x{options.grid[1]} needs {ranks} rank(s), not {problem.comm.size}"
-        )
+        raise InputError(f"the grid {options.grid[0]}x{options.grid[1]} needs {ranks} rank(s), not {problem.comm.size}")
     method = options.method
     if method == "auto":
         dense = prefers_dense(problem.size, options.nev) and not options.filter_settings
@@ -125,9 +121,7 @@ def _run(
 ) -> tuple[Job, Pairs]:
     def job_within(bounds: Bounds) -> Job:
         with monitor.phase("bounds"):
-            return Job(
-                hamiltonian, options, bounds, target_energy(hamiltonian, bounds, options), monitor, memory
-            )
+            return Job(hamiltonian, options, bounds, target_energy(hamiltonian, bounds, options), monitor, memory)
 
     if method == "dense":
         with monitor.phase("LAPACK"):
@@ -147,9 +141,10 @@ def _describe(problem: Problem, method: str, job: Job) -> dict[str, Any]:
     return {
         "model": problem.name,
         "model_parameters": problem.parameters,
+        "operator": problem.operator,
         "matrix_checksum": problem.checksum,
         "size": problem.size,
-        "options": asdict(options),
+        "options": {name: value for name, value in asdict(options).items() if name != "clamp_target"},
         "method": method,
         "nev": options.nev,
         "target": job.target,

@@ -25,13 +25,11 @@ def target_energy(hamiltonian: Hamiltonian, bounds: Bounds, options: Options) ->
     slack = bounds.uncertainty + 1e-9 * bounds.half_width
     if not options.clamp_target and not bounds.lowest - slack <= options.target <= bounds.highest + slack:
         raise InputError(
-            f"the target {options.target:.10g} lies outside the spectrum [{bounds.lowest:.10g}, {bounds.highest:.10g}]; "
-            "--energy-density 0 or 1 aims at an end"
+            f"the target {options.target:.10g} lies outside the spectrum "
+            f"[{bounds.lowest:.10g}, {bounds.highest:.10g}]; --energy-density 0 or 1 aims at an end"
         )
     # Beyond an end, the nearest levels are the same as at that end. The true end may lie `uncertainty` further out.
-    return float(
-        np.clip(options.target, bounds.lowest - bounds.uncertainty, bounds.highest + bounds.uncertainty)
-    )
+    return float(np.clip(options.target, bounds.lowest - bounds.uncertainty, bounds.highest + bounds.uncertainty))
 
 
 def _require_attainable(bounds: Bounds, options: Options) -> None:

@@ -31,9 +31,7 @@ class Shape(NamedTuple):
 
 def choose_shape(options: Options, ranks: int, splits: str, prefers_wide: bool) -> Shape:
     """The grid and block with the least predicted time. `splits` is "rows", "columns" or "both"."""
-    allowed = {"rows": [1], "columns": [ranks], "both": [c for c in range(1, ranks + 1) if ranks % c == 0]}[
-        splits
-    ]
+    allowed = {"rows": [1], "columns": [ranks], "both": [c for c in range(1, ranks + 1) if ranks % c == 0]}[splits]
     if options.grid is not None:
         column_groups = options.grid[1]
         if column_groups not in allowed:
@@ -47,18 +45,13 @@ def choose_shape(options: Options, ranks: int, splits: str, prefers_wide: bool) 
     def cost(shape: Shape) -> float:
         lanes = narrow * (2 if shape.wide else 1)
         idle = (
-            math.ceil(shape.block_size / shape.column_groups / lanes)
-            * lanes
-            * shape.column_groups
-            / shape.block_size
+            math.ceil(shape.block_size / shape.column_groups / lanes) * lanes * shape.column_groups / shape.block_size
         )
         speed = (0.7 if prefers_wide else 1.05) if shape.wide else 1.0
         products = products_per_density(max(options.nev, 64), shape.block_size)
         return products * idle * speed * _ghost_penalty(ranks // shape.column_groups)
 
-    shapes = [
-        Shape(c, block_size or c * narrow * (1 + wide), wide) for c in allowed for wide in (False, True)
-    ]
+    shapes = [Shape(c, block_size or c * narrow * (1 + wide), wide) for c in allowed for wide in (False, True)]
     return min(shapes, key=cost)
 
 
@@ -73,9 +66,7 @@ def choose_cutoff(levels: float, block_size: int, capacity: int) -> float:
     """A higher cut-off needs fewer products but more vectors; it pays most for wide blocks."""
     best = min(0.8, max(0.22, 0.05 + 3.1 * math.sqrt(block_size / levels)))
     candidates = [best - 0.01 * step for step in range(max(0, int((best - 0.2) / 0.01)) + 1)]
-    return next(
-        (p for p in candidates if expected_vectors(levels, block_size, p) <= 0.97 * capacity), candidates[-1]
-    )
+    return next((p for p in candidates if expected_vectors(levels, block_size, p) <= 0.97 * capacity), candidates[-1])
 
 
 def expected_vectors(levels: float, block_size: int, cutoff: float) -> int:

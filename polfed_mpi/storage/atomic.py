@@ -28,14 +28,16 @@ def check_writable(path: Path, overwrite: bool, expected_bytes: int = 0) -> None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     if expected_bytes > free:
-        raise InputError(
-            f"{path} will take {format_bytes(expected_bytes)}, and its disk has {format_bytes(free)} free"
-        )
+        raise InputError(f"{path} will take {format_bytes(expected_bytes)}, and its disk has {format_bytes(free)} free")
 
 
 def draft_path(path: Path) -> Path:
     """A new name in the same folder, so that renaming it is atomic."""
     return path.resolve().with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+
+
+def spare_path(path: Path) -> Path:
+    return path.with_name(f"{path.stem[:100]}-{secrets.token_hex(4)}{path.suffix}")
 
 
 def publish(draft: Path, path: Path, overwrite: bool) -> None:
@@ -47,7 +49,7 @@ def publish(draft: Path, path: Path, overwrite: bool) -> None:
         draft.replace(destination)
         draft.unlink(missing_ok=True)  # renaming one link to a file onto another leaves both
         return
-    spare = destination.with_name(f"{path.stem[:100]}-{secrets.token_hex(4)}{path.suffix}")
+    spare = spare_path(destination)
     draft.replace(spare)
     raise SolverError(f"{path} appeared while this job ran, and is left alone; this result is in {spare}")
 

@@ -32,11 +32,7 @@ def _write_petsc(matrix: sparse.csr_array, path: Path) -> None:
     if matrix.nnz >= 2**31:
         raise InputError(f"{matrix.nnz} entries are too many for PETSc's 32-bit format; export to .npz")
     with path.open("wb") as file:
-        for indices in (
-            [PETSC_MATRIX_MARK, *matrix.shape, matrix.nnz],
-            np.diff(matrix.indptr),
-            matrix.indices,
-        ):
+        for indices in ([PETSC_MATRIX_MARK, *matrix.shape, matrix.nnz], np.diff(matrix.indptr), matrix.indices):
             file.write(np.asarray(indices, ">i4").data)
         file.write(matrix.data.astype(matrix.dtype.newbyteorder(">")).data)
 
@@ -55,9 +51,7 @@ def export_matrix(model: Model, path: Path, overwrite: bool) -> None:
     """The ending of `path` chooses the format."""
     write = next((write for ending, write in WRITERS.items() if path.name.lower().endswith(ending)), None)
     if write is None:
-        raise InputError(
-            f"cannot tell the format from the name {path}: end it in one of {', '.join(WRITERS)}"
-        )
+        raise InputError(f"cannot tell the format from the name {path}: end it in one of {', '.join(WRITERS)}")
     check_writable(path, overwrite)
     require_free(loading_bytes(model.size, model.nonzeros) / 2, f"exporting a matrix of {model.size} rows")
     write_atomically(path, partial(write, model.to_scipy()), overwrite)

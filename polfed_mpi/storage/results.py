@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..errors import SolverError
 from ..parallel.collective import on_root
 from ..solvers.result import Eigenpairs
-from .atomic import draft_path, publish, write_failure
+from .atomic import draft_path, publish, spare_path, write_failure
 
 FORMAT_VERSION = 1
 _BYTES_AT_ONCE = 16 << 20
@@ -29,12 +29,12 @@ def write_result(path: Path, pairs: Eigenpairs, *, vectors: bool, overwrite: boo
     try:
         _Writer(path, pairs).write(vectors, overwrite, command)
     except _CannotWrite as failure:
-        if vectors and not on_root(pairs._layout.comm, path.exists):
+        if vectors:
+            # Under another name, so that a script does not take it for the whole result.
+            spare = on_root(pairs._layout.comm, partial(spare_path, path))
             with suppress(_CannotWrite):
-                _Writer(path, pairs).write(False, overwrite, command)
-                raise SolverError(
-                    f"{failure}; saved the eigenvalues there, without the eigenvectors"
-                ) from None
+                _Writer(spare, pairs).write(False, False, command)
+                raise SolverError(f"{failure}; saved the eigenvalues, without the eigenvectors, in {spare}") from None
         raise SolverError(str(failure)) from None
 
 
@@ -102,8 +102,6 @@ class _Writer:
 
 def _attribute(value: Any) -> Any:
     if isinstance(value, dict):
-        return json.dumps(
-            value, default=lambda other: other.tolist() if hasattr(other, "tolist") else str(other)
-        )
+        return json.dumps(value, default=lambda other: other.tolist() if hasattr(other, "tolist") else str(other))
     # File names need not be valid UTF-8, but HDF5's strings must.
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value

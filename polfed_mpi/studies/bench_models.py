@@ -18,10 +18,7 @@ def bench_model(name: str, L: int, W: float, seed: int) -> Model:
     """A named model, or "random-sparse": as many rows as the chain, with about 20 random entries in each."""
     if name != "random-sparse":
         return build_model(name, {"L": L, "W": W, "seed": seed})
-    size, source = (
-        comb(whole_number("L", L, 2, 64), L // 2),
-        np.random.default_rng(whole_number("seed", seed, 0)),
-    )
+    size, source = (comb(whole_number("L", L, 2, 64), L // 2), np.random.default_rng(whole_number("seed", seed, 0)))
     require_free(250 * _LINKS_PER_ROW * size, f"a random matrix of {size} rows")
     where = np.repeat(np.arange(size), _LINKS_PER_ROW), source.integers(size, size=_LINKS_PER_ROW * size)
     half = sparse.csr_array((source.standard_normal(_LINKS_PER_ROW * size), where), shape=(size, size))

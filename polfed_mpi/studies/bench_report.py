@@ -22,9 +22,7 @@ def one_line(row: Row) -> str:
 
 
 def _markdown(header: list[str], rows: list[list[Any]]) -> str:
-    cells = [
-        [str(cell).replace("|", "\\|") for cell in row] + [""] * (len(header) - len(row)) for row in rows
-    ]
+    cells = [[str(cell).replace("|", "\\|") for cell in row] + [""] * (len(header) - len(row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
     lines = [header, ["-" * width for width in widths], *cells]
     return "".join(f"| {' | '.join(map(str.ljust, line, widths))} |\n" for line in lines)
@@ -34,13 +32,7 @@ def _kernel_cells(row: Row) -> list[Any]:
     if row["status"] != "ok":
         return [row["model"], row["L"], _outcome(row)]
     petsc, double, single = (row["nanoseconds"][name] for name in ("petsc", "double", "single"))
-    times = [
-        f"{petsc:.1f}",
-        f"{double:.2f}",
-        f"{petsc / double:.1f}×",
-        f"{single:.2f}",
-        f"{petsc / single:.1f}×",
-    ]
+    times = [f"{petsc:.1f}", f"{double:.2f}", f"{petsc / double:.1f}×", f"{single:.2f}", f"{petsc / single:.1f}×"]
     rates = [f"{row[name] / 1e9:.1f}" for name in ("kernel_bytes_per_second", "memory_bytes_per_second")]
     return [row["model"], row["L"], *times, *rates]
 
@@ -79,18 +71,7 @@ def tables(results: Row) -> str:
         text += "\nOne filter step, in nanoseconds per row and vector:\n\n"
         text += _markdown(header, [_kernel_cells(row) for row in results["kernel"]])
     if results["solves"]:
-        header = [
-            "model",
-            "L",
-            "nev",
-            "contender",
-            "cores",
-            "outcome",
-            "wall s",
-            "CPU s",
-            "vs first",
-            "peak GB",
-        ]
+        header = ["model", "L", "nev", "contender", "cores", "outcome", "wall s", "CPU s", "vs first", "peak GB"]
         header += ["÷ 8·N·nev", "products ÷ ρ̃", "outside filter", "residual", "deviation"]
         firsts = {_case(row): row for row in reversed(results["solves"])}
         text += "\nWhole solves. Memory ÷ 8·N·nev is above start-up; residuals are in half-widths:\n\n"
@@ -122,14 +103,8 @@ def _plot_solves(axes: Any, results: Row, model: str, nev: int) -> None:
     cap = results["time_cap_seconds"]
     names = list(dict.fromkeys(row["contender"] for row in results["solves"]))
     for index, name in enumerate(names):
-        rows = [
-            row
-            for row in results["solves"]
-            if (row["model"], row["nev"], row["contender"]) == (model, nev, name)
-        ]
-        done = np.array([(row["L"], row["wall_seconds"]) for row in rows if row["status"] == "ok"]).reshape(
-            -1, 2
-        )
+        rows = [row for row in results["solves"] if (row["model"], row["nev"], row["contender"]) == (model, nev, name)]
+        done = np.array([(row["L"], row["wall_seconds"]) for row in rows if row["status"] == "ok"]).reshape(-1, 2)
         axes.plot(*done.T, "o-", color=f"C{index}", label=name)
         capped = [row["L"] + 0.09 * (index - len(names) / 2) for row in rows if row["status"] == "time cap"]
         axes.plot(capped, [cap] * len(capped), "^", color=f"C{index}", markerfacecolor="none")

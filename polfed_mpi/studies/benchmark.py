@@ -23,17 +23,7 @@ from .bench_models import bench_model
 from .child_process import Caps, measure_in_child
 
 CONTENDERS = ("polfed", "shift-invert", "stfilter", "petsc-shell", "scipy", "dense")
-_SETTINGS = (
-    "ranks",
-    "threads",
-    "precision",
-    "order",
-    "cutoff",
-    "block_size",
-    "grid",
-    "max_memory",
-    "petsc_options",
-)
+_SETTINGS = ("ranks", "threads", "precision", "order", "cutoff", "block_size", "grid", "max_memory", "petsc_options")
 _AGREEMENT = 1e-9
 Task = dict[str, Any]
 
@@ -60,22 +50,9 @@ class Contender:
 
 class Benchmark:
     def __init__(
-        self,
-        folder: Path,
-        overwrite: bool,
-        W: float,
-        seed: int,
-        caps: Caps,
-        mpirun: str,
-        say: Callable[[str], None],
+        self, folder: Path, overwrite: bool, W: float, seed: int, caps: Caps, mpirun: str, say: Callable[[str], None]
     ):
-        self._folder, self._overwrite, self._caps, self._mpirun, self._say = (
-            folder,
-            overwrite,
-            caps,
-            mpirun,
-            say,
-        )
+        self._folder, self._overwrite, self._caps, self._mpirun, self._say = (folder, overwrite, caps, mpirun, say)
         self._disorder: dict[str, Any] = {"W": W, "seed": seed}
         self._results: dict[str, Any] = {
             "format_version": 1,
@@ -111,17 +88,11 @@ class Benchmark:
             self._record("kernel", case | self._measure(case | {"kind": "kernel"}))
         for case in solves:
             self._compare(case, contenders)
-        write_atomically(
-            self._folder / "bench.png", lambda path: bench_report.plot(self._results, path), True
-        )
-        self._say(
-            f"\n{bench_report.tables(self._results)}\nwrote bench.md, bench.json and bench.png in {self._folder}"
-        )
+        write_atomically(self._folder / "bench.png", lambda path: bench_report.plot(self._results, path), True)
+        self._say(f"\n{bench_report.tables(self._results)}\nwrote bench.md, bench.json and bench.png in {self._folder}")
         wrong = {row["contender"] for row in self._results["solves"] if row["status"] == "disagrees"}
         if wrong:
-            raise SolverError(
-                f"the eigenvalues of {', '.join(sorted(wrong))} differ from the first contender's"
-            )
+            raise SolverError(f"the eigenvalues of {', '.join(sorted(wrong))} differ from the first contender's")
 
     def _measure(self, task: Task) -> dict[str, Any]:
         return measure_in_child(task, self._caps, self._mpirun)
@@ -151,11 +122,7 @@ class Benchmark:
     def _capped_when_smaller(self, case: Task, contender: Contender) -> dict[str, Any] | None:
         """A contender that met a cap at a smaller L is not run again."""
         for row in self._results["solves"]:
-            same = (row["model"], row["nev"], row["contender"]) == (
-                case["model"],
-                case["nev"],
-                contender.label,
-            )
+            same = (row["model"], row["nev"], row["contender"]) == (case["model"], case["nev"], contender.label)
             if same and row["status"].endswith("cap") and row["L"] < case["L"]:
                 return {"status": "not run", "reason": f"met the {row['status']} at L = {row['L']}"}
         return None

@@ -30,26 +30,14 @@ def measure_in_child(task: dict[str, Any], caps: Caps, mpirun: str) -> dict[str,
     launcher = [*shlex.split(mpirun), "-n", str(ranks)] if ranks > 1 else []
     environment = environment_for_new_job() | BLAS_ENVIRONMENT
     if threads > 1:  # Open MPI would bind all of a rank's threads to one core
-        environment |= {
-            "OMPI_MCA_hwloc_base_binding_policy": "none",
-            "PRTE_MCA_hwloc_default_binding_policy": "none",
-        }
+        environment |= {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
     with tempfile.TemporaryDirectory() as folder:
         task_file, result_file, log_file = (Path(folder, name) for name in ("task", "result", "log"))
         task_file.write_text(json.dumps(task | {"memory_cap": caps.memory_bytes}))
-        command = [
-            *launcher,
-            sys.executable,
-            "-m",
-            f"{__package__}.measurement",
-            str(task_file),
-            str(result_file),
-        ]
+        command = [*launcher, sys.executable, "-m", f"{__package__}.measurement", str(task_file), str(result_file)]
         with log_file.open("w") as log:
             try:
-                child = psutil.Popen(
-                    command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
-                )
+                child = psutil.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
             except OSError as error:
                 raise InputError(f"cannot start {command[0]}: {error.strerror}") from None
             try:

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh, splu
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from ..arrays import Array
 from ..errors import SolverError
@@ -58,9 +58,7 @@ def _scipy(model: Model, task: dict[str, Any]) -> tuple[Array, Array]:
     factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
     inverse = LinearOperator(matrix.shape, factors.solve, dtype=matrix.dtype)
     values, vectors = eigsh(matrix, task["nev"], sigma=task["target"], OPinv=inverse, tol=_TOLERANCE / 20)
-    return values, np.array(
-        [np.linalg.norm(matrix @ u - E * u) for E, u in zip(values, vectors.T, strict=True)]
-    )
+    return values, np.array([np.linalg.norm(matrix @ u - E * u) for E, u in zip(values, vectors.T, strict=True)])
 
 
 def _stfilter(model: Model, task: dict[str, Any]) -> tuple[Array, Array]:

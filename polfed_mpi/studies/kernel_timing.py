@@ -18,11 +18,7 @@ from ..solvers.options import Options
 
 _REPEATS = 7
 _ENTRIES_PER_REPEAT = 6e7
-_VARIANTS: dict[str, dict[str, Any]] = {
-    "petsc": {"kernel": "petsc"},
-    "double": {},
-    "single": {"precision": "single"},
-}
+_VARIANTS: dict[str, dict[str, Any]] = {"petsc": {"kernel": "petsc"}, "double": {}, "single": {"precision": "single"}}
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -44,9 +40,7 @@ def time_kernel(model: Model) -> dict[str, Any]:
     steps = FilterPolynomial(0.0, max(8, int(_ENTRIES_PER_REPEAT / model.nonzeros))).recurrence
     steppers: dict[str, Any] = {
         name: Engine(
-            hamiltonian,
-            Bounds(-gershgorin, gershgorin),
-            engine_settings(hamiltonian, Options(1000, **changes))[0],
+            hamiltonian, Bounds(-gershgorin, gershgorin), engine_settings(hamiltonian, Options(1000, **changes))[0]
         ).stepper
         for name, changes in _VARIANTS.items()
     }

@@ -1,0 +1,49 @@
+"""Tests marked `ranks` also run under mpirun: test_parallel.py starts pytest on each rank count."""
+
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from polfed_mpi.parallel.blas import BLAS_ENVIRONMENT
+
+os.environ.update(BLAS_ENVIRONMENT)
+
+
+def _world():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+def pytest_collection_modifyitems(items):
+    def runs_here(item):
+        marker = item.get_closest_marker("ranks")
+        return _world().size in (marker.args if marker else (1,))
+
+    items[:] = filter(runs_here, items)
+
+
+def pytest_runtest_logreport(report):
+    # The other ranks may be waiting for this one inside a collective call.
+    if report.failed and _world().size > 1:
+        print(f"\nrank {_world().rank} failed {report.nodeid}\n{report.longreprtext}", file=sys.__stderr__, flush=True)
+        _world().Abort(1)
+
+
+@pytest.fixture
+def comm():
+    return _world()
+
+
+@pytest.fixture
+def shared_path(comm):
+    """A temporary folder that is the same on every rank."""
+    folder = comm.bcast(tempfile.mkdtemp() if comm.rank == 0 else None)
+    yield Path(folder)
+    comm.Barrier()
+    if comm.rank == 0:
+        shutil.rmtree(folder)

@@ -1,0 +1,47 @@
+"""Starts programs as a user would, always with a time-out."""
+
+import os
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+PROGRAM = str(Path(sys.executable).with_name("polfed-mpi"))
+MPIRUN = shlex.split(os.environ.get("MPIRUN", "mpirun"))
+ENVIRONMENT = os.environ | {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+}
+
+
+def launcher(ranks):
+    return [*MPIRUN, "-n", str(ranks)] if ranks > 1 else []
+
+
+def run(*command, ranks=1, timeout=120, **popen):
+    command = [*launcher(ranks), *map(str, command)]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=ENVIRONMENT, text=True, **pipes, **popen) as process:
+        try:
+            output, errors = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            process.terminate()  # unlike a kill, this lets mpirun end its ranks
+            raise
+    return subprocess.CompletedProcess(command, process.returncode, output, errors)
+
+
+def polfed(line, *more, **how):
+    return run(PROGRAM, *shlex.split(line), *more, **how)
+
+
+def assert_refused(finished, *phrases, status=2):
+    assert finished.returncode == status, finished.stderr
+    assert finished.stderr.count("polfed-mpi: error:") == 1, finished.stderr
+    assert "Traceback" not in finished.stderr
+    for phrase in phrases:
+        assert phrase in finished.stderr

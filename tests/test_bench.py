@@ -1,0 +1,54 @@
+"""That the benchmark runs, compares and reports. What it measures is not judged here."""
+
+import json
+
+import pytest
+from launch import MPIRUN, assert_refused, polfed
+from reference import needs_mumps, needs_real
+
+import polfed_mpi as pm
+from polfed_mpi.studies import benchmark
+from polfed_mpi.studies.child_process import Caps, measure_in_child
+
+pytestmark = needs_real
+
+
+@needs_mumps
+def test_all_contenders_agree(tmp_path):
+    contenders = [*benchmark.CONTENDERS, "polfed:ranks=2:precision=single"]
+    line = f"bench -L 11 --nev 20 --contenders {','.join(contenders)}"
+    finished = polfed(line, "-o", tmp_path, "--mpirun", " ".join(MPIRUN), timeout=300)
+    assert finished.returncode == 0, finished.stderr
+    results = json.loads((tmp_path / "bench.json").read_text())
+    assert [(row["contender"], row["status"]) for row in results["solves"]] == [(name, "ok") for name in contenders]
+    for row in results["solves"][1:]:
+        assert row["deviation"] < 1e-9
+        assert row["cpu_seconds"] > 0 and row["peak_memory_bytes"] > row["startup_memory_bytes"]
+    assert set(results["kernel"][0]["nanoseconds"]) == {"petsc", "double", "single"}
+    assert (tmp_path / "bench.md").read_text() in finished.stdout
+    assert (tmp_path / "bench.png").read_bytes().startswith(b"\x89PNG")
+    assert_refused(polfed(line, "-o", tmp_path), "exists already")
+
+
+@pytest.mark.parametrize(("caps", "status"), [(Caps(0.1, 2**40), "time cap"), (Caps(60, 2**20), "memory cap")])
+def test_caps_end_the_child(caps, status):
+    task = {"kind": "kernel", "model": "xxz", "L": 20, "W": 3.0, "seed": 1}
+    assert measure_in_child(task, caps, "mpirun") == {"status": status}
+
+
+def test_wrong_eigenvalues_and_caps_are_reported(monkeypatch, tmp_path):
+    outcomes = {
+        "polfed": {"values": [0.0, 1.0]},
+        "dense": {"values": [0.0, 1.0 + 1e-8]},
+        "scipy": {"status": "time cap"},
+    }
+
+    def pretend(task, *_):
+        return {"status": "ok"} | ({"target": 0.0} if task["kind"] == "bounds" else outcomes[task["name"]])
+
+    monkeypatch.setattr(benchmark, "measure_in_child", pretend)
+    bench = benchmark.Benchmark(tmp_path, False, 3.0, 1, Caps(5, 2**30), "mpirun", print)
+    with pytest.raises(pm.SolverError, match="eigenvalues of dense differ"):
+        bench.run([], bench.plan_solves(["xxz"], [6, 8], [2]), [benchmark.Contender.parse(name) for name in outcomes])
+    table = (tmp_path / "bench.md").read_text()
+    assert "disagrees" in table and "not run: met the time cap at L = 6" in table

@@ -1,0 +1,141 @@
+"""The filter on every kernel path, block format and grid, against the polynomial in the eigenbasis."""
+
+import ctypes
+import functools
+import platform
+from pathlib import Path
+
+import numpy as np
+import pytest
+from launch import run
+from reference import COMPLEX_BUILD, chain
+from scipy import sparse
+
+import polfed_mpi as pm
+from polfed_mpi.filtering import kernel, packing
+from polfed_mpi.filtering.bounds import Bounds
+from polfed_mpi.filtering.density import measure_density
+from polfed_mpi.filtering.engine import Engine, EngineSettings
+from polfed_mpi.filtering.polynomial import FilterPolynomial
+from polfed_mpi.models.problem import as_problem
+from polfed_mpi.parallel.runtime import SCALAR
+from polfed_mpi.parallel.shell import shell_matrix
+from polfed_mpi.solvers.basis import Basis
+
+KINDS = ["uniform", "runs of values", "scattered", "tiny", *["complex"] * COMPLEX_BUILD]
+
+
+@functools.cache
+def example(kind):
+    random = np.random.default_rng(3)
+    if kind in ("uniform", "runs of values"):
+        matrix = chain(random.uniform(-2, 2, 11), j2=0.0 if kind == "uniform" else 0.3)
+    else:
+        size = 2 if kind == "tiny" else 301
+        matrix = random.normal(size=(size, size)) * (random.random((size, size)) < 5 / size)
+        matrix = matrix * np.exp(1j * random.normal(size=matrix.shape)) if kind == "complex" else matrix
+        matrix[0] = random.normal(size=size)  # one full row, and below one empty row
+        matrix = matrix + matrix.conj().T
+        matrix[2:3] = matrix[:, 2:3] = 0
+    return matrix, *np.linalg.eigh(matrix)
+
+
+@pytest.fixture
+def engine_for():
+    made = []
+
+    def make(kind, **settings):
+        matrix, levels, _ = example(kind)
+        hamiltonian, bounds = as_problem(matrix).build(), Bounds(levels[0], levels[-1])
+        made.extend([Engine(hamiltonian, bounds, EngineSettings(**settings)), hamiltonian])
+        return made[-2], bounds
+
+    yield make
+    for thing in made:
+        thing.destroy()
+
+
+def assert_filters(engine_for, kind, columns=11, **settings):
+    engine, bounds = engine_for(kind, **settings)
+    _, levels, vectors = example(kind)
+    polynomial, rows = FilterPolynomial(0.21, 37), slice(engine.layout.start, engine.layout.stop)
+    block = np.random.default_rng(0).normal(size=(len(levels), columns, 2)) @ [1, 1j if COMPLEX_BUILD else 0]
+    expected = vectors * polynomial(bounds.rescaled(levels)) @ vectors.conj().T @ block
+    error = np.abs(engine.apply(polynomial.recurrence, block[rows]) - expected[rows]).max(initial=0)
+    assert error < (2e-5 if settings.get("single") else 1e-13)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.parametrize("single", [False, True])
+@pytest.mark.parametrize("path", kernel.available_paths())
+def test_every_instruction_set(engine_for, monkeypatch, path, single, wide, kind):
+    monkeypatch.setenv("POLFED_MPI_SIMD", path)
+    assert_filters(engine_for, kind, 19, single=single, wide=wide)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="x86 only")
+def test_the_avx512_code_on_narrower_registers(engine_for, monkeypatch, tmp_path):
+    source, library = Path(kernel.__file__).with_name("_kernel.c"), tmp_path / "emulated.so"
+    built = run("cc", "-O1", "-shared", "-fPIC", "-DPOLFED_EMULATE_AVX512", source, "-o", library)
+    assert built.returncode == 0, built.stderr
+    monkeypatch.setattr(kernel, "_library", lambda: ctypes.CDLL(library))
+    monkeypatch.setattr(kernel, "chosen_path", lambda: "avx512")
+    for kind in KINDS:
+        for single in (False, True):
+            assert_filters(engine_for, kind, 19, single=single, wide=True)
+
+
+@pytest.mark.ranks(1, 2, 3, 4)
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("threads", [1, 2])
+def test_every_grid(engine_for, monkeypatch, comm, threads, kind):
+    monkeypatch.setattr(packing, "_FEWEST_SLICES_IN_TILE", 5)
+    monkeypatch.setattr(packing, "_ENTRIES_AT_ONCE", 200)
+    for column_groups in (groups for groups in range(1, comm.size + 1) if comm.size % groups == 0):
+        assert_filters(engine_for, kind, column_groups=column_groups, threads=threads)
+        assert_filters(engine_for, kind, columns=1, column_groups=column_groups, threads=threads, single=True)
+
+
+@pytest.mark.ranks(1, 2, 3)
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_plain_petsc_path(engine_for, kind):
+    assert_filters(engine_for, kind, 3, compiled=False)
+
+
+@pytest.mark.ranks(1, 2, 3)
+def test_the_shell_takes_vectors_and_whole_blocks(engine_for):
+    layout, widths = engine_for("tiny")[0].layout, []
+    shell = shell_matrix(layout, lambda block: widths.append(block.shape[1]) or 3 * block)
+    vector, image = shell.createVecs()
+    vector.set(2)
+    shell.mult(vector, image)
+    basis = Basis(layout)
+    product = basis.multiply(shell, np.ones((layout.local_size, 5), SCALAR))
+    assert (image.array == 6).all() and (product == 3).all()
+    assert widths == [1, 5]
+    for thing in (basis, shell, vector, image):
+        thing.destroy()
+
+
+@pytest.mark.ranks(1, 2, 3)
+def test_the_density_counts_levels(engine_for):
+    engine, bounds = engine_for("uniform")
+    density, levels = measure_density(engine, 128, 64), bounds.rescaled(example("uniform")[1])
+    for sigma, radius in ((0.0, 0.1), (-0.5, 0.3), (0.3, 2.0)):
+        assert density.levels_within(sigma, radius) == pytest.approx((abs(levels - sigma) < radius).sum(), rel=0.08)
+
+
+def test_a_chain_is_packed_with_no_values_and_fewer_indices_than_entries():
+    matrix = sparse.csr_array(pm.models.xxz(16).to_scipy()[:12868])
+    matrix.setdiag(0)
+    matrix.eliminate_zeros()
+    hamiltonian = as_problem(pm.models.xxz(16, 3.0)).build()
+    engine = Engine(hamiltonian, Bounds(-20, 20), EngineSettings())
+    assert engine.stepper._own.nbytes < 4 * matrix.nnz + 8 * 12870
+
+
+def test_an_unknown_instruction_set_is_refused(monkeypatch):
+    monkeypatch.setenv("POLFED_MPI_SIMD", "avx")
+    with pytest.raises(pm.InputError, match="POLFED_MPI_SIMD"):
+        kernel.chosen_path()

@@ -1,0 +1,55 @@
+"""Against QuSpin, where it is installed: `pip install quspin`."""
+
+import numpy as np
+import pytest
+from reference import assert_nearest
+from scipy.sparse.linalg import eigsh
+
+import polfed_mpi as pm
+
+basis = pytest.importorskip("quspin.basis")
+operators = pytest.importorskip("quspin.operators")
+
+
+def quspin(static, L, **sector):
+    checks = {"check_symm": False, "check_herm": False, "check_pcon": False}
+    return operators.hamiltonian(static, [], basis=basis.spin_basis_1d(L, pauli=False, **sector), dtype=float, **checks)
+
+
+def quspin_chain(fields, delta, j2):
+    L = len(fields)
+    bonds = [[J, i, (i + distance) % L] for distance, J in ((1, 1.0), (2, j2)) for i in range(L)]
+    static = [
+        [kind, [[weight * J, i, j] for J, i, j in bonds]] for kind, weight in (("+-", 0.5), ("-+", 0.5), ("zz", delta))
+    ]
+    return quspin([*static, ["z", [[h, i] for i, h in enumerate(fields)]]], L, Nup=L // 2)
+
+
+def assert_same_spectrum(model, theirs):
+    levels = theirs.eigvalsh()
+    np.testing.assert_allclose(pm.solve(model, len(levels)).values, levels, rtol=0, atol=1e-11)
+    assert_nearest(pm.solve(model, 40, 0.2, method="polfed").values, levels, 0.2, 40)
+
+
+@pytest.mark.parametrize(("build", "delta", "j2"), [(pm.models.xxz, 1.0, 0.0), (pm.models.j1j2, 0.55, 1.0)])
+def test_chain_spectra(build, delta, j2):
+    model = build(12, 3.0, 1)
+    assert_same_spectrum(model, quspin_chain(model.fields, delta, j2))
+
+
+def test_ising_spectrum():
+    model = pm.models.ising(10, 2.0, 1, hx=0.9, hz=0.4)
+    static = [
+        ["zz", [[1.0, i, (i + 1) % 10] for i in range(10)]],
+        ["x", [[0.9, i] for i in range(10)]],
+        ["z", [[0.4 + h, i] for i, h in enumerate(model.fields)]],
+    ]
+    assert_same_spectrum(model, quspin(static, 10))
+
+
+def test_eigsh_takes_a_quspin_hamiltonian():
+    H = quspin_chain(np.random.default_rng(1).uniform(-3, 3, 14), 1.0, 0.0)
+    values, vectors = pm.eigsh(H, k=50, sigma=0.3)
+    expected_values, expected_vectors = eigsh(H.tocsr(), k=50, sigma=0.3)
+    np.testing.assert_allclose(values, expected_values, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(np.abs(np.sum(vectors * expected_vectors, axis=0)), 1, atol=1e-8)

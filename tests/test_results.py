@@ -1,0 +1,66 @@
+"""Result files, and what becomes of them when writing goes wrong."""
+
+import errno
+import json
+
+import h5py
+import numpy as np
+import pytest
+from reference import chain, sector_states
+
+import polfed_mpi as pm
+from polfed_mpi.storage import results
+
+pytestmark = pytest.mark.ranks(1, 2, 3)
+
+
+@pytest.fixture
+def pairs():
+    return pm.solve(pm.models.j1j2(9, 2.0, 3, boundary="open"), 11, method="polfed")
+
+
+def test_the_file_holds_the_pairs_and_all_that_repeats_the_run(monkeypatch, shared_path, pairs):
+    monkeypatch.setattr(results, "_BYTES_AT_ONCE", 3 * 8 * 126)
+    results.write_result(shared_path / "out.h5", pairs, vectors=True, overwrite=False)
+    with h5py.File(shared_path / "out.h5", locking=False) as file:
+        values, vectors, attributes = file["eigenvalues"][:], file["eigenvectors"][:], dict(file.attrs)
+        assert file["basis_states"][:].tolist() == sector_states(9, 4)
+        matrix = chain(file["fields"][:], 0.55, 1.0, "open")
+        residuals = np.linalg.norm(vectors @ matrix - values[:, None] * vectors, axis=1)
+        np.testing.assert_allclose(residuals, file["residuals"][:], atol=1e-13)
+    np.testing.assert_allclose(vectors @ vectors.T, np.eye(11), atol=1e-10)
+    assert (attributes["format_version"], attributes["method"], attributes["complete"]) == (1, "polfed", True)
+    assert attributes["spectrum_min"] < attributes["target"] < attributes["spectrum_max"]
+    assert 0 < attributes["filter_seconds"] < attributes["total_seconds"]
+    assert attributes["matvecs"] > attributes["order"] and attributes["peak_memory_bytes"] > 1e7
+    model = getattr(pm.models, attributes["model"])(**json.loads(attributes["model_parameters"]))
+    again = pm.solve(model, **json.loads(attributes["options"]))
+    assert again.info["matrix_checksum"] == attributes["matrix_checksum"]
+    np.testing.assert_allclose(again.values, values, rtol=0, atol=1e-13)
+
+
+def test_a_file_that_appeared_meanwhile_is_kept_and_so_is_the_result(comm, shared_path, pairs):
+    if comm.rank == 0:
+        (shared_path / "out.h5").write_text("another job's")
+    with pytest.raises(pm.SolverError, match="this result is in") as failure:
+        results.write_result(shared_path / "out.h5", pairs, vectors=False, overwrite=False)
+    assert (shared_path / "out.h5").read_text() == "another job's"
+    with h5py.File(str(failure.value).split()[-1], locking=False) as file:
+        np.testing.assert_array_equal(file["eigenvalues"], pairs.values)
+
+
+@pytest.mark.parametrize("existing", [False, True])
+def test_a_full_disk_keeps_the_old_file_and_the_eigenvalues(comm, monkeypatch, shared_path, pairs, existing):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "full")
+
+    if existing and comm.rank == 0:
+        (shared_path / "out.h5").write_text("earlier")
+    monkeypatch.setattr(results._Writer, "_put_vectors", full)
+    with pytest.raises(pm.SolverError, match=r"No space left.*saved the eigenvalues") as failure:
+        results.write_result(shared_path / "out.h5", pairs, vectors=True, overwrite=True)
+    comm.Barrier()
+    with h5py.File(str(failure.value).split()[-1], locking=False) as file:
+        assert set(file) == {"eigenvalues", "residuals", "fields"}
+    assert len(list(shared_path.iterdir())) == 1 + existing
+    assert not existing or (shared_path / "out.h5").read_text() == "earlier"

@@ -1,0 +1,50 @@
+"""The failures of MUMPS."""
+
+import numpy as np
+import pytest
+from reference import PETSc, assert_eigenpairs, chain, needs_mumps
+
+import polfed_mpi as pm
+from polfed_mpi.solvers import mumps
+
+pytestmark = [needs_mumps, pytest.mark.ranks(1, 2)]
+MODEL = pm.models.xxz(12, 0.5, 1)
+
+
+def test_too_little_workspace_is_retried():
+    starved = "-st_mat_mumps_icntl_23 0 -st_mat_mumps_icntl_14 1 -st_mat_mumps_cntl_1 0.5"
+    pairs = pm.solve(pm.models.xxz(13, 0.5, 1, delta=0.0), 10, method="shift-invert", petsc_options=starved)
+    assert pairs.info["workspace_retries"] > 0
+    assert_eigenpairs(pairs, chain(pairs.fields, delta=0.0), 10)
+
+
+def test_factors_beyond_the_memory_are_refused_with_their_size():
+    with pytest.raises(pm.InputError, match=r"error -19\), and estimates that it needs \d+.* MiB.*--method polfed"):
+        pm.solve(pm.models.xxz(15, 1.0), 10, method="shift-invert", petsc_options="-st_mat_mumps_icntl_23 1")
+
+
+def test_a_failed_allocation_is_explained():
+    assert "lacks memory for the factors (error -13), and estimates that it needs 2 GiB" in str(
+        mumps.explain(-13, 2 << 30)
+    )
+
+
+@pytest.mark.parametrize("offset", [0.0, 1e-13, 1e-10])
+def test_a_shift_on_a_level_moves_but_the_target_stays(offset):
+    matrix = np.diag(np.arange(-100.0, 101))
+    pairs = pm.solve(matrix, 9, 7 + offset, method="shift-invert")
+    assert_eigenpairs(pairs, matrix, 9, target=7 + offset)
+    assert pairs.info["shift"] != pairs.info["target"] == 7 + offset
+
+
+def test_options_reach_slepc_and_mumps_and_do_not_linger():
+    pairs = pm.solve(MODEL, 10, method="shift-invert", petsc_options="-st_mat_mumps_icntl_7 6")
+    assert pairs.info["ordering"] == "QAMD"
+    assert not PETSc.Options().hasName("st_mat_mumps_icntl_7")
+    with pytest.raises(pm.SolverError, match="worst residual"):
+        pm.solve(MODEL, 100, method="shift-invert", petsc_options="-eps_tol 1e-4 -eps_ncv 130 -eps_mpd 130")
+
+
+def test_a_misspelt_petsc_value_is_bad_input():
+    with pytest.raises(pm.InputError, match="nonesuch"):
+        pm.solve(MODEL, 10, method="shift-invert", petsc_options="-eps_type nonesuch")
