@@ -27,7 +27,7 @@ class BlockLanczos:
         self.projection = Projection()
         self.block = fresh_block(basis, random, width)  # the next to join the basis
         self.coupling = np.zeros((self.block.shape[1], 0))  # ties it to the basis's last columns
-        self.reorthogonalizations = 0
+        self.steps = self.reorthogonalizations = 0
         self._basis, self._operator, self._ceiling, self._random = basis, operator, ceiling, random
         self._loss_limit = loss_limit
         self._weights = np.random.default_rng(0)
@@ -52,6 +52,7 @@ class BlockLanczos:
         add_product(remainder, block, -diagonal_block)
         self.projection.extend((diagonal_block + diagonal_block.conj().T) / 2, self.coupling)
         basis.append(block)
+        self.steps += 1
         add_product(self._sketch, block, self._draw_weights(block.shape[1]))
         self.block, self.coupling = next_block(basis, self._random, remainder)
         if self.block.shape[1]:

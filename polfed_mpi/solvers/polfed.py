@@ -16,7 +16,7 @@ from .tuning import least_capacity
 
 _SMALL_PROJECTION = 300  # up to here a dense eigenproblem is cheaper than the estimate that avoids it
 _PATIENCE = 30  # steps after which any level well above the side lobes has shown itself
-_MOST_FILLS = 25  # of the basis, before the search counts as stalled
+_MOST_FILLS = 12  # of the basis, before the search counts as stalled
 
 
 class _Verdict(NamedTuple):
@@ -27,6 +27,8 @@ class _Verdict(NamedTuple):
 
 
 class LanczosSearch(FilteredSearch):
+    _width_used = 0  # in the latest search
+
     @property
     def _accuracy(self) -> float:
         """The residual under P at which a pair counts as converged. That under H̃ is a few times smaller."""
@@ -42,36 +44,46 @@ class LanczosSearch(FilteredSearch):
         return len(values) >= width and bool((values[: len(values) - width + 1] - values[width - 1 :] < tie).any())
 
     def converge(self, basis: Basis) -> Array:
-        job, size = self.job, basis.layout.size
-        if basis.size == size:
+        if basis.size == basis.layout.size:
             return np.empty(0)
         width = self._width_used = self._width()
-        room = min(self.capacity, basis.size + max(2 * self.expected_vectors, 80 * width))
-        if basis.size + least_capacity(0, width) > self.capacity < size:
+        if basis.size + least_capacity(0, width) > self.capacity < basis.layout.size:
             raise self._out_of_room()
-        loss_limit = min(self._accuracy, 1e-10) if not job.options.single else 1e-5
-        with job.monitor.task("Lanczos"), job.monitor.phase("orthogonalization"):
+        loss_limit = 1e-5 if self.job.options.single else min(self._accuracy, 1e-10)
+        with self.job.monitor.task("Lanczos"), self.job.monitor.phase("orthogonalization"):
             lanczos = BlockLanczos(basis, self.shell, self.polynomial.ceiling, width, self.random, loss_limit)
-            next_look = math.ceil(min(1.4 * (job.options.nev - len(self.found)), 0.7 * room) / width)
-            for steps in range(1, _MOST_FILLS * room // width + 2):
-                lanczos.step()
-                job.monitor.progress(steps * width, self.expected_vectors)
-                full = basis.size + lanczos.block.shape[1] > room
-                if steps >= next_look or full or basis.size == size:
-                    with job.monitor.phase("convergence tests"):
-                        verdict = on_root(basis.layout.comm, partial(self._judge, lanczos, steps, full))
-                    if verdict.values is not None and verdict.vectors is not None:
-                        with job.monitor.phase("forming vectors"):
-                            if verdict.done:
-                                lanczos.keep(verdict.vectors)
-                                self._count("lanczos_vectors", steps * width)
-                                self._count("reorthogonalizations", lanczos.reorthogonalizations)
-                                return verdict.values
-                            lanczos.restart(verdict.values, verdict.vectors)
-                            self._count("restarts", 1)
-                    # A residual falls by well under a decade a step, so looking sooner would be in vain.
-                    next_look = steps + max(1, int(math.log10(max(verdict.worst / self._accuracy, 1))))
-                    del verdict
+            values = self._iterate(lanczos, basis)
+        self._count("lanczos_vectors", lanczos.steps * width)
+        self._count("reorthogonalizations", lanczos.reorthogonalizations)
+        return values
+
+    def _iterate(self, lanczos: BlockLanczos, basis: Basis) -> Array:
+        monitor, width = self.job.monitor, self._width_used
+        # Even with memory to spare, restarting an overlong run keeps its dense work in bounds.
+        length = max(2 * self.expected_vectors, 80 * width)
+        room = min(self.capacity, basis.size + length)
+        next_look = math.ceil(min(1.4 * (self.job.options.nev - len(self.found)), 0.7 * room) / width)
+        while lanczos.steps * width < _MOST_FILLS * length:
+            lanczos.step()
+            monitor.progress(lanczos.steps * width, self.expected_vectors)
+            full = basis.size + lanczos.block.shape[1] > room
+            if lanczos.steps < next_look and not full and basis.size < basis.layout.size:
+                continue
+            with monitor.phase("convergence tests"):
+                worst, values, vectors, done = on_root(basis.layout.comm, partial(self._judge, lanczos, full))
+            # A residual falls by well under a decade a step, so looking sooner would be in vain.
+            next_look = lanczos.steps + max(1, int(math.log10(max(worst / self._accuracy, 1))))
+            if values is None or vectors is None:
+                continue
+            with monitor.phase("forming vectors"):
+                if done:
+                    lanczos.keep(vectors)
+                    return values
+                lanczos.restart(values, vectors)
+            del vectors  # its memory is needed by the next eigenproblem
+            self._count("restarts", 1)
+            if basis.size > 0.85 * room:  # more is wanted than expected
+                room = min(self.capacity, int(1.5 * room))
         raise self.stalled()
 
     def _count(self, name: str, amount: int) -> None:
@@ -83,7 +95,7 @@ class LanczosSearch(FilteredSearch):
             "that memory allows. Raise --max-memory, or give the job more memory."
         )
 
-    def _judge(self, lanczos: BlockLanczos, steps: int, full: bool) -> _Verdict:
+    def _judge(self, lanczos: BlockLanczos, full: bool) -> _Verdict:
         """Runs on rank 0 alone, so that all ranks get the very same vectors."""
         projection, exhausted = lanczos.projection, not lanczos.block.shape[1]
         if projection.size > _SMALL_PROJECTION and not (full or exhausted or len(self.found)):
@@ -97,7 +109,7 @@ class LanczosSearch(FilteredSearch):
         worst = float(residuals[:wanted].max(initial=0.0))
         # Ritz values only rise, so finding too few proves little until the run is long enough.
         unproven = wanted == 0 or level == self.floor
-        if exhausted or (worst <= self._accuracy and not (unproven and steps < _PATIENCE * (1 + self.searches))):
+        if exhausted or (worst <= self._accuracy and not (unproven and lanczos.steps < _PATIENCE * (1 + self.searches))):
             converged = _leading(residuals <= self._accuracy)
             spare = _leading((residuals <= 0.01 * (level - values))[wanted:])
             kept = min(max(converged, wanted + spare), int(1.08 * wanted) + 32)
