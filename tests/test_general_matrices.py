@@ -41,6 +41,7 @@ CASES = {
     "grid with degeneracies": (sparse.kronsum(path(24), path(24)), 40, 4.0),
     "star, inside its multiplet": (star(400), 10, 1.0),
     "stiffness, lowest": (path(600), 10, 2 - 2 * np.cos(np.pi / 601)),
+    "stiffness squared, lowest": (path(300) @ path(300), 10, 1e-7),
     "stiffness squared, interior": (path(500) @ path(500), 20, 3.0),
     "diagonal": (diagonal(np.arange(800.0)), 25, 333.3),
     "identity": (sparse.identity(3000), 10, 1.0),
@@ -50,6 +51,7 @@ CASES = {
     "side of a gap": (GAPPED, 20, -0.3),
     "cluster": (diagonal(np.linspace(-1, 1, 500), 0.3 + 1e-9 * np.arange(12)), 30, 0.3),
     "chiral zero modes, some": (rectangular_hopping(), 10, 0.0),
+    "zero modes in a continuum": (diagonal(np.zeros(1400), np.linspace(-1, 1.1, 200)), 10, 0.0),
     "chiral zero modes, all": (rectangular_hopping(), 130, 0.0),
     "an outlier": (diagonal(np.linspace(0, 1, 400), [100.0]), 20, 0.5),
     "decades, top": (diagonal(np.logspace(-8, 0, 600)), 15, 0.4),
@@ -80,10 +82,10 @@ def test_the_right_levels_in_parallel(case):
     ("matrix", "target"),
     [
         (diagonal(np.logspace(-12, 0, 1200)), 1e-10),
-        (path(1200) @ path(1200), 1e-9),
+        (diagonal(np.linspace(0, 1, 1200) ** 8), 1e-11),
         (diagonal(np.linspace(0, 1, 1200), [1e7]), 0.5),
     ],
-    ids=["decades", "stiffness", "outlier"],
+    ids=["decades", "flat band bottom", "outlier"],
 )
 class TestCrowdedLevels:
     def test_polfed_points_to_shift_invert(self, matrix, target):

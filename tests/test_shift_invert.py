@@ -34,7 +34,19 @@ def test_a_shift_on_a_level_moves_but_the_target_stays(offset):
     matrix = np.diag(np.arange(-100.0, 101))
     pairs = pm.solve(matrix, 9, 7 + offset, method="shift-invert")
     assert_eigenpairs(pairs, matrix, 9, target=7 + offset)
-    assert pairs.info["shift"] != pairs.info["target"] == 7 + offset
+    assert pairs.info["target"] == 7 + offset
+    assert offset or pairs.info["shift"] != 7
+
+
+def test_there_is_just_one_factorization_even_with_later_searches(monkeypatch):
+    verdicts = iter([False, True])
+    monkeypatch.setattr("polfed_mpi.solvers.window.nothing_beyond", lambda *arguments: next(verdicts))
+    PETSc.Log.begin()
+    event = PETSc.Log.Event("MatCholFctrNum")
+    before = event.getPerfInfo()["count"]
+    pairs = pm.solve(MODEL, 10, method="shift-invert")
+    assert pairs.info["rounds"] > 1
+    assert event.getPerfInfo()["count"] == before + 1
 
 
 def test_options_reach_slepc_and_mumps_and_do_not_linger():

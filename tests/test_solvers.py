@@ -54,11 +54,11 @@ def test_tiny_matrices_and_ranks_without_rows(L, nev, method):
 
 @pytest.mark.parametrize("target", [0.0, 0.05])
 def test_a_symmetric_spectrum_with_more_copies_than_the_block(target, method):
-    matrix = chain(np.zeros(10), delta=0.0)
+    matrix = chain(np.zeros(12), delta=0.0, boundary="open")
     levels = np.linalg.eigvalsh(matrix)
     assert (np.abs(levels) < 1e-12).sum() > 16
-    pairs = pm.solve(pm.models.xxz(10, delta=0.0), 70, target, method=method)
-    assert_eigenpairs(pairs, matrix, 70, levels, target)
+    pairs = pm.solve(pm.models.xxz(12, delta=0.0, boundary="open"), 40, target, method=method)
+    assert_eigenpairs(pairs, matrix, 40, levels, target)
 
 
 def test_energy_density(method):

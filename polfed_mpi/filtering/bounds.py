@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from ..errors import SolverError
 from ..models.hamiltonian import Hamiltonian
 from ..parallel.layout import RandomBlocks
-from ..parallel.runtime import SLEPc
+from ..parallel.runtime import SLEPc, destroy_eps
 
 
 class SpectrumEscaped(Exception):
@@ -92,7 +92,7 @@ def _extreme_level(
             if eps.getConverged():
                 return eps.getEigenvalue(0).real, tolerance
         finally:
-            eps.destroy()
+            destroy_eps(eps)
     raise SolverError("Lanczos did not find the ends of the spectrum; try --petsc-options '-bounds_eps_max_it 10000'")
 
 

@@ -51,6 +51,7 @@ def measure_density(engine: Engine, moments: int, probes: int) -> DensityOfState
 class Window(NamedTuple):
     radius: float
     density: float  # the paper's ρ̃: levels per unit of rescaled energy
+    resolved: bool = True  # or else it holds a spike of levels, equal or too close to tell apart
 
 
 def measure_window(engine: Engine, sigma: float, levels: float, probes: int, highest_order: float) -> Window:
@@ -67,20 +68,23 @@ def measure_window(engine: Engine, sigma: float, levels: float, probes: int, hig
             return Window(radius, levels / (2 * radius))
         if order > highest_order:
             blur = 4 * density.resolution * np.sqrt(1 - sigma**2) + 8 * density.resolution**2
-            near, wider = (density.levels_within(sigma, factor * blur) for factor in (1, 2))
+            near, wider, far, farther = (density.levels_within(sigma, factor * blur) for factor in (1, 2, 4, 8))
             shoulder = (wider - near) / (2 * blur)
-            if near > 0.9 * wider and shoulder < highest_order * levels / 4:
+            # Levels that thicken toward the target are a crowd. Below this share, it is the spike's own blur.
+            thickens = wider - near > max(0.005 * near, (farther - far) / 2)
+            if near > 0.9 * wider and not thickens and shoulder < highest_order * levels / 4:
                 # A spike that does not resolve may be one degenerate level, which only needs isolating.
-                return Window(min(blur, levels / (2 * max(shoulder, 1e-300))), shoulder)
+                return Window(min(blur, levels / (2 * max(shoulder, 1e-300))), shoulder, resolved=False)
             if near < 0.6 * wider or moments > highest_order:
                 raise SolverError(impractical_order(order))
         moments = min(4 * moments, max(2 * moments, 2 * int(0.3 * order)))
 
 
-def impractical_order(order: float) -> str:
+def impractical_order(order: float | None = None) -> str:
+    needed = "an order that" if order is None else f"an order above {order:.2g}, which"
     return (
-        "the levels near the target are too close together, for the width of the spectrum: the filter needs an "
-        f"order above {order:.2g}, which is impractical. Use --method shift-invert, or force an order with --order."
+        "the levels near the target are too close together, for the width of the spectrum: the filter needs "
+        f"{needed} is impractical. Use --method shift-invert, or force an order with --order."
     )
 
 

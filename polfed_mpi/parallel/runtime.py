@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import TracebackType
 from typing import Any, TypeAlias
 
@@ -44,6 +44,12 @@ def _abort_on_uncaught_exception() -> None:
 
 if MPI.COMM_WORLD.size > 1:
     _abort_on_uncaught_exception()
+
+
+def destroy_eps(eps: SLEPc.EPS) -> None:
+    """An exception in a shell matrix leaves SLEPc in mid-step, and its complaint must not hide that exception."""
+    with suppress(PETSc.Error):
+        eps.destroy()
 
 
 @contextmanager

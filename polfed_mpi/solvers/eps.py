@@ -10,12 +10,12 @@ from .basis import Basis
 from .block_qr import fresh_block, orthonormalize_against
 
 
-def create_eps(mat: PETSc.Mat, tolerance: float) -> SLEPc.EPS:
+def create_eps(mat: PETSc.Mat, tolerance: float, restarts: int = 200) -> SLEPc.EPS:
     eps = SLEPc.EPS().create(mat.comm)
     eps.setOperators(mat)
     eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
     eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
-    eps.setTolerances(tolerance, 200)
+    eps.setTolerances(tolerance, restarts)
     return eps
 
 

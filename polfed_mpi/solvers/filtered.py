@@ -94,6 +94,7 @@ class FilteredSearch(ABC):
         self.capacity = basis_capacity(job, block_size)
         self._engine = engine
         self._needs_wider_window = False
+        self.window_is_resolved = True
         self._design()
         self.shell = shell_matrix(engine.layout, self.apply)
 
@@ -108,6 +109,7 @@ class FilteredSearch(ABC):
                 window = measure_window(self._engine, sigma, levels, self.probe_count, highest_order)
             cutoff = options.cutoff or tuning.choose_cutoff(levels, self.block_size, self.capacity)
             order = choose_order(sigma, window.radius, cutoff)
+            self.window_is_resolved = window.resolved
             job.details |= {"cutoff": cutoff, "density": window.density}
         else:
             order, cutoff = options.order, 0.3
@@ -181,7 +183,7 @@ class FilteredSearch(ABC):
         return [*cuts, count]
 
     def stalled(self) -> SolverError:
-        return SolverError(f"the search does not converge; {impractical_order(self.polynomial.order)}")
+        return SolverError(f"the search does not converge; {impractical_order()}")
 
     def explain_inaccuracy(self) -> str:
         return "Use --precision double, or a larger --tol." if self.job.options.single else "Use a larger --tol."

@@ -2,7 +2,7 @@
 
 from ..arrays import Array
 from ..filtering.bounds import SpectrumEscaped
-from ..parallel.runtime import SLEPc
+from ..parallel.runtime import SLEPc, destroy_eps
 from .basis import Basis
 from .eps import append_eigenvectors, create_eps, pairs_to_ask
 from .filtered import FilteredSearch
@@ -27,17 +27,15 @@ class KrylovSchurSearch(FilteredSearch):
 
     def converge(self, basis: Basis) -> Array:
         options = self.job.options
-        # Locking mixes close pairs by this tolerance over their gap in P, hence the margin.
-        eps = create_eps(self.shell, options.tolerance / 500)
+        eps = create_eps(self.shell, options.tolerance / 20, restarts=30)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
-        eps.setTolerances(max_it=30)
         self._vectors = 0
         try:
             with self.job.monitor.task("Krylov-Schur"), self.job.monitor.phase("orthogonalization"):
                 values = append_eigenvectors(eps, basis, self.random, pairs_to_ask(options.nev, self.searches))
         finally:
-            eps.destroy()
+            destroy_eps(eps)
         if not len(values) and not self.searches:
             raise self.stalled()
         return values

@@ -63,7 +63,8 @@ class LanczosSearch(FilteredSearch):
         length = max(2 * self.expected_vectors, 80 * width)
         room = min(self.capacity, basis.size + length)
         next_look = math.ceil(min(1.4 * (self.job.options.nev - len(self.found)), 0.7 * room) / width)
-        while lanczos.steps * width < _MOST_FILLS * length:
+        # A degenerate level converges as fast as any, so a spike that does not is a crowd.
+        while lanczos.steps * width < (_MOST_FILLS if self.window_is_resolved else 1) * length:
             lanczos.step()
             monitor.progress(lanczos.steps * width, self.expected_vectors)
             full = basis.size + lanczos.block.shape[1] > room
@@ -109,7 +110,9 @@ class LanczosSearch(FilteredSearch):
         worst = float(residuals[:wanted].max(initial=0.0))
         # Ritz values only rise, so finding too few proves little until the run is long enough.
         unproven = wanted == 0 or level == self.floor
-        if exhausted or (worst <= self._accuracy and not (unproven and lanczos.steps < _PATIENCE * (1 + self.searches))):
+        if exhausted or (
+            worst <= self._accuracy and not (unproven and lanczos.steps < _PATIENCE * (1 + self.searches))
+        ):
             converged = _leading(residuals <= self._accuracy)
             spare = _leading((residuals <= 0.01 * (level - values))[wanted:])
             kept = min(max(converged, wanted + spare), int(1.08 * wanted) + 32)

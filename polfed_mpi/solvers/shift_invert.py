@@ -9,6 +9,7 @@ from ..parallel.runtime import SCALAR, PETSc, SLEPc
 from .basis import Basis
 from .eps import append_eigenvectors, create_eps, pairs_to_ask
 from .mumps import factorize
+from .ritz import measure_basis
 from .window import Job, Pairs, find_window
 
 
@@ -30,25 +31,33 @@ class _ShiftInvertSearch:
     def __init__(self, job: Job, eps: SLEPc.EPS) -> None:
         self._job, self._eps, self._layout = job, eps, job.hamiltonian.layout
         self._random = RandomBlocks(self._layout, 4)
-        self._searches = 0
-        with job.monitor.phase("factorization"):
-            self._shift = job.details["shift"] = self._factorize_off_levels()
-        eps.setTarget(self._shift)
+        self._searches = self._moves = 0
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        self._factorize_near(job.target)
 
-    def _factorize_off_levels(self) -> float:
-        """A level on the shift, or very near it, would drown the others in rounding errors."""
-        job = self._job
-        shift, step = job.target, 0.1 * job.bounds.half_width / self._layout.size
-        for _ in range(6):
-            job.monitor.say(f"factorizing at {shift:.12g}")
-            facts = factorize(self._eps.getST(), job.hamiltonian.mat, shift, job.memory)
-            if facts is not None:
-                job.details |= facts
-                if self._distance_to_nearest_level() > 1e-3 * abs(step):
-                    return shift
-            shift, step = shift + step, -np.e * step
-        raise SolverError("H − shift stayed singular at six shifts near the target; use --method polfed")
+    def _factorize_near(self, shift: float) -> None:
+        """At the shift, or as near it as H − shift is safely invertible."""
+        job, unit = self._job, self._job.bounds.magnitude or 1.0
+        for nudge in (0.0, 1e-11, -1e-9, 1e-7, -1e-5):
+            self._shift = job.details["shift"] = shift + nudge * unit
+            job.monitor.say(f"factorizing at {self._shift:.12g}")
+            self._eps.setTarget(self._shift)  # first, since a new target would make SLEPc factorize again
+            with job.monitor.phase("factorization"):
+                facts = factorize(self._eps.getST(), job.hamiltonian.mat, self._shift, job.memory)
+                if facts is not None and self._distance_to_nearest_level() > 1e-14 * unit:
+                    job.details |= facts
+                    return
+        raise SolverError("H − shift stayed singular at five shifts near the target; use --method polfed")
+
+    def _better_shift(self, basis: Basis) -> float | None:
+        """A level very near the shift drowns the others in rounding errors. If so, go midway to the next level."""
+        energies, residuals = measure_basis(self._job.hamiltonian, basis, basis.size)
+        distances = np.abs(energies - self._shift)
+        far = np.flatnonzero(distances > 1e3 * distances.min())
+        if residuals.max() <= self._job.residual_limit or not len(far) or self._moves == 2:
+            return None
+        self._moves += 1
+        return float(self._shift + energies[far[distances[far].argmin()]]) / 2
 
     def _distance_to_nearest_level(self) -> float:
         """An estimate, from two steps of inverse iteration."""
@@ -79,7 +88,12 @@ class _ShiftInvertSearch:
             count = pairs_to_ask(self._job.options.nev, self._searches)
             if basis.size < self._layout.size and not len(append_eigenvectors(self._eps, basis, self._random, count)):
                 raise SolverError("shift-invert did not converge; try --petsc-options '-eps_max_it 2000'")
-        self._searches += 1
+            self._searches += 1
+            shift = self._better_shift(basis)
+        if shift is not None:
+            basis.truncate(0)
+            self._searches = 0
+            self._factorize_near(shift)
         return [0, basis.size]
 
     def explain_inaccuracy(self) -> str:

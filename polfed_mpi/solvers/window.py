@@ -18,7 +18,6 @@ from .options import Options
 from .ritz import measure_basis, rayleigh_ritz, undo_rayleigh_ritz
 
 _MOST_ROUNDS = 40
-_TIE = 1e-10  # distances to the target that differ by less, in half-widths, count as equal
 
 
 @dataclass
@@ -77,7 +76,7 @@ def find_window(job: Job, search: Search) -> Pairs:
             radius = np.hypot(energies - job.target, residuals)[chosen].max()
             accurate = residuals[chosen].max() <= job.residual_limit
             if accurate:
-                radius = np.abs(energies - job.target)[chosen].max() - _TIE * job.bounds.half_width
+                radius = np.abs(energies - job.target)[chosen].max() - _tie(job, residuals[chosen].max())
             with job.monitor.phase("completeness check"):
                 probes = random.draw(search.probe_count)
                 complete = radius <= 0 or nothing_beyond(basis, search.apply, search.limits(radius), probes)
@@ -96,6 +95,11 @@ def find_window(job: Job, search: Search) -> Pairs:
         f"levels near the target were still missing after {_MOST_ROUNDS} searches, so some are highly degenerate. "
         "Use --method polfed with a larger --block-size, or --method dense."
     )
+
+
+def _tie(job: Job, worst_residual: float) -> float:
+    """Distances to the target that differ by less than this cannot be told apart."""
+    return max(min(worst_residual, 1e-10 * job.bounds.half_width), 1e-15 * job.bounds.magnitude, 1e-300)
 
 
 def _nearest_pairs(job: Job, basis: Basis, groups: list[int]) -> tuple[list[int], list[Array], Array, Array]:
