@@ -78,25 +78,27 @@ def test_the_right_levels_in_parallel(case):
     test_the_right_levels(case, "polfed")
 
 
-@pytest.mark.parametrize(
-    ("matrix", "target"),
-    [
-        (diagonal(np.logspace(-12, 0, 1200)), 1e-10),
-        (diagonal(np.linspace(0, 1, 1200) ** 8), 1e-11),
-        (diagonal(np.linspace(0, 1, 1200), [1e7]), 0.5),
-    ],
-    ids=["decades", "flat band bottom", "outlier"],
-)
-class TestCrowdedLevels:
-    def test_polfed_points_to_shift_invert(self, matrix, target):
-        with pytest.raises(pm.SolverError, match=r"impractical.*--method shift-invert"):
-            pm.solve(matrix, 10, target, method="polfed")
+def crowded(name):
+    """A matrix, its exact levels, and a target among levels that no practical filter resolves."""
+    if name == "stiffness":
+        return path(4000) @ path(4000), (2 * np.sin(np.pi * np.arange(1, 4001) / 8002)) ** 4, 1e-9
+    levels, target = (np.logspace(-12, 0, 1200), 1e-10) if name == "decades" else (np.r_[np.linspace(0, 1, 1200), 1e7], 0.5)
+    return diagonal(levels), levels, target
 
-    @needs_mumps
-    def test_shift_invert_solves_them(self, matrix, target):
-        levels = np.linalg.eigvalsh(matrix.toarray())
-        pairs = pm.solve(matrix, 10, target, method="shift-invert")
-        assert_eigenpairs(pairs, matrix, 10, levels, target, tolerance=1e-14 * levels[-1])
+
+@pytest.mark.parametrize("name", ["decades", "stiffness", "outlier"])
+def test_polfed_points_crowded_levels_to_shift_invert(name):
+    matrix, _, target = crowded(name)
+    with pytest.raises(pm.SolverError, match=r"impractical.*--method shift-invert"):
+        pm.solve(matrix, 10, target, method="polfed")
+
+
+@needs_mumps
+@pytest.mark.parametrize("name", ["decades", "stiffness", "outlier"])
+def test_shift_invert_solves_crowded_levels(name):
+    matrix, levels, target = crowded(name)
+    pairs = pm.solve(matrix, 10, target, method="shift-invert")
+    assert_eigenpairs(pairs, matrix, 10, levels, target, tolerance=1e-14 * levels[-1])
 
 
 def test_a_width_lost_in_rounding_is_refused():

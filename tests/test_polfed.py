@@ -10,6 +10,7 @@ from reference import assert_eigenpairs, chain, whole_vectors
 import polfed_mpi as pm
 from polfed_mpi.filtering.bounds import find_bounds
 from polfed_mpi.parallel.layout import RandomBlocks, RowLayout
+from polfed_mpi.parallel.node import resident_bytes
 from polfed_mpi.solvers import basis as basis_module
 from polfed_mpi.solvers.block_qr import block_qr
 
@@ -145,6 +146,16 @@ def test_block_qr_at_any_condition_number(comm, rows):
     q, r = block_qr(layout, block)
     np.testing.assert_allclose(layout.inner(q, q), np.eye(4), atol=1e-14)
     np.testing.assert_allclose(q @ r, block, atol=1e-14)
+
+
+def test_handing_over_the_vectors_does_not_double_the_memory(comm):
+    basis = basis_module.Basis(RowLayout.even(comm, 100_000))
+    for column in range(128):
+        basis.append(np.full((100_000, 1), float(column)))
+    before, chosen = resident_bytes(), np.r_[126:0:-2, 1:128:2]
+    vectors = basis.release(chosen, real=True)
+    assert resident_bytes() - before < vectors.nbytes / 4
+    assert (vectors == chosen).all()
 
 
 @pytest.mark.ranks(2)

@@ -1,9 +1,11 @@
 """The memory and cores that this process may use. Needs no MPI."""
 
+import ctypes
 import os
 import resource
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -22,6 +24,12 @@ def peak_resident_bytes() -> int:
     if peak is not None:
         return 1024 * peak
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def return_freed_memory() -> None:
+    """PETSc makes glibc keep even large freed blocks, where they would still count as ours."""
+    with suppress(AttributeError):  # other C libraries have no such call
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def usable_cores() -> set[int]:

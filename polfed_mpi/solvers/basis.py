@@ -11,9 +11,11 @@ from scipy.linalg import get_blas_funcs
 from ..arrays import Array
 from ..parallel.collective import summed
 from ..parallel.layout import RowLayout
+from ..parallel.node import return_freed_memory
 from ..parallel.runtime import INDEX_LIMIT, SCALAR, PETSc, SLEPc
 
 PANEL_WIDTH = 32
+_LARGE_PANEL_BYTES = 1 << 20
 _ROWS_AT_ONCE = 2040  # a power of two would map all columns to the same cache sets
 
 
@@ -38,8 +40,11 @@ class Panel:
         self.bv.restoreMat(mat)
 
     def destroy(self) -> None:
+        is_large = self.array.nbytes > _LARGE_PANEL_BYTES
         del self.array
         self.bv.destroy()
+        if is_large:
+            return_freed_memory()
 
 
 class Basis:
