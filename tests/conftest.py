@@ -10,7 +10,8 @@ import pytest
 
 from polfed_mpi.parallel.blas import BLAS_ENVIRONMENT
 
-os.environ.update(BLAS_ENVIRONMENT)
+# Spinning threads would crawl where the tests oversubscribe the cores.
+os.environ.update(BLAS_ENVIRONMENT, OMP_WAIT_POLICY="passive")
 
 
 def _world():

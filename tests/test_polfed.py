@@ -160,6 +160,6 @@ def test_handing_over_the_vectors_does_not_double_the_memory(comm):
 
 @pytest.mark.ranks(2)
 def test_waste_is_warned_of(comm, recwarn):
-    solved(10, grid="2x1", threads=64)
+    solved(10, grid="2x1")
     warnings = " ".join(str(warning.message) for warning in recwarn)
     assert ("too little work" in warnings) == (comm.rank == 0)

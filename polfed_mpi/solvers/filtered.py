@@ -31,7 +31,7 @@ def engine_settings(hamiltonian: Hamiltonian, options: Options) -> tuple[EngineS
         raise InputError("single precision needs a stored matrix, and this operator is matrix-free")
     splits = "both" if compiled else "columns" if isinstance(hamiltonian, FunctionHamiltonian) else "rows"
     prefers_wide = compiled and not hamiltonian.is_complex and gains_from_wide_rows(hamiltonian)
-    shape = tuning.choose_shape(options, hamiltonian.layout.comm.size, splits, prefers_wide)
+    shape = tuning.choose_shape(options, hamiltonian.layout.size, hamiltonian.layout.comm.size, splits, prefers_wide)
     return EngineSettings(shape.column_groups, compiled, options.single, shape.wide, options.threads), shape.block_size
 
 

@@ -65,7 +65,7 @@ class Monitor:
         self._task_started = self._last_logged = time.perf_counter()
         if self._on_terminal:
             layout = "{desc} {percentage:3.0f}%|{bar}| {n}/~{total} vectors, {elapsed} gone, {remaining} left"
-            self._bar = tqdm(desc=label, total=1, leave=False, ncols=80, bar_format=layout, smoothing=0.05)
+            self._bar = tqdm(desc=label, total=1, leave=False, ncols=80, nrows=24, bar_format=layout, smoothing=0.05)
         try:
             yield
         finally:

@@ -19,8 +19,9 @@ def products_per_density(nev: int, block_size: int) -> float:
     return 8.8 + 55 * block_size / nev
 
 
-def _ghost_penalty(row_parts: int) -> float:
-    return 1.0 if row_parts == 1 else 1.5 + 0.35 * math.log2(row_parts)
+def _ghost_penalty(row_parts: int, size: int) -> float:
+    """The ghost rows' volume, and the fixed cost of an exchange: as much as a step on some 8000 rows."""
+    return 1.0 if row_parts == 1 else 1.5 + 0.35 * math.log2(row_parts) + 8000 * row_parts / size
 
 
 class Shape(NamedTuple):
@@ -29,7 +30,7 @@ class Shape(NamedTuple):
     wide: bool
 
 
-def choose_shape(options: Options, ranks: int, splits: str, prefers_wide: bool) -> Shape:
+def choose_shape(options: Options, size: int, ranks: int, splits: str, prefers_wide: bool) -> Shape:
     """The grid and block with the least predicted time. `splits` is "rows", "columns" or "both"."""
     allowed = {"rows": [1], "columns": [ranks], "both": [c for c in range(1, ranks + 1) if ranks % c == 0]}[splits]
     if options.grid is not None:
@@ -49,7 +50,7 @@ def choose_shape(options: Options, ranks: int, splits: str, prefers_wide: bool) 
         )
         speed = (0.7 if prefers_wide else 1.05) if shape.wide else 1.0
         products = products_per_density(max(options.nev, 64), shape.block_size)
-        return products * idle * speed * _ghost_penalty(ranks // shape.column_groups)
+        return products * idle * speed * _ghost_penalty(ranks // shape.column_groups, size)
 
     shapes = [Shape(c, block_size or c * narrow * (1 + wide), wide) for c in allowed for wide in (False, True)]
     return min(shapes, key=cost)
