@@ -43,10 +43,14 @@ def test_wrong_eigenvalues_and_caps_are_reported(monkeypatch, tmp_path):
         "scipy": {"status": "time cap"},
     }
 
-    costs = dict.fromkeys(["wall_seconds", "cpu_seconds", "peak_memory_bytes", "startup_memory_bytes", "worst_residual"], 1)
+    costs = dict.fromkeys(
+        ["wall_seconds", "cpu_seconds", "peak_memory_bytes", "startup_memory_bytes", "worst_residual"], 1
+    )
 
     def pretend(task, *_):
-        return {"status": "ok"} | ({"target": 0.0, "half_width": 1.0} if task["kind"] == "bounds" else costs | outcomes[task["name"]])
+        return {"status": "ok"} | (
+            {"target": 0.0, "half_width": 1.0} if task["kind"] == "bounds" else costs | outcomes[task["name"]]
+        )
 
     monkeypatch.setattr(benchmark, "measure_in_child", pretend)
     bench = benchmark.Benchmark(tmp_path, False, 3.0, 1, Caps(5, 2**30), "mpirun", print)

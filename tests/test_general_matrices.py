@@ -82,7 +82,9 @@ def crowded(name):
     """A matrix, its exact levels, and a target among levels that no practical filter resolves."""
     if name == "stiffness":
         return path(4000) @ path(4000), (2 * np.sin(np.pi * np.arange(1, 4001) / 8002)) ** 4, 1e-9
-    levels, target = (np.logspace(-12, 0, 1200), 1e-10) if name == "decades" else (np.r_[np.linspace(0, 1, 1200), 1e7], 0.5)
+    levels, target = (
+        (np.logspace(-12, 0, 1200), 1e-10) if name == "decades" else (np.r_[np.linspace(0, 1, 1200), 1e7], 0.5)
+    )
     return diagonal(levels), levels, target
 
 

@@ -112,6 +112,8 @@ def test_fields_and_bonds_reach_the_model(saved, tmp_path):
         ("row", '"0,5","1,25","3"\n', "line 1: .*decimal commas"),
         ("row", "0,5,1,25,3,5\n", "line 1: .*decimal commas"),
         ("row", "1.0,,2.0,3.0\n", "line 1: a cell is empty"),
+        ("fields", "site,h\n0,\n1,\n2,\n", "line 2: the column 'h' is empty"),
+        ("bonds", "i;j;J\n0;1;\n1;2;\n", "line 2: the column 'J' is empty"),
         ("column", "nan\n1\n2\n3\n", "line 1: nan is NaN"),
         ("column", "1\n#N/A\n2\n3\n", "line 2: .*error value"),
         ("column", "1\n1e999\n2\n", "line 2: 1e999 is too large"),

@@ -37,6 +37,8 @@ def read_rows(path: str) -> list[Row]:
         # Shaped like the data, this is a row with a typo and not a header.
         if 1 < len(found) == len(rows[0].values) and all(map(is_number, found[1:])):
             number(found[0], where)
+    if header and rows[0].text.endswith((",", ";")) and len(header[-1][1]) == len(rows[0].values) + 1:
+        raise InputError(f"{rows[0].where}: the column {header[-1][1][-1]!r} is empty")
     return rows
 
 

@@ -59,7 +59,8 @@ def _attempt(st: SLEPc.ST, mat: PETSc.Mat, shift: float) -> PETSc.Mat | None:
     ksp = st.getKSP()
     ksp.setType(PETSc.KSP.Type.PREONLY)
     pc = ksp.getPC()
-    pc.setType(PETSc.PC.Type.CHOLESKY)
+    # MUMPS has no factorization for complex Hermitian matrices other than the general one.
+    pc.setType(PETSc.PC.Type.CHOLESKY if mat.isSymmetricKnown()[1] else PETSc.PC.Type.LU)
     pc.setFactorSolverType("mumps")
     st.setFromOptions()
     if pc.getType() not in ("cholesky", "lu"):

@@ -15,9 +15,7 @@ from .window import Job, Pairs, find_window
 
 def solve_shift_invert(job: Job) -> Pairs:
     """Collective."""
-    job.hamiltonian.mat.setOption(
-        PETSc.Mat.Option.HERMITIAN if job.hamiltonian.is_complex else PETSc.Mat.Option.SYMMETRIC, True
-    )
+    job.hamiltonian.mat.setOption(PETSc.Mat.Option.SYMMETRIC, not job.hamiltonian.is_complex)
     eps = create_eps(job.hamiltonian.mat, job.options.tolerance / 20)
     try:
         return find_window(job, _ShiftInvertSearch(job, eps))
