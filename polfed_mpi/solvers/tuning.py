@@ -11,7 +11,8 @@ FEWEST_ROWS_PER_CORE = 5000
 
 
 def prefers_dense(size: int, nev: int) -> bool:
-    return size <= 1000 or nev >= size / 4
+    """The measured break-even: any nev up to 1100 rows, a sixth of 1700 rows, and 45% of a large matrix."""
+    return nev / size >= min((size - 1100) / 3500, 0.45)
 
 
 def products_per_density(nev: int, block_size: int) -> float:
