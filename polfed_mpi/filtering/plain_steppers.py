@@ -7,10 +7,10 @@ from ..models.hamiltonian import FunctionHamiltonian, Hamiltonian
 from .bounds import Bounds
 
 
-def _unscaled(steps: Array, bounds: Bounds) -> list[list[float]]:
+def _unscaled(steps: Array, bounds: Bounds) -> Array:
     """The coefficients of the same steps in terms of H."""
     a = steps[:, 0] / bounds.scale
-    return np.column_stack([a, steps[:, 1] - a * bounds.middle, steps[:, 2]]).tolist()
+    return np.column_stack([a, steps[:, 1] - a * bounds.middle, steps[:, 2]])
 
 
 def _overlaps(current: Array, previous: Array) -> tuple[float, float]:
@@ -56,7 +56,8 @@ class FunctionStepper:
     def __init__(self, hamiltonian: FunctionHamiltonian, bounds: Bounds) -> None:
         self._function, self._bounds = hamiltonian.function, bounds
         self._cuts = hamiltonian.layout.offsets[1:-1]
-        self._current = self._previous = np.empty((0, 0))
+        self._current: Array = np.empty((0, 0))
+        self._previous: Array = np.empty((0, 0))
 
     def load(self, pieces: list[Array]) -> None:
         self._current = np.ascontiguousarray(np.vstack(pieces))

@@ -32,7 +32,8 @@ def nothing_beyond(basis: Basis, apply: Callable[[Array], Array], limits: Sequen
     current = basis.project_out(basis.project_out(probes))
     weights = layout.norms(current) ** 2
     current, previous, beta = current / np.sqrt(weights), np.zeros_like(current), np.zeros(len(weights))
-    p, previous_p = np.ones((len(x), len(weights))), np.zeros((len(x), len(weights)))
+    p: Array = np.ones((len(x), len(weights)))
+    previous_p: Array = np.zeros_like(p)
     sums = p**2
     for _ in range(_MOST_STEPS):
         image = apply(current) - beta * previous

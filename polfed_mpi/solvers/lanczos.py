@@ -26,7 +26,7 @@ class BlockLanczos:
         self.locked = basis.size
         self.projection = Projection()
         self.block = fresh_block(basis, random, width)  # the next to join the basis
-        self.coupling = np.zeros((self.block.shape[1], 0))  # ties it to the basis's last columns
+        self.coupling: Array = np.zeros((self.block.shape[1], 0))  # ties it to the basis's last columns
         self.steps = self.reorthogonalizations = 0
         self._basis, self._operator, self._ceiling, self._random = basis, operator, ceiling, random
         self._loss_limit = loss_limit

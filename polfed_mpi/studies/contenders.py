@@ -77,7 +77,8 @@ def _stfilter(model: Model, task: dict[str, Any]) -> tuple[Array, Array]:
     st.setFilterRange(bounds.middle - bounds.scale, bounds.middle + bounds.scale)
     st.setFilterDegree(task["settings"].get("order") or max(10, int(3 * bounds.scale / radius)))
     eps.solve()
-    vector, pairs = hamiltonian.mat.createVecRight(), [np.empty((2, 0))]
+    vector = hamiltonian.mat.createVecRight()
+    pairs: list[Array] = [np.empty((2, 0))]
     for index in range(eps.getConverged()):
         eps.getEigenvector(index, vector)
         pairs.append(measure(hamiltonian, vector.array_r[:, None]))
