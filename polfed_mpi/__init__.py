@@ -6,21 +6,31 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, PolfedError, SolverError
 
 if TYPE_CHECKING:
-    from . import models
+    from . import analysis, models, observables
     from .solvers.eigsh import eigsh
     from .solvers.result import Eigenpairs
     from .solvers.solve import solve
 
 __version__ = "0.1.0"
-__all__ = ["Eigenpairs", "InputError", "PolfedError", "SolverError", "eigsh", "models", "solve"]
+__all__ = [
+    "Eigenpairs",
+    "InputError",
+    "PolfedError",
+    "SolverError",
+    "analysis",
+    "eigsh",
+    "models",
+    "observables",
+    "solve",
+]
 
 # Imported on first use, so that importing the package starts neither MPI nor PETSc.
 _HOMES = {"solve": ".solvers.solve", "eigsh": ".solvers.eigsh", "Eigenpairs": ".solvers.result"}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "models":
-        return import_module(".models", __name__)
+    if name in ("analysis", "models", "observables"):
+        return import_module(f".{name}", __name__)
     if name in _HOMES:
         return getattr(import_module(_HOMES[name], __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

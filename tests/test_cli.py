@@ -24,16 +24,25 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 def stored(path="out.h5"):
     with h5py.File(path) as file:
-        return {name: file[name][:] for name in file} | dict(file.attrs)
+        names = [name for name in file if name != "observables"] + [
+            f"observables/{name}" for name in file.get("observables", ())
+        ]
+        return {name: file[name][:] for name in names} | dict(file.attrs)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_solve(ranks, tmp_path):
-    finished = polfed("solve --model xxz -L 13 -W 3 --seed 1 --nev 50 --target -0.5 --vectors -o out.h5", ranks=ranks)
+    finished = polfed(
+        "solve --model xxz -L 13 -W 3 --seed 1 --nev 50 --target -0.5 --vectors --observables entropy,sz -o out.h5",
+        ranks=ranks,
+    )
     assert finished.returncode == 0, finished.stderr
     result = stored()
     assert_nearest(result["eigenvalues"], np.linalg.eigvalsh(chain(result["fields"])), -0.5, 50)
     assert (result["eigenvectors"].shape, result["ranks"]) == ((50, 1716), ranks)
+    spins = (result["basis_states"].astype(int)[:, None] >> np.arange(13) & 1) - 0.5
+    np.testing.assert_allclose(result["observables/sz"], result["eigenvectors"] ** 2 @ spins, atol=1e-13)
+    assert result["observables/entropy"].shape == (50,)
     for line in ("order", "products", "worst residual", "orthogonalization", "peak memory"):
         assert finished.stdout.count(line) == 1
     assert "\r" not in finished.stderr
@@ -87,6 +96,8 @@ MISTAKES = {
     "solve --model xxz -o out.h5": "missing a required argument: 'L'",
     "solve --model broken.py:modle -o out.h5": "did you mean model",
     "solve --matrix H.mtx -L 4 -o out.h5": "--matrix replaces the model",
+    "solve -L 10 --observables sz,entrpy -o out.h5": "did you mean entropy",
+    "sweep absent.toml -o out": "cannot read absent.toml",
     "solve -o out.h5": "name a Hamiltonian",
     "export -L 4 -o H.txt": "cannot tell the format",
     "bench --contenders polfed:rank=2": "did you mean ranks",
@@ -119,7 +130,7 @@ def test_a_crash_on_one_rank_ends_the_job(tmp_path):
 
 
 def test_help_starts_neither_mpi_nor_petsc():
-    for subcommand in ([], ["solve"], ["export"], ["bench"]):
+    for subcommand in ([], ["solve"], ["sweep"], ["analyze"], ["export"], ["bench"]):
         finished = run(sys.executable, "-X", "importtime", "-m", "polfed_mpi", *subcommand, "--help")
         assert finished.returncode == 0 and "Usage: polfed-mpi" in finished.stdout
         assert not any(name in finished.stderr for name in ("mpi4py", "petsc4py", "scipy"))

@@ -9,7 +9,7 @@ import pytest
 from launch import run
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["parallel", "models", "filtering", "solvers", "storage", "studies", "cli"]
+LAYERS = ["parallel", "models", "filtering", "solvers", "observables", "storage", "analysis", "studies", "cli"]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -23,7 +23,9 @@ def test_a_layer_imports_only_from_those_before_it(layer):
     assert imported and not imported & set(LAYERS[LAYERS.index(layer) :])
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/models.md", "docs/python.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/models.md", "docs/python.md", "docs/observables.md", "docs/analysis.md"]
+)
 def test_the_python_examples_run(page, tmp_path):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert examples

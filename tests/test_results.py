@@ -21,7 +21,7 @@ def pairs():
 
 def test_the_file_holds_the_pairs_and_all_that_repeats_the_run(monkeypatch, shared_path, pairs):
     monkeypatch.setattr(results, "_BYTES_AT_ONCE", 3 * 8 * 126)
-    results.write_result(shared_path / "out.h5", pairs, vectors=True, overwrite=False)
+    results.write_result(shared_path / "out.h5", pairs, {}, vectors=True, overwrite=False)
     with h5py.File(shared_path / "out.h5", locking=False) as file:
         values, vectors, attributes = file["eigenvalues"][:], file["eigenvectors"][:], dict(file.attrs)
         assert file["basis_states"][:].tolist() == sector_states(9, 4)
@@ -43,7 +43,7 @@ def test_a_file_that_appeared_meanwhile_is_kept_and_so_is_the_result(comm, share
     if comm.rank == 0:
         (shared_path / "out.h5").write_text("another job's")
     with pytest.raises(pm.SolverError, match="this result is in") as failure:
-        results.write_result(shared_path / "out.h5", pairs, vectors=False, overwrite=False)
+        results.write_result(shared_path / "out.h5", pairs, {}, vectors=False, overwrite=False)
     assert (shared_path / "out.h5").read_text() == "another job's"
     with h5py.File(str(failure.value).split()[-1], locking=False) as file:
         np.testing.assert_array_equal(file["eigenvalues"], pairs.values)
@@ -58,7 +58,7 @@ def test_a_full_disk_keeps_the_old_file_and_the_eigenvalues(comm, monkeypatch, s
         (shared_path / "out.h5").write_text("earlier")
     monkeypatch.setattr(results._Writer, "_put_vectors", full)
     with pytest.raises(pm.SolverError, match=r"No space left.*saved the eigenvalues") as failure:
-        results.write_result(shared_path / "out.h5", pairs, vectors=True, overwrite=True)
+        results.write_result(shared_path / "out.h5", pairs, {}, vectors=True, overwrite=True)
     comm.Barrier()
     with h5py.File(str(failure.value).split()[-1], locking=False) as file:
         assert set(file) == {"eigenvalues", "residuals", "fields"}

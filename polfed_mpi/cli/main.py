@@ -17,16 +17,19 @@ from .. import __version__
 from ..errors import InputError, PolfedError
 from ..parallel.blas import BLAS_ENVIRONMENT
 from ..parallel.launcher import launched_rank
+from .analyze import analyze
 from .bench import bench
 from .export import export
 from .solve import solve
+from .sweep import sweep
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _PATIENCE_SECONDS = 20
 
 
 @click.group(
-    commands=[solve, export, bench], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+    commands=[solve, sweep, analyze, export, bench],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="polfed-mpi")
 def command() -> None:

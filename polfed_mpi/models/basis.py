@@ -50,10 +50,15 @@ class SpinBasis:
             ups_left -= up
         return states
 
+    def spins(self, start: int, stop: int) -> Array:
+        """Sz of each site in these states, one state a row."""
+        bits = self.states(start, stop)[:, None] >> np.arange(self.L, dtype=np.uint64) & np.uint64(1)
+        return bits.view(np.int64) - 0.5
+
     @cached_property
     def _chunk_tables(self) -> list[tuple[Array, Array]]:
         """For each run of bits: its share of the index by (ups below it, pattern), and its own ups."""
-        tables = []
+        tables: list[tuple[Array, Array]] = []
         for first in range(0, self.L, _CHUNK_BITS):
             bits = min(_CHUNK_BITS, self.L - first)
             patterns = np.arange(2**bits)

@@ -38,6 +38,11 @@ def _record(model: Model, name: str, arguments: inspect.BoundArguments) -> None:
     model.name, model.parameters = name, given
 
 
+def adds_random_fields(name: str) -> bool:
+    """Whether this is a named model in which W and the seed do nothing but draw its `fields`."""
+    return name in NAMED_MODELS and "fields" in inspect.signature(NAMED_MODELS[name]).parameters
+
+
 def build_model(name: str, parameters: Mapping[str, Any]) -> Any:
     """The named model, or whatever the user's function returns."""
     if ":" not in name and not name.endswith(".py"):

@@ -29,18 +29,23 @@ def dense_bytes(size: int, nev: int) -> int:
     return SCALAR.itemsize * size * (size + 4 * nev + 200) + 8 * size**2 * (2 if nev > size / 4 else 0)
 
 
-def require_room(problem: Problem, method: str, nev: int, memory: MemoryBudget) -> None:
-    """Refuse a solve that cannot fit, before the matrix is assembled. Collective."""
-    purpose = f"finding {nev} pairs of {problem.size} rows by {method}"
+def least_bytes(problem: Problem, method: str, nev: int, ranks: int) -> float:
     if method == "dense":
-        memory.require_on_one_rank(
-            dense_bytes(problem.size, nev) + 3 * _matrix_bytes(problem), purpose, "Use --method polfed."
-        )
-        return
+        return dense_bytes(problem.size, nev) + 3 * _matrix_bytes(problem)
     # SLEPc's solvers keep a basis of their own, beside the vectors that they deliver.
     vectors = least_capacity(nev, 4) if method == "polfed" else 2 * nev + min(nev, 500) + 32
-    solving = 1.6 * _matrix_bytes(problem) + _krylov_bytes(problem.size, vectors, 4, problem.comm.size)
-    memory.require(max(solving, 4 * _matrix_bytes(problem)), purpose, _CURE)
+    solving = 1.6 * _matrix_bytes(problem) + _krylov_bytes(problem.size, vectors, 4, ranks)
+    return max(solving, 4 * _matrix_bytes(problem))
+
+
+def require_room(problem: Problem, method: str, nev: int, memory: MemoryBudget) -> None:
+    """Refuse a solve that cannot fit, before the matrix is assembled. Collective."""
+    needed = least_bytes(problem, method, nev, problem.comm.size)
+    purpose = f"finding {nev} pairs of {problem.size} rows by {method}"
+    if method == "dense":
+        memory.require_on_one_rank(needed, purpose, "Use --method polfed.")
+    else:
+        memory.require(needed, purpose, _CURE)
 
 
 def basis_capacity(job: Job, block_size: int) -> int:

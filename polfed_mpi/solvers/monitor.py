@@ -18,15 +18,15 @@ _LOG_INTERVAL_SECONDS = 30.0
 class Monitor:
     """Shows nothing but warnings unless `verbose`. Only rank 0 speaks."""
 
-    def __init__(self, rank: int, verbose: bool) -> None:
+    def __init__(self, rank: int, verbose: bool, warns: bool = True) -> None:
         self._seconds: dict[str, float] = defaultdict(float)
         self._phase_started = time.perf_counter()
-        self._speaks, self._verbose = rank == 0, verbose and rank == 0
+        self._warns, self._verbose = warns and rank == 0, verbose and rank == 0
         self._phase_stack = ["other"]
         self._on_terminal = self._verbose and stderr_reaches_terminal()
         self._bar: tqdm | None = None
         self._task_started = self._last_logged = 0.0
-        self._label = ""
+        self._label = self._unit = ""
 
     def _charge(self) -> None:
         now = time.perf_counter()
@@ -55,17 +55,19 @@ class Monitor:
     def warn(self, text: str) -> None:
         if self._verbose:
             self.say(f"warning: {text}")
-        elif self._speaks:
+        elif self._warns:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
 
     @contextmanager
-    def task(self, label: str) -> Iterator[None]:
+    def task(self, label: str, unit: str = "vectors") -> Iterator[None]:
         """A stretch of work on which `progress` reports."""
-        self._label = label
+        self._label, self._unit = label, unit
         self._task_started = self._last_logged = time.perf_counter()
         if self._on_terminal:
-            layout = "{desc} {percentage:3.0f}%|{bar}| {n}/~{total} vectors, {elapsed} gone, {remaining} left"
-            self._bar = tqdm(desc=label, total=1, leave=False, ncols=80, nrows=24, bar_format=layout, smoothing=0.05)
+            layout = "{desc} {percentage:3.0f}%|{bar}| {n}/~{total} {unit}, {elapsed} gone, {remaining} left"
+            self._bar = tqdm(
+                desc=label, total=1, unit=unit, leave=False, ncols=80, nrows=24, bar_format=layout, smoothing=0.05
+            )
         try:
             yield
         finally:
@@ -73,13 +75,15 @@ class Monitor:
                 self._bar.close()
                 self._bar = None
 
-    def progress(self, vectors: int, expected: int) -> None:
-        expected = max(expected, int(1.02 * vectors) + 1)
+    def progress(self, done: int, expected: int) -> None:
+        expected = expected if done <= expected else int(1.02 * done) + 1
         now = time.perf_counter()
         if self._bar is not None:
             self._bar.total = expected
-            self._bar.update(vectors - self._bar.n)
+            self._bar.update(done - self._bar.n)
         elif self._verbose and now - self._last_logged >= _LOG_INTERVAL_SECONDS:
             self._last_logged, gone = now, now - self._task_started
-            left = format_seconds(gone * (expected - vectors) / vectors)
-            self.say(f"{self._label}: {vectors} of about {expected} vectors, {format_seconds(gone)} gone, {left} left")
+            left = format_seconds(gone * (expected - done) / done)
+            self.say(
+                f"{self._label}: {done} of about {expected} {self._unit}, {format_seconds(gone)} gone, {left} left"
+            )

@@ -12,7 +12,7 @@ from ..validation import one_of, real_number, whole_number
 METHODS = ("auto", "polfed", "krylov-schur", "shift-invert", "dense")
 PRECISIONS = ("double", "single")
 KERNELS = ("compiled", "petsc")
-NAMED_TARGETS = ("middle", "dos-peak")
+NAMED_TARGETS = ("middle", "dos-peak", "median")
 DEFAULT_TOLERANCES = {"double": 1e-10, "single": 1e-5}
 LOWEST_CUTOFF = 0.15  # the filter's side lobes reach 0.13
 
@@ -36,6 +36,7 @@ class Options:
     kernel: str = "compiled"
     petsc_options: str = ""
     clamp_target: bool = False  # a target beyond an end of the spectrum means that end, as in scipy
+    record_convergence: bool = False  # count converged pairs as Lanczos goes, for the figure of that
 
     def __post_init__(self) -> None:
         self.nev = whole_number("nev", self.nev, 1)
@@ -80,6 +81,8 @@ class Options:
             raise InputError("single precision needs the compiled kernel")
         if self.method in ("dense", "shift-invert") and self.filter_settings:
             raise InputError(f"the method {self.method} has no filter, so {self.filter_settings[0]} does not apply")
+        if self.target == "median" and (self.method not in ("auto", "dense") or self.filter_settings):
+            raise InputError("the target median counts levels from the ends, so it needs the method dense")
         if self.method == "krylov-schur" and self.block_size not in (None, 1):
             raise InputError("krylov-schur works on one vector at a time, so the block size does not apply")
 

@@ -67,6 +67,8 @@ class LanczosSearch(FilteredSearch):
         while lanczos.steps * width < (_MOST_FILLS if self.window_is_resolved else 1) * length:
             lanczos.step()
             monitor.progress(lanczos.steps * width, self.expected_vectors)
+            if lanczos.steps % max(1, self.expected_vectors // (40 * width)) == 0:
+                self._record_convergence(lanczos)
             full = basis.size + lanczos.block.shape[1] > room
             if lanczos.steps < next_look and not full and basis.size < basis.layout.size:
                 continue
@@ -78,6 +80,7 @@ class LanczosSearch(FilteredSearch):
                 continue
             with monitor.phase("forming vectors"):
                 if done:
+                    self._record_convergence(lanczos)
                     lanczos.keep(vectors)
                     return values
                 lanczos.restart(values, vectors)
@@ -86,6 +89,18 @@ class LanczosSearch(FilteredSearch):
             if basis.size > 0.85 * room:  # more is wanted than expected
                 room = min(self.capacity, int(1.5 * room))
         raise self.stalled()
+
+    def _record_convergence(self, lanczos: BlockLanczos) -> None:
+        if not self.job.options.record_convergence or self.searches:
+            return
+
+        def converged_pairs() -> int:
+            values, _, residuals = lanczos.projection.ritz_pairs(lanczos.coupling)
+            return int(((values >= self.floor) & (residuals <= self._accuracy)).sum())
+
+        with self.job.monitor.phase("convergence tests"):
+            count = on_root(self.job.hamiltonian.layout.comm, converged_pairs)
+        self.job.details.setdefault("convergence", []).append((lanczos.steps, count))
 
     def _count(self, name: str, amount: int) -> None:
         self.job.details[name] = self.job.details.get(name, 0) + amount

@@ -54,7 +54,7 @@ def solve(
 
     H:              a model, a scipy or numpy matrix, a PETSc Mat, a matrix file, a LinearOperator, or
                     a function that returns H @ block for a block of shape (size, columns)
-    target:         "middle" (the default), "dos-peak" or an energy
+    target:         "middle" (the default), "dos-peak", "median" (dense only) or an energy
     energy_density: in place of a target: 0 is the lowest level and 1 the highest
     method:         "auto", "polfed", "krylov-schur", "shift-invert" or "dense"
     precision:      "double", or "single" to run the filter in float32
@@ -78,10 +78,10 @@ def solve(
     return solve_problem(as_problem(H, comm, size), options, progress)
 
 
-def solve_problem(problem: Problem, options: Options, progress: bool = False) -> Eigenpairs:
+def solve_problem(problem: Problem, options: Options, progress: bool = False, warn: bool = True) -> Eigenpairs:
     """Collective."""
     comm = problem.comm
-    monitor, memory = Monitor(comm.rank, progress), MemoryBudget(comm, options.max_memory)
+    monitor, memory = Monitor(comm.rank, progress, warn), MemoryBudget(comm, options.max_memory)
     method = check_request(problem, options)
     if warning := oversubscription_warning(comm, options.threads):
         monitor.warn(warning)
@@ -104,7 +104,7 @@ def check_request(problem: Problem, options: Options) -> str:
         raise InputError(f"nev is {options.nev}, but the matrix has only {problem.size} levels; lower --nev")
     if options.grid is not None and (ranks := options.grid[0] * options.grid[1]) != problem.comm.size:
         raise InputError(f"the grid {options.grid[0]}x{options.grid[1]} needs {ranks} rank(s), not {problem.comm.size}")
-    method = options.method
+    method = "dense" if options.target == "median" else options.method
     if method == "auto":
         dense = prefers_dense(problem.size, options.nev) and not options.filter_settings
         method = "dense" if dense and dense_bytes(problem.size, options.nev) < memory.left() / 2 else "polfed"
@@ -144,7 +144,9 @@ def _describe(problem: Problem, method: str, job: Job) -> dict[str, Any]:
         "operator": problem.operator,
         "matrix_checksum": problem.checksum,
         "size": problem.size,
-        "options": {name: value for name, value in asdict(options).items() if name != "clamp_target"},
+        "options": {
+            name: value for name, value in asdict(options).items() if name not in ("clamp_target", "record_convergence")
+        },
         "method": method,
         "nev": options.nev,
         "target": job.target,

@@ -16,10 +16,13 @@ _PEAK_MOMENTS, _PEAK_PROBES = 48, 32
 def target_energy(hamiltonian: Hamiltonian, bounds: Bounds, options: Options) -> float:
     """Collective."""
     _require_attainable(bounds, options)
+    return _density_peak(hamiltonian, bounds) if options.target == "dos-peak" else target_within(bounds, options)
+
+
+def target_within(bounds: Bounds, options: Options) -> float:
+    """For the targets that depend only on the ends of the spectrum."""
     if options.energy_density is not None:
         return bounds.lowest + options.energy_density * (bounds.highest - bounds.lowest)
-    if options.target == "dos-peak":
-        return _density_peak(hamiltonian, bounds)
     if options.target is None or isinstance(options.target, str):
         return bounds.middle
     slack = bounds.uncertainty + 1e-9 * bounds.half_width

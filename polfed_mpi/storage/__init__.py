@@ -1,1 +1,1 @@
-"""Result files."""
+"""Result files, a study's shards, and exported matrices."""

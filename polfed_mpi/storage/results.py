@@ -1,7 +1,7 @@
 """Result files in HDF5. Rank 0 writes, with plain serial h5py. docs/results.md describes the format."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -24,16 +24,24 @@ def result_bytes(size: int, nev: int, vectors: bool, is_complex: bool) -> int:
     return 16 * nev + 65536 + (8 * size * (nev * (1 + is_complex) + 1) if vectors else 0)
 
 
-def write_result(path: Path, pairs: Eigenpairs, *, vectors: bool, overwrite: bool, command: str = "") -> None:
+def write_result(
+    path: Path,
+    pairs: Eigenpairs,
+    observables: Mapping[str, Array],
+    *,
+    vectors: bool,
+    overwrite: bool,
+    command: str = "",
+) -> None:
     """Collective. If only the eigenvectors cannot be written, the rest is saved before the error is raised."""
     try:
-        _Writer(path, pairs).write(vectors, overwrite, command)
+        _Writer(path, pairs, observables).write(vectors, overwrite, command)
     except _CannotWrite as failure:
         if vectors:
             # Under another name, so that a script does not take it for the whole result.
             spare = on_root(pairs._layout.comm, partial(spare_path, path))
             with suppress(_CannotWrite):
-                _Writer(spare, pairs).write(False, False, command)
+                _Writer(spare, pairs, observables).write(False, False, command)
                 raise SolverError(f"{failure}; saved the eigenvalues, without the eigenvectors, in {spare}") from None
         raise SolverError(str(failure)) from None
 
@@ -43,8 +51,9 @@ class _CannotWrite(SolverError):
 
 
 class _Writer:
-    def __init__(self, path: Path, pairs: Eigenpairs) -> None:
+    def __init__(self, path: Path, pairs: Eigenpairs, observables: Mapping[str, Array]) -> None:
         self._path, self._pairs, self._layout = path, pairs, pairs._layout
+        self._observables = observables
         self._draft = draft_path(path)
         self._file: Any = None
 
@@ -86,6 +95,8 @@ class _Writer:
         self._file["eigenvalues"] = self._pairs.values
         self._file["residuals"] = self._pairs.residuals
         self._file["fields"] = self._pairs.fields
+        for name, values in self._observables.items():
+            self._file[f"observables/{name}"] = values
 
     def _prepare_vectors(self) -> None:
         size, basis = self._layout.size, self._pairs._basis

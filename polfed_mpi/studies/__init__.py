@@ -1,1 +1,1 @@
-"""Work that runs many solves: benchmarks."""
+"""Work that runs many solves: disorder ensembles and benchmarks."""

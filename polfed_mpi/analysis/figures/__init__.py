@@ -1,0 +1,54 @@
+"""The paper's kinds of figure, as PNG and PDF."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ...errors import InputError
+from ...storage.atomic import write_atomically
+from ..findings import Findings
+from .canvas import STYLE
+from .method import convergence, filter_beside_shift_invert
+from .spectral import form_factors, thouless_times
+from .transition import against_disorder, against_size, crossings, extrapolation
+
+
+def draw_figures(findings: Findings, folder: Path) -> list[str]:
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    names = []
+    with matplotlib.rc_context(STYLE):
+        for name, figure in _figures(findings):
+            for ending in ("png", "pdf"):
+                write_atomically(
+                    folder / f"{name}.{ending}", partial(figure.savefig, format=ending, dpi=200), overwrite=True
+                )
+            names.append(f"{folder.name}/{name}")
+    return names
+
+
+def _figures(findings: Findings) -> Iterator[tuple[str, Figure]]:
+    yield "filter", filter_beside_shift_invert()
+    if any(point.convergence is not None for point in findings.points):
+        yield "convergence", convergence(findings.points)
+    for number, family in enumerate(findings.families, 1):
+        title = ", ".join([findings.model, *(f"{name} = {value}" for name, value in family.parameters.items())])
+        for name, draw in _FAMILY_FIGURES.items():
+            if (figure := draw(family)) is not None:
+                figure.suptitle(title, fontsize=10, parse_math=False)
+                yield name + (f"_{number}" if len(findings.families) > 1 else ""), figure
+
+
+_FAMILY_FIGURES = {
+    "against_W": against_disorder,
+    "against_L": against_size,
+    "crossings": crossings,
+    "extrapolation": extrapolation,
+    "form_factor": form_factors,
+    "thouless_time": thouless_times,
+}

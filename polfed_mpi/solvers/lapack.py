@@ -1,0 +1,55 @@
+"""Dense diagonalization in one process: one reduction to tridiagonal form, all levels, and only the wanted vectors."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal, get_lapack_funcs
+from scipy.linalg.lapack import dsterf
+
+from ..arrays import Array
+from ..errors import SolverError
+
+_NO_CONVERGENCE = "LAPACK did not converge; use --method polfed"
+
+
+class Tridiagonalized:
+    """Overwrites `matrix`, which is Hermitian and in Fortran order."""
+
+    def __init__(self, matrix: Array) -> None:
+        name = "hetrd" if np.iscomplexobj(matrix) else "sytrd"
+        (reduce,) = get_lapack_funcs((name,), (matrix,))
+        self._reflectors, self._diagonal, self._links, self._tau, _ = reduce(
+            matrix, lower=1, lwork=32 * len(matrix), overwrite_a=1
+        )
+        self.levels, failed = dsterf(self._diagonal, self._links) if len(matrix) > 1 else (self._diagonal, 0)
+        if failed:
+            raise SolverError(_NO_CONVERGENCE)
+
+    def vectors(self, first: int, count: int) -> Array:
+        size = len(self.levels)
+        if size == 1:
+            return np.ones((1, 1))
+        vectors = self._tridiagonal_vectors(first, count).astype(self._reflectors.dtype, copy=False)
+        # The reflectors act on rows 1 onward. This view starts one row down and so copies nothing.
+        reflectors = self._reflectors.ravel(order="F")[1 : 1 + size * (size - 1)].reshape((size, size - 1), order="F")
+        reflectors[-1] = 0
+        (multiply,) = get_lapack_funcs(("unmqr" if np.iscomplexobj(vectors) else "ormqr",), (vectors,))
+        padded = np.zeros_like(vectors, order="F")
+        padded[:-1] = vectors[1:]
+        vectors[1:] = multiply("L", "N", reflectors, self._tau, padded, 64 * count + 4160, overwrite_c=1)[0][:-1]
+        return vectors
+
+    def _tridiagonal_vectors(self, first: int, count: int) -> Array:
+        # Inverse iteration is robust, but slow for many close levels; MRRR is fast, but can fail on clusters.
+        for driver in ("stemr", "stebz") if count > len(self.levels) / 4 else ("stebz",):
+            with suppress(np.linalg.LinAlgError):
+                chosen = {"select": "i", "select_range": (first, first + count - 1)}
+                return eigh_tridiagonal(self._diagonal, self._links, lapack_driver=driver, **chosen)[1]
+        raise SolverError(_NO_CONVERGENCE)
+
+
+def window_start(levels: Array, nev: int, target: float | None) -> int:
+    """The index of the first of the nev levels nearest the target; without one, of those central by index."""
+    if target is None:
+        return (len(levels) - nev) // 2
+    return int(np.maximum(target - levels[: len(levels) - nev + 1], levels[nev - 1 :] - target).argmin())

@@ -1,0 +1,145 @@
+"""A study's folder: its plan, and shards of many realizations each. Needs no MPI. See docs/studies.md."""
+
+import json
+import secrets
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .atomic import write_atomically
+
+FORMAT_VERSION = 1
+_SHARD_BYTES = 32 << 20
+Record = dict[str, Any]  # one realization: a number or an array for each dataset
+
+
+def point_key(parameters: dict[str, Any]) -> str:
+    """The name of one point of the parameter grid."""
+    return json.dumps(parameters, sort_keys=True)
+
+
+def _require_version(version: Any, path: Path) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}, and this polfed-mpi reads {FORMAT_VERSION}; upgrade it")
+
+
+def read_plan(folder: Path) -> dict[str, Any] | None:
+    path = folder / "study.json"
+    try:
+        plan = json.loads(path.read_text(encoding="utf-8"))
+        _require_version(plan["format_version"], path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    return dict(plan)
+
+
+def write_plan(folder: Path, plan: dict[str, Any]) -> None:
+    try:
+        (folder / "shards").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    text = json.dumps({"format_version": FORMAT_VERSION} | plan, indent=1)
+    write_atomically(folder / "study.json", partial(Path.write_text, data=text, encoding="utf-8"), overwrite=True)
+
+
+class ShardWriter:
+    """Rewrites its shard whole at each save, since a kill can ruin an HDF5 file that is being appended to."""
+
+    def __init__(self, folder: Path, save_every: float) -> None:
+        self._folder, self._save_every = folder / "shards", save_every
+        self._begin_shard()
+
+    def _begin_shard(self) -> None:
+        self._path = self._folder / f"{secrets.token_hex(8)}.h5"
+        self._records: dict[str, list[Record]] = defaultdict(list)
+        self._failures: dict[str, dict[int, str]] = defaultdict(dict)
+        self._convergence: dict[str, Array] = {}
+        self._bytes, self._saved_at, self._unsaved = 0, time.monotonic(), False
+
+    def add(self, key: str, record: Record, convergence: Array | None = None) -> None:
+        self._records[key].append(record)
+        if convergence is not None:
+            self._convergence[key] = convergence
+        self._bytes += sum(getattr(value, "nbytes", 0) + 150 for value in record.values())
+        self._unsaved = True
+        if self._bytes > _SHARD_BYTES:
+            self.save()
+            self._begin_shard()
+        elif time.monotonic() - self._saved_at >= self._save_every:
+            self.save()
+
+    def add_failure(self, key: str, index: int, reason: str) -> None:
+        self._failures[key][index], self._unsaved = reason, True
+        self.save()
+
+    def save(self) -> None:
+        if self._unsaved:
+            write_atomically(self._path, self._write, overwrite=True)
+        self._saved_at, self._unsaved = time.monotonic(), False
+
+    def _write(self, path: Path) -> None:
+        with h5py.File(path, "w", locking=False) as file:
+            file.attrs["format_version"] = FORMAT_VERSION
+            for number, key in enumerate({**self._records, **self._failures}):
+                group, records = file.create_group(f"point{number}"), self._records.get(key, [])
+                group.attrs["parameters"] = key
+                group["failures"] = json.dumps(self._failures.get(key, {}))
+                for name in records[0] if records else ():
+                    group.create_dataset(name, data=np.array([record[name] for record in records]), fletcher32=True)
+                if key in self._convergence:
+                    group["convergence"] = self._convergence[key]
+
+
+@dataclass
+class PointData:
+    """What the shards hold for one point: datasets with a row for each realization, in order of index."""
+
+    datasets: dict[str, Array] = field(default_factory=lambda: {"index": np.empty(0, int)})
+    failures: dict[int, str] = field(default_factory=dict)  # those that no later attempt has made good
+    convergence: Array | None = None
+
+
+def read_shards(folder: Path, names: Iterable[str] = ()) -> dict[str, PointData]:
+    """The indices and the named datasets of every point."""
+    parts: dict[str, list[dict[str, Array]]] = defaultdict(list)
+    points: dict[str, PointData] = defaultdict(PointData)
+    for key, datasets, failures, convergence in _groups(folder, ["index", *names]):
+        points[key].failures |= failures
+        if convergence is not None:
+            points[key].convergence = convergence
+        if datasets:
+            parts[key].append(datasets)
+    for key, pieces in parts.items():
+        # Two jobs may have done the same realization; it counts once.
+        done, rows = np.unique(np.concatenate([piece["index"] for piece in pieces]), return_index=True)
+        point = points[key]
+        point.datasets = {name: np.concatenate([piece[name] for piece in pieces])[rows] for name in pieces[0]}
+        point.failures = {index: reason for index, reason in point.failures.items() if index not in done}
+    return points
+
+
+def _groups(folder: Path, names: list[str]) -> Iterator[tuple[str, dict[str, Array], dict[int, str], Array | None]]:
+    for path in sorted((folder / "shards").glob("[!.]*.h5")):
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                _require_version(file.attrs["format_version"], path)
+                for group in file.values():
+                    failures = {int(index): reason for index, reason in json.loads(group["failures"][()]).items()}
+                    datasets = {name: group[name][:] for name in names if name in group}
+                    convergence = group["convergence"][:] if "convergence" in group else None
+                    yield group.attrs["parameters"], datasets, failures, convergence
+        except (OSError, KeyError, RuntimeError) as error:
+            raise InputError(f"{path} is damaged ({error}); delete it, and run the sweep again to replace it") from None

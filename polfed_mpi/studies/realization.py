@@ -1,0 +1,132 @@
+"""Solves one disorder realization of a study."""
+
+import functools
+import json
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..errors import SolverError
+from ..filtering.bounds import Bounds
+from ..models.disorder import site_fields
+from ..models.matrix_files import as_model
+from ..models.model import Model
+from ..models.problem import as_problem
+from ..models.registry import adds_random_fields, build_model
+from ..observables.by_name import observables_named
+from ..parallel.collective import on_every_rank
+from ..parallel.layout import RowLayout
+from ..parallel.runtime import MPI, Comm
+from ..solvers.lapack import Tridiagonalized, window_start
+from ..solvers.options import Options
+from ..solvers.result import Eigenpairs
+from ..solvers.solve import check_request, solve_problem
+from ..solvers.target import target_within
+from ..storage.shards import Record
+from .study_file import Study
+
+_LARGEST_CACHED_MATRIX = 2000
+
+
+class Point:
+    """One point of the parameter grid, checked, with what all its realizations share."""
+
+    def __init__(self, study: Study, key: str, comm: Comm) -> None:
+        """Collective."""
+        self.key, self._study = key, study
+        self._name, self._arguments = study.model_name(), study.arguments(json.loads(key))
+        first = on_every_rank(comm, lambda: self._model(0))
+        self.problem = as_problem(first, comm)
+        self.options = study.options(first.size)
+        self.method = check_request(self.problem, self.options)
+        self._observables = observables_named(study.observables, first.basis)
+        self._only_fields_vary = (
+            adds_random_fields(self._name) and first.basis is not None and "fields" not in self._arguments
+        )
+        self._clean_arguments = json.dumps(self._arguments | {"W": 0})
+        self._alone = RowLayout.even(MPI.COMM_SELF, first.size)
+
+    @property
+    def runs_alone(self) -> bool:
+        """Whether a realization is plain LAPACK in one process, without PETSc."""
+        return self.method == "dense" and self.options.target != "dos-peak"
+
+    @property
+    def cost(self) -> float:
+        """Rough seconds on one core; only the proportions matter."""
+        size = self.problem.size
+        return 1e-3 + (1e-10 * size**3 if self.method == "dense" else 0.05 + 1.5e-9 * size * self.problem.nonzeros)
+
+    def _model(self, seed: int) -> Model:
+        return as_model(build_model(self._name, self._arguments | {"seed": seed}))
+
+    def run(self, index: int, comm: Comm, max_memory: int | None, cautious: bool) -> tuple[Record, Array | None]:
+        """The record, and for the first realization POLFED's convergence. Collective, unless it runs alone."""
+        started, seed = time.perf_counter(), self._study.realization_seed(self.key, index)
+        if self.runs_alone:
+            pairs = self._diagonalize(seed)
+        else:
+            options = replace(self.options, method=self.method, max_memory=max_memory, record_convergence=index == 0)
+            problem = as_problem(on_every_rank(comm, lambda: self._model(seed)), comm)
+            pairs = solve_problem(problem, _cautious(options) if cautious else options, warn=False)
+        record = {
+            "index": index,
+            "seed": seed,
+            "eigenvalues": pairs.values,
+            "worst_residual": pairs.residuals.max(),
+            "spectrum_min": pairs.info["spectrum_min"],
+            "spectrum_max": pairs.info["spectrum_max"],
+            **{f"observables/{name}": observable(pairs) for name, observable in self._observables.items()},
+        }
+        record["seconds"] = time.perf_counter() - started
+        return record, np.array(pairs.info["convergence"]) if "convergence" in pairs.info else None
+
+    def _matrix(self, seed: int) -> Array:
+        if not self._only_fields_vary or self.problem.size > _LARGEST_CACHED_MATRIX:
+            return self._model(seed).to_scipy().toarray(order="F")
+        clean, spins = _without_fields(self._name, self._clean_arguments)
+        matrix = clean.copy(order="F")
+        matrix.ravel(order="F")[:: len(matrix) + 1] += spins @ site_fields(
+            spins.shape[1], self._arguments.get("W", 0), seed, None
+        )
+        return matrix
+
+    def _diagonalize(self, seed: int) -> Eigenpairs:
+        matrix, nev = self._matrix(seed), self.options.nev
+        # The eigenvectors are needed, and so can be checked, only for observables.
+        keep = sparse.csr_array if len(matrix) > _LARGEST_CACHED_MATRIX else np.copy
+        original = keep(matrix) if self._observables else None
+        reduced = Tridiagonalized(matrix)
+        levels = reduced.levels
+        first = window_start(levels, nev, _target(self.options, levels))
+        values, residuals = levels[first : first + nev].copy(), np.array([np.nan])
+        vectors: Array = np.empty((len(levels), 0))
+        if original is not None:
+            vectors = reduced.vectors(first, nev)
+            residuals = np.linalg.norm(original @ vectors - vectors * values, axis=0)
+            if not residuals.max() <= self.options.tolerance * Bounds(levels[0], levels[-1]).half_width:
+                raise SolverError(f"LAPACK's worst residual is {residuals.max():.2g}, above the tolerance")
+        info: dict[str, Any] = {"spectrum_min": levels[0], "spectrum_max": levels[-1]}
+        return Eigenpairs(values, residuals, vectors, np.empty(0), info, self._alone, self.problem.basis)
+
+
+@functools.lru_cache(maxsize=8)
+def _without_fields(name: str, arguments: str) -> tuple[Array, Array]:
+    """The clean matrix, and Sz of each site in each basis state."""
+    model = build_model(name, json.loads(arguments))
+    return model.to_scipy().toarray(order="F"), model.basis.spins(0, model.size)
+
+
+def _target(options: Options, levels: Array) -> float | None:
+    return None if options.target == "median" else target_within(Bounds(levels[0], levels[-1]), options)
+
+
+def _cautious(options: Options) -> Options:
+    """A second attempt with the same settings would fail in the same way."""
+    if options.method != "polfed":
+        return options
+    return replace(options, precision="double", tol=options.tolerance, block_size=16, order=None, cutoff=None)

@@ -1,0 +1,60 @@
+"""Who does which realization. Every rank works out the same answer, so no rank has to coordinate."""
+
+import heapq
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..errors import InputError
+
+
+class Share(NamedTuple):
+    """One of several jobs, from 0, as in a SLURM array."""
+
+    job: int = 0
+    jobs: int = 1
+
+
+def parse_share(text: str | None, environment: Mapping[str, str]) -> Share:
+    if text is not None:
+        match = re.fullmatch(r"(\d+)/(\d+)", text)
+        if not match or int(match[1]) >= int(match[2]):
+            raise InputError(f"--share takes I/N with I from 0 to N − 1, such as 0/4, not {text!r}")
+        return Share(int(match[1]), int(match[2]))
+    if "SLURM_ARRAY_TASK_ID" not in environment:
+        return Share()
+    task, lowest, highest, count = (
+        int(environment.get(f"SLURM_ARRAY_TASK_{name}", -1)) for name in ("ID", "MIN", "MAX", "COUNT")
+    )
+    step = (highest - lowest) // (count - 1) if count > 1 else 1
+    if (
+        count < 1
+        or step != int(environment.get("SLURM_ARRAY_TASK_STEP", step))
+        or highest != lowest + step * (count - 1)
+    ):
+        raise InputError("this SLURM array is not an evenly spaced range, so give each job its share with --share I/N")
+    return Share((task - lowest) // step, count)
+
+
+def own_indices(counts: Mapping[str, int], costs: Mapping[str, float], share: Share) -> dict[str, range]:
+    """Deals all realizations round the jobs, dearest first. Jobs start at different times, so "done" cannot count."""
+    indices, dealt = {}, 0
+    for key in sorted(counts, key=lambda key: (-costs[key], key)):
+        indices[key] = range((share.job - dealt) % share.jobs, counts[key], share.jobs)
+        dealt += counts[key]
+    return indices
+
+
+def deal(
+    missing: Mapping[str, list[int]], costs: Mapping[str, float], groups: int, group: int
+) -> list[tuple[str, int]]:
+    """One group's realizations. The dearest go first to whichever group has least, so that all end together."""
+    loads, own = [(0.0, number) for number in range(groups)], []
+    for key in sorted(missing, key=lambda key: (-costs[key], key)):
+        for place, index in enumerate(missing[key]):
+            load, number = loads[0]
+            heapq.heapreplace(loads, (load + costs[key], number))
+            if number == group:
+                own.append((place / len(missing[key]), key, index))
+    # All points advance together, so that a sweep cut short is a smaller study, not a lopsided one.
+    return [(key, index) for _, key, index in sorted(own)]

@@ -1,0 +1,166 @@
+"""Runs what is missing of a study, on groups of ranks."""
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import InputError, PolfedError
+from ..parallel import node
+from ..parallel.blas import blas_threads
+from ..parallel.collective import on_root
+from ..parallel.resources import MemoryBudget, oversubscription_warning
+from ..parallel.runtime import MPI, Comm
+from ..solvers.footprint import least_bytes
+from ..solvers.monitor import Monitor
+from ..storage.atomic import check_writable
+from ..storage.shards import ShardWriter, read_plan, read_shards, write_plan
+from .realization import Point
+from .schedule import Share, deal, own_indices
+from .study_file import Study, read_study
+
+_HEADROOM = 1.3  # over the least memory of a solve, so that it seldom has to restart
+
+
+@dataclass(frozen=True)
+class SweepSettings:
+    share: Share
+    group_size: int | None = None
+    max_memory: int | None = None
+    save_every: float = 60.0
+    verbose: bool = False
+
+
+class Tally(NamedTuple):
+    found: int  # of this job's share, done before it started
+    done: int
+    failures: list[str]
+
+
+def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MPI.COMM_WORLD) -> Tally:
+    """Collective."""
+    study = on_root(comm, lambda: read_study(path))
+    counts = study.points()
+    points = {key: _checked_point(study, key, path, comm) for key in counts}
+    budget = MemoryBudget(comm, settings.max_memory)
+    group_sizes = {key: _group_size(point, settings.group_size, comm.size, budget) for key, point in points.items()}
+    costs = {key: point.cost for key, point in points.items()}
+    share = own_indices(counts, costs, settings.share)
+    missing = on_root(comm, lambda: _open_folder(folder, study, points, share))
+
+    monitor, threads = Monitor(comm.rank, settings.verbose), study.options(1).threads
+    if warning := oversubscription_warning(comm, threads):
+        monitor.warn(warning)
+    total, to_do = sum(map(len, share.values())), sum(map(len, missing.values()))
+    monitor.say(
+        f"{study.model}: {len(points)} point(s), {to_do} of {total} realization(s) to do on {comm.size} rank(s)"
+    )
+    phases: dict[int, dict[str, list[int]]] = defaultdict(dict)
+    for key, indices in missing.items():
+        phases[group_sizes[key]][key] = indices
+    writer, failures = ShardWriter(folder, settings.save_every), []
+    try:
+        with blas_threads(threads):
+            for size, phase in sorted(phases.items()):
+                groups, number = comm.size // size, comm.rank // size
+                allowance = max(budget.left(), 0) // groups
+                group = comm.Split(number)
+                limit = group.allreduce(node.resident_bytes()) + int(0.9 * allowance)
+                tasks = [(points[key], index) for key, index in deal(phase, costs, groups, number)]
+                failures += _work(tasks, group, limit, writer, monitor)
+                group.Free()
+    finally:
+        writer.save()  # also on Ctrl-C and SIGTERM
+    failures = [failure for reported in comm.allgather(failures) for failure in reported]
+    return Tally(total - to_do, to_do - len(failures), failures)
+
+
+def _checked_point(study: Study, key: str, path: Path, comm: Comm) -> Point:
+    try:
+        return Point(study, key, comm)
+    except InputError as error:
+        raise InputError(f"{path}, at {key}: {error}") from None
+
+
+def _group_size(point: Point, asked: int | None, ranks: int, budget: MemoryBudget) -> int:
+    """The smallest groups that fit in memory side by side, as those waste the least time."""
+    if asked is not None and ranks % asked:
+        raise InputError(f"--group-size {asked} does not divide the {ranks} rank(s)")
+    sizes = [asked] if asked and not point.runs_alone else [size for size in range(1, ranks + 1) if ranks % size == 0]
+    needs = {size: ranks // size * least_bytes(point.problem, point.method, point.options.nev, size) for size in sizes}
+    left = budget.left()
+    size = next((size for size in sizes if _HEADROOM * needs[size] <= left), sizes[-1])
+    budget.require(
+        needs[size], f"running {ranks // size} solve(s) at once at {point.key}", "Use larger groups or more memory."
+    )
+    return size
+
+
+def _open_folder(folder: Path, study: Study, points: dict[str, Point], share: dict[str, range]) -> dict[str, list[int]]:
+    """Record the plan, and return what is missing of this job's share."""
+    plan: dict[str, Any] = {"identity": study.identity(), "grid": study.grid, "points": {}}
+    earlier = read_plan(folder)
+    if earlier is not None:
+        _require_compatible(earlier, plan, folder)
+        plan["points"] = dict(earlier["points"])
+    for key, count in study.points().items():
+        point, count = points[key], max(count, plan["points"].get(key, {}).get("realizations", 0))
+        basis = point.problem.basis
+        plan["points"][key] = {
+            "realizations": count,
+            "size": point.problem.size,
+            "spins": basis and basis.L,
+            "nev": point.options.nev,
+            "method": point.method,
+        }
+    if earlier is None or any(earlier[part] != plan[part] for part in plan):
+        write_plan(folder, plan)
+    check_writable(folder / "shards" / "trial", overwrite=True)
+    stored = read_shards(folder)
+    missing = {
+        key: sorted(set(indices) - set(stored[key].datasets["index"].tolist())) for key, indices in share.items()
+    }
+    return {key: indices for key, indices in missing.items() if indices}
+
+
+def _require_compatible(earlier: dict[str, Any], plan: dict[str, Any], folder: Path) -> None:
+    changes = [(name, earlier["identity"].get(name), value) for name, value in plan["identity"].items()]
+    changes = [change for change in changes if change[1] != change[2]]
+    # L and W may change freely. Other parameters may only gain values, or an edit would pass for an addition.
+    changes += [
+        (name, values, plan["grid"].get(name))
+        for name, values in earlier["grid"].items()
+        if name not in ("L", "W") and not set(values) <= set(plan["grid"].get(name, []))
+    ]
+    for name, there, here in changes:
+        raise InputError(
+            f"{folder} holds another study: {name} is {there!r} there and {here!r} here; choose another folder"
+        )
+
+
+def _work(
+    tasks: list[tuple[Point, int]], group: Comm, max_memory: int, writer: ShardWriter, monitor: Monitor
+) -> list[str]:
+    failures = []
+    with monitor.task("sweep", "realizations"):
+        for count, (point, index) in enumerate(tasks, 1):
+            if group.rank == 0 or not point.runs_alone:
+                outcome = _attempt_twice(point, index, group, max_memory)
+                if group.rank == 0 and isinstance(outcome, str):
+                    writer.add_failure(point.key, index, outcome)
+                    failures.append(f"realization {index} at {point.key}: {outcome}")
+                elif group.rank == 0:
+                    writer.add(point.key, *outcome)
+            monitor.progress(count, len(tasks))
+    return failures
+
+
+def _attempt_twice(point: Point, index: int, group: Comm, max_memory: int) -> Any:
+    """The outcome, or the reason for its failure."""
+    with suppress(PolfedError):
+        return point.run(index, group, max_memory, cautious=False)
+    try:
+        return point.run(index, group, max_memory, cautious=True)
+    except PolfedError as error:
+        return str(error)
