@@ -15,8 +15,9 @@ def test_few_ranks_split_the_columns(ranks, nev, column_groups):
     assert choose_shape(Options(nev), 10**6, ranks, "both", False)[:2] == (column_groups, 4 * column_groups)
 
 
-def test_many_ranks_split_the_rows_too():
-    assert 1 < choose_shape(Options(1000), 10**7, 512, "both", False).column_groups < 128
+@pytest.mark.parametrize("ranks", [64, 128, 512])
+def test_many_ranks_split_the_rows_too(ranks):
+    assert 16 <= choose_shape(Options(1000), 10**7, ranks, "both", False).block_size <= 125
 
 
 def test_one_vector_cannot_be_split_by_columns():

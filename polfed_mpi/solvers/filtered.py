@@ -39,6 +39,7 @@ def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
     """Collective."""
     settings, block_size = engine_settings(job.hamiltonian, job.options)
     _warn_of_waste(job, settings, block_size)
+    plain_path = "petsc" if job.hamiltonian.is_stored else "matrix-free"
     while True:
         with job.monitor.phase("kernel set-up"):
             engine = Engine(job.hamiltonian, job.bounds, settings)
@@ -48,11 +49,7 @@ def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
             job.details |= {
                 "block_size": block_size,
                 "grid": f"{job.hamiltonian.layout.comm.size // settings.column_groups}x{settings.column_groups}",
-                "kernel": kernel.chosen_path()
-                if settings.compiled
-                else "petsc"
-                if job.hamiltonian.is_stored
-                else "matrix-free",
+                "kernel": kernel.chosen_path() if settings.compiled else plain_path,
             }
             return find_window(job, search)
         except SpectrumEscaped:
@@ -67,13 +64,15 @@ def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
 def _warn_of_waste(job: Job, settings: EngineSettings, block_size: int) -> None:
     layout = job.hamiltonian.layout
     cores_on_rows = layout.comm.size // settings.column_groups * settings.threads
-    if cores_on_rows > 1 and layout.size < tuning.FEWEST_ROWS_PER_CORE * cores_on_rows:
-        job.monitor.warn(
-            f"too little work: {layout.size // cores_on_rows} rows a core; fewer cores would cost fewer CPU hours"
-        )
+    cores = layout.comm.size * settings.threads
+    needed_rows = (
+        tuning.FEWEST_ROWS_PER_CORE * cores_on_rows if cores_on_rows > 1 else tuning.FEWEST_ROWS_PER_RANK * cores
+    )
+    if cores > 1 and layout.size < needed_rows:
+        job.monitor.warn(f"too little work: {layout.size} rows for {cores} cores; fewer would cost fewer CPU hours")
     elif block_size < settings.column_groups:
         job.monitor.warn(f"too little work: {settings.column_groups} column groups share {block_size} column(s)")
-    elif settings.column_groups > 2 and block_size > job.options.nev / 8:
+    elif settings.column_groups > 1 and block_size > tuning.widest_block(job.options.nev):
         job.monitor.warn(
             f"too little work: a block of {block_size} is wasteful for nev = {job.options.nev}; "
             "use fewer ranks, with --threads"

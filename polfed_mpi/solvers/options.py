@@ -70,7 +70,7 @@ class Options:
 
     def _check_filter(self) -> None:
         if self.order is not None:
-            self.order = whole_number("order", self.order, 2, 10**8)
+            self.order = whole_number("order", self.order, 2, 10**7)
         if self.cutoff is not None:
             self.cutoff = real_number("cutoff", self.cutoff, LOWEST_CUTOFF, 0.95)
         if self.block_size is not None:

@@ -7,7 +7,8 @@ from ..errors import InputError
 from .options import Options
 
 _FEWEST_LEVELS_PER_COLUMN = 16
-FEWEST_ROWS_PER_CORE = 5000
+FEWEST_ROWS_PER_CORE = 5000  # where cores split the rows of the filter
+FEWEST_ROWS_PER_RANK = 1000
 
 
 def prefers_dense(size: int, nev: int) -> bool:
@@ -18,6 +19,10 @@ def prefers_dense(size: int, nev: int) -> bool:
 def products_per_density(nev: int, block_size: int) -> float:
     """Products with H in units of ρ̃: a fixed part, and some steps at the end to gain the digits."""
     return 8.8 + 55 * block_size / nev
+
+
+def widest_block(nev: int) -> int:
+    return max(32, nev // 8)
 
 
 def _ghost_penalty(row_parts: int, size: int) -> float:
@@ -54,7 +59,9 @@ def choose_shape(options: Options, size: int, ranks: int, splits: str, prefers_w
         return products * idle * speed * _ghost_penalty(ranks // shape.column_groups, size)
 
     shapes = [Shape(c, block_size or c * narrow * (1 + wide), wide) for c in allowed for wide in (False, True)]
-    return min(shapes, key=cost)
+    # A wider block would need a basis of many times nev vectors.
+    modest = [shape for shape in shapes if shape.block_size <= widest_block(options.nev)]
+    return min(modest or shapes, key=cost)
 
 
 def design_levels(options: Options, size: int, block_size: int) -> float:
