@@ -6,6 +6,7 @@ from ..errors import SolverError
 from ..models.hamiltonian import Hamiltonian
 from ..parallel.layout import RandomBlocks
 from ..parallel.runtime import SLEPc, destroy_eps
+from ..parallel.shell import own_exceptions
 
 
 class SpectrumEscaped(Exception):
@@ -87,7 +88,8 @@ def _extreme_level(
             eps.setTolerances(tolerance, 150)
             eps.setInitialSpace(start)
             eps.setFromOptions()
-            eps.solve()
+            with own_exceptions():
+                eps.solve()
             hamiltonian.products += krylov_schur_products(eps)
             if eps.getConverged():
                 return eps.getEigenvalue(0).real, tolerance

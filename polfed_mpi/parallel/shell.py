@@ -1,11 +1,28 @@
 """A PETSc shell matrix around a function of blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ..arrays import Array
 from .layout import RowLayout
 from .runtime import PETSc
+
+
+_raised: list[BaseException] = []
+
+
+@contextmanager
+def own_exceptions() -> Iterator[None]:
+    """Around a call that may reach a shell: newer petsc4py hides the shell's exception in a PETSc.Error."""
+    try:
+        yield
+    except PETSc.Error:
+        if _raised:
+            raise _raised[-1] from None
+        raise
+    finally:
+        _raised.clear()
 
 
 def shell_matrix(layout: RowLayout, apply: Callable[[Array], Array]) -> PETSc.Mat:
@@ -19,7 +36,14 @@ class _Context:
     """petsc4py finds these methods by name."""
 
     def __init__(self, apply: Callable[[Array], Array]) -> None:
-        self._apply = apply
+        self._function = apply
+
+    def _apply(self, block: Array) -> Array:
+        try:
+            return self._function(block)
+        except BaseException as error:
+            _raised.append(error)
+            raise
 
     def mult(self, _: Any, vector: PETSc.Vec, image: PETSc.Vec) -> None:
         image.array[:] = self._apply(vector.array_r[:, None])[:, 0]

@@ -13,6 +13,7 @@ from ..parallel.collective import summed
 from ..parallel.layout import RowLayout
 from ..parallel.node import return_freed_memory
 from ..parallel.runtime import INDEX_LIMIT, SCALAR, PETSc, SLEPc
+from ..parallel.shell import own_exceptions
 
 PANEL_WIDTH = 32
 _LARGE_PANEL_BYTES = 1 << 20
@@ -92,7 +93,8 @@ class Basis:
     def multiply(self, mat: PETSc.Mat, block: Array) -> Array:
         """mat × block, as one block product."""
         image = self._staged(block, slot=1)
-        self._staged(block).bv.matMult(mat, image.bv)
+        with own_exceptions():
+            self._staged(block).bv.matMult(mat, image.bv)
         return image.array.copy(order="F")
 
     def project_out(self, block: Array) -> Array:

@@ -6,6 +6,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel.layout import RandomBlocks
 from ..parallel.runtime import INDEX_LIMIT, PETSc, SLEPc
+from ..parallel.shell import own_exceptions
 from .basis import Basis
 from .block_qr import fresh_block, orthonormalize_against
 
@@ -48,7 +49,8 @@ def append_eigenvectors(eps: SLEPc.EPS, basis: Basis, random: RandomBlocks, coun
         eps.setInitialSpace(work)
         eps.setDimensions(count, subspace, subspace)
         eps.setFromOptions()
-        eps.solve()
+        with own_exceptions():
+            eps.solve()
         values = np.empty(min(eps.getConverged(), space))
         for index in range(len(values)):
             values[index] = eps.getEigenpair(index, work).real
