@@ -8,7 +8,6 @@ from ..arrays import Array
 from .layout import RowLayout
 from .runtime import PETSc
 
-
 _raised: list[BaseException] = []
 
 
