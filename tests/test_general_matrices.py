@@ -88,7 +88,18 @@ def crowded(name):
     return diagonal(levels), levels, target
 
 
-@pytest.mark.parametrize("name", ["decades", "stiffness", "outlier"])
+def test_at_the_limit_of_the_filter_the_levels_are_right_or_refused():
+    """Which of the two depends on how far SLEPc's version takes the bounds."""
+    matrix, levels, target = crowded("stiffness")
+    try:
+        pairs = pm.solve(matrix, 10, target, method="polfed")
+    except pm.SolverError as error:
+        assert "--method shift-invert" in str(error)
+    else:
+        assert_eigenpairs(pairs, matrix, 10, levels, target, tolerance=1e-14 * levels[-1])
+
+
+@pytest.mark.parametrize("name", ["decades", "outlier"])
 def test_polfed_points_crowded_levels_to_shift_invert(name):
     matrix, _, target = crowded(name)
     with pytest.raises(pm.SolverError, match=r"impractical.*--method shift-invert"):
