@@ -7,6 +7,7 @@
 #include <string.h>
 
 #define SLICE 4 /* rows summed together; packing.py has the same number */
+#define LOOKAHEAD 128 /* kernel.py pads the indices by this many */
 #define UNROLL _Pragma("GCC unroll 16")
 
 enum path { PORTABLE, AVX2, AVX512 };

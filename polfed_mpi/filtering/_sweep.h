@@ -63,6 +63,10 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
         }
         /* A gather: each row has its own index and value. */
         for (uint32_t k = counts[2 * slice + 1]; k; k--, index += SLICE, value += SLICE * value_size) {
+            /* Wide rows serve matrices without structure, whose reads the processor cannot foresee. */
+            if (n * VECTOR_BYTES == 64)
+                UNROLL for (int r = 0; r < SLICE; r++)
+                    __builtin_prefetch(source + 8 * (size_t)index[LOOKAHEAD + r], 0, 2);
             UNROLL for (int r = 0; r < SLICE; r++)
                 ADD_ENTRY(sum[r], (const VECTOR *)(source + 8 * paired_load(index, r)), value + r * value_size, n, kind);
         }

@@ -17,6 +17,7 @@ from ..validation import one_of
 from .packing import Slices, tiles
 
 PATHS = ("portable", "avx2", "avx512")
+_LOOKAHEAD = 128  # the kernel reads this many indices ahead, to prefetch
 _HUGE_PAGE = 2 << 20
 _CACHE_BYTES = 8 << 20  # blocks above this size gain from a better order of tiles
 
@@ -101,7 +102,7 @@ class KernelMatrix:
         self._arrays = (  # the C structure only borrows these
             tiles(slices, reorder),
             slices.counts,
-            slices.indices * np.uint32(form.row_bytes // 8),
+            np.pad(slices.indices, (0, _LOOKAHEAD)) * np.uint32(form.row_bytes // 8),
             slices.values.astype(value_type, copy=False),
             None if diagonal is None else diagonal.astype(form.real_type, copy=False),
         )
