@@ -13,7 +13,9 @@ operators = pytest.importorskip("quspin.operators")
 
 def quspin(static, L, **sector):
     checks = {"check_symm": False, "check_herm": False, "check_pcon": False}
-    return operators.hamiltonian(static, [], basis=basis.spin_basis_1d(L, pauli=False, **sector), dtype=np.float64, **checks)
+    return operators.hamiltonian(
+        static, [], basis=basis.spin_basis_1d(L, pauli=False, **sector), dtype=np.float64, **checks
+    )
 
 
 def quspin_chain(fields, delta, j2):
