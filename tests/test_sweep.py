@@ -164,7 +164,7 @@ def test_the_published_gap_ratios_at_12_sites(sweep, shared_path):
             "[2.0, 3.5]": "[2, 3, 4]",
             "nev = 6": 'nev = 500\ntarget = "median"',
             '["entropy"]': "[]",
-            "= 5": "= 70",
+            "realizations = 5": "realizations = 70",
         }
     )
     found = [point.means["r"] for point in analyze_folder(shared_path / "out", False).points]
