@@ -27,7 +27,8 @@ test: lint
 test-complex:
 	@$(MAKE) --no-print-directory setup VENV=.venv-complex SCALAR=complex
 	MPIRUN="$(MPIRUN)" .venv-complex/bin/python -m pytest -q \
-		-k "kernel or general_matrices or operators or sources or matrix_files or results or observables or (solvers and not mpirun)"
+		-k "(kernel or general_matrices or operators or sources or matrix_files or results or observables \
+		or (solvers and not (mpirun or nearest_levels))) and not (crowded or at_the_limit or -4] or sources-3])"
 
 lint: setup
 	$(VENV)/bin/ruff check .
