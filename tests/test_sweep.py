@@ -233,6 +233,13 @@ def test_mistakes_in_a_study_are_refused_before_anything_is_written(sweep, share
     assert not (shared_path / "out").exists()
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_study_files_saved_on_windows(tmp_path, encoding):
+    (tmp_path / "plain").write_text(STUDY)
+    (tmp_path / "windows").write_bytes(f"# étude{STUDY}".replace("\n", "\r\n").encode(encoding))
+    assert read_study(tmp_path / "windows") == read_study(tmp_path / "plain")
+
+
 def test_the_shipped_studies_are_valid(pytestconfig):
     studies = [read_study(path) for path in (pytestconfig.rootpath / "jobs").glob("*.toml")]
     assert len(studies) > 5 and all(study.points() for study in studies)

@@ -50,7 +50,7 @@ def open_text(path: str) -> Iterator[IO[str]]:
         stream: Any = files.enter_context(Path(path).open("rb"))
         if stream.peek(2)[:2] == b"\x1f\x8b":
             stream = files.enter_context(gzip.open(stream))
-        # Numbers are ASCII, so a byte of a legacy code page can only be part of a comment or an error.
+        # Numbers are ASCII, so a byte of a legacy code page ends up in a comment or in an error.
         yield io.TextIOWrapper(stream, _encoding(stream.peek(64)[:64]), errors="replace")
 
 
@@ -62,7 +62,7 @@ def _encoding(head: bytes) -> str:
         return "utf-16-le"
     if head[0::2].count(0) > len(head) // 4 and 0 not in head[1::2]:
         return "utf-16-be"
-    return "utf-8"
+    return "utf-8-sig"
 
 
 def plain(line: str) -> str:
