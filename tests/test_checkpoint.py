@@ -16,8 +16,8 @@ from reference import assert_eigenpairs, chain
 import polfed_mpi as pm
 from polfed_mpi.parallel.runtime import SCALAR
 from polfed_mpi.parallel.stop import StopRequest
-from polfed_mpi.solvers import filtered
-from polfed_mpi.solvers.lanczos import BlockLanczos
+from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
+from polfed_mpi.solvers.polfed import filtered
 from polfed_mpi.storage import checkpoint_files, lock, pacing
 from polfed_mpi.storage.checkpoint import FolderCheckpoint
 from polfed_mpi.units import parse_seconds

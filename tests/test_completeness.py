@@ -9,8 +9,8 @@ from polfed_mpi.filtering.polynomial import FilterPolynomial
 from polfed_mpi.parallel.layout import RandomBlocks, RowLayout
 from polfed_mpi.parallel.runtime import SCALAR
 from polfed_mpi.solvers import window
-from polfed_mpi.solvers.basis import Basis
 from polfed_mpi.solvers.completeness import nothing_beyond
+from polfed_mpi.solvers.krylov.basis import Basis
 
 pytestmark = pytest.mark.ranks(1, 2, 3)
 LEVELS = np.array(sorted(np.random.default_rng(1).uniform(-0.99, 0.99, 1500), key=abs))
@@ -63,7 +63,7 @@ def test_a_solve_that_loses_a_level_finds_it_again(monkeypatch, method):
                 self.search.found = np.delete(self.search.found, 7)
             return [0, min(basis.size, count + 3)]
 
-    for module in ("filtered", "shift_invert"):
+    for module in ("polfed.filtered", "baselines.shift_invert"):
         monkeypatch.setattr(
             f"polfed_mpi.solvers.{module}.find_window", lambda job, search: window.find_window(job, Forgetful(search))
         )

@@ -20,7 +20,7 @@ from polfed_mpi.filtering.polynomial import FilterPolynomial
 from polfed_mpi.models.problem import as_problem
 from polfed_mpi.parallel.runtime import SCALAR
 from polfed_mpi.parallel.shell import shell_matrix
-from polfed_mpi.solvers.basis import Basis
+from polfed_mpi.solvers.krylov.basis import Basis
 
 KINDS = ["uniform", "runs of values", "scattered", "tiny", *["complex"] * COMPLEX_BUILD]
 

@@ -9,7 +9,8 @@ import polfed_mpi
 
 PACKAGE = Path(polfed_mpi.__file__).parent
 LAYERS = [
-    "parallel", "models", "filtering", "solvers", "planning", "observables", "storage", "analysis", "studies", "cli",
+    "parallel", "readers", "models", "filtering", "solvers", "planning", "observables", "storage", "analysis",
+    "studies", "bench", "cli",
 ]  # fmt: skip
 
 

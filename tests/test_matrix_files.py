@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.io import mmread, mmwrite
 
 import polfed_mpi as pm
-from polfed_mpi.models.matrix_files import as_model, read_matrix
+from polfed_mpi.models.matrix_model import as_model, read_matrix
 from polfed_mpi.storage.export import export_matrix
 
 RANDOM = np.random.default_rng(0)

@@ -11,8 +11,8 @@ import polfed_mpi as pm
 from polfed_mpi.filtering.bounds import find_bounds
 from polfed_mpi.parallel.layout import RandomBlocks, RowLayout
 from polfed_mpi.parallel.node import resident_bytes
-from polfed_mpi.solvers import basis as basis_module
-from polfed_mpi.solvers.block_qr import block_qr
+from polfed_mpi.solvers.krylov import basis as basis_module
+from polfed_mpi.solvers.krylov.block_qr import block_qr
 
 MODEL = pm.models.xxz(12, 3.0, 4)
 
@@ -97,7 +97,7 @@ def test_thick_restart(monkeypatch, precision):
     monkeypatch.setattr(
         basis_module.Basis, "append", lambda basis, block: (append(basis, block), sizes.append(basis.size))
     )
-    monkeypatch.setattr("polfed_mpi.solvers.filtered.basis_capacity", lambda job, block_size: 310)
+    monkeypatch.setattr("polfed_mpi.solvers.polfed.filtered.basis_capacity", lambda job, block_size: 310)
     capped = solved(200, **options).info
     assert max(sizes) <= 310 < free["lanczos_vectors"]
     assert capped["restarts"] > 0

@@ -5,7 +5,7 @@ import pytest
 from reference import PETSc, assert_eigenpairs, chain, needs_mumps
 
 import polfed_mpi as pm
-from polfed_mpi.solvers import mumps
+from polfed_mpi.solvers.baselines import mumps
 
 pytestmark = [needs_mumps, pytest.mark.ranks(1, 2)]
 MODEL = pm.models.xxz(12, 0.5, 1)

@@ -61,9 +61,9 @@ def bench(
     if (started := launch()) is not None and (started.size > 1 or started.launcher != "srun"):
         raise InputError("bench starts its own processes: run it without mpirun, and use --contenders polfed:ranks=2")
 
+    from ..bench.benchmark import Benchmark, Contender
+    from ..bench.child_process import Caps
     from ..parallel.node import free_bytes
-    from ..studies.benchmark import Benchmark, Contender
-    from ..studies.child_process import Caps
 
     caps = Caps(time_cap, int(0.8 * free_bytes()) if memory_cap is None else parse_bytes(memory_cap))
     benchmark = Benchmark(output, overwrite, W, seed, caps, mpirun, click.echo)

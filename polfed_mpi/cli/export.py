@@ -15,7 +15,7 @@ from .solve_options import PATH
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 def export(choice: ModelChoice, output: Path, overwrite: bool) -> None:
     """Write a Hamiltonian as a matrix file."""
-    from ..models.matrix_files import as_model
+    from ..models.matrix_model import as_model
     from ..storage.export import export_matrix
 
     def work() -> None:

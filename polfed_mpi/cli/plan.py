@@ -33,7 +33,7 @@ def plan(
     options = Options(**settings).resumable() if checkpoint else Options(**settings)
     memory = None if memory_per_node is None else parse_bytes(memory_per_node)
 
-    from ..models.matrix_files import as_model
+    from ..models.matrix_model import as_model
     from ..observables.by_name import observables_named
     from ..parallel.collective import on_every_rank
     from ..parallel.runtime import world

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import TypeAlias
 
 from ..errors import InputError
-from .number_tables import Row, read_rows, rectangle
+from ..readers.number_tables import Row, read_rows, rectangle
 
 Bond: TypeAlias = tuple[int, int, float]
 Bonds: TypeAlias = "Iterable[Sequence[float]] | str | os.PathLike[str]"

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
+from ..readers.number_tables import read_fields
 from ..validation import real_number, whole_number
-from .number_tables import read_fields
 
 Fields: TypeAlias = "ArrayLike | os.PathLike[str] | None"
 

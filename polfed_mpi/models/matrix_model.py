@@ -1,4 +1,4 @@
-"""A matrix that is already in memory, as a Model."""
+"""A matrix in memory or in a file, as a Model."""
 
 import hashlib
 from typing import Any
@@ -8,16 +8,11 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..errors import InputError
+from ..readers.matrix_files import read_entries
+from ..readers.matrix_size import require_square
 from .model import Model
 
 _ROUNDING = 1e-13  # asymmetry, relative to the largest entry, that is put down to rounding
-
-
-def require_square(shape: tuple[int, ...], name: str) -> None:
-    if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(f"{name} is not square: its shape is {' × '.join(map(str, shape)) or '()'}")
-    if shape[0] == 0:
-        raise InputError(f"{name} is empty")
 
 
 class MatrixModel(Model):
@@ -85,6 +80,19 @@ def _coordinates(matrix: sparse.csr_array, entry: Any) -> tuple[int, int]:
     return int(np.searchsorted(matrix.indptr, entry, side="right")) - 1, int(matrix.indices[entry])
 
 
-def loading_bytes(size: int, nonzeros: int) -> int:
-    """A generous peak for reading and checking a matrix on one rank."""
-    return 64 * size + 100 * nonzeros
+def as_model(source: Any) -> Model:
+    """A model, a matrix in memory or a matrix file, as a Model on this rank."""
+    if isinstance(source, Model):
+        return source
+    if isinstance(source, str):
+        return read_matrix(source)
+    if isinstance(source, np.ndarray) or hasattr(source, "tocsr"):
+        return MatrixModel(source if isinstance(source, np.ndarray) else source.tocsr())
+    raise InputError(f"expected a model or a stored matrix, and got the type {type(source).__name__}")
+
+
+def read_matrix(path: str) -> MatrixModel:
+    matrix, first_index = read_entries(path)
+    model = MatrixModel(matrix, f"the matrix in {path}", first_index=first_index)
+    model.parameters = {"matrix": path}
+    return model

@@ -17,8 +17,7 @@ from ..parallel.runtime import INDEX, INDEX_LIMIT, MPI, SCALAR, Comm, PETSc, pkl
 from ..validation import whole_number
 from .basis import SpinBasis
 from .hamiltonian import FunctionHamiltonian, Hamiltonian, assemble, local_rows
-from .matrix_files import read_matrix
-from .matrix_model import MatrixModel, require_square, with_stored_diagonal
+from .matrix_model import MatrixModel, read_matrix, require_square, with_stored_diagonal
 from .model import Model
 from .operators import SpinOperator
 

@@ -20,7 +20,7 @@ from ..models.spin_model import SpinModel
 from ..parallel.layout import RowLayout
 from ..parallel.runtime import MPI, SCALAR
 from ..solvers import tuning
-from ..solvers.basis import Basis
+from ..solvers.krylov.basis import Basis
 from ..solvers.options import Options
 from ..solvers.target import target_energy, target_within
 from .sampled_spectrum import sample_spectrum

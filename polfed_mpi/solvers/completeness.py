@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from ..arrays import Array
-from .basis import Basis
+from .krylov.basis import Basis
 
 MISS_PROBABILITY = 1e-9
 _MOST_STEPS = 150

@@ -7,7 +7,7 @@ from ..models.model import Model
 from ..models.problem import Problem
 from ..parallel.resources import MemoryBudget
 from ..parallel.runtime import INDEX, SCALAR
-from .basis import PANEL_WIDTH
+from .krylov.basis import PANEL_WIDTH
 from .tuning import least_capacity
 from .window import Job
 

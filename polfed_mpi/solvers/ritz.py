@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..models.hamiltonian import Hamiltonian
 from ..parallel.collective import on_root
 from ..parallel.runtime import SCALAR
-from .basis import Basis
+from .krylov.basis import Basis
 
 _COLUMNS_AT_ONCE = 16
 

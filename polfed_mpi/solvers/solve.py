@@ -14,17 +14,17 @@ from ..parallel.blas import blas_threads
 from ..parallel.resources import MemoryBudget, oversubscription_warning, peak_memory
 from ..parallel.runtime import users_petsc_options, versions
 from ..parallel.stop import StopRequest
-from .dense import DenseSpectrum
-from .filtered import solve_filtered
+from .baselines.dense import DenseSpectrum
+from .baselines.krylov_schur import KrylovSchurSearch
+from .baselines.mumps import require_mumps
+from .baselines.shift_invert import solve_shift_invert
 from .footprint import dense_bytes, require_room
-from .krylov_schur import KrylovSchurSearch
 from .monitor import Monitor
-from .mumps import require_mumps
 from .options import Options
-from .polfed import LanczosSearch
+from .polfed.filtered import solve_filtered
+from .polfed.search import LanczosSearch
+from .polfed.snapshot import Checkpoint, fingerprint
 from .result import Eigenpairs
-from .shift_invert import solve_shift_invert
-from .snapshot import Checkpoint, fingerprint
 from .target import target_energy
 from .tuning import choose_method
 from .window import Job, Pairs

@@ -11,12 +11,12 @@ from ..filtering.bounds import Bounds
 from ..models.hamiltonian import Hamiltonian
 from ..parallel.layout import RandomBlocks
 from ..parallel.resources import MemoryBudget
-from .basis import Basis
 from .completeness import nothing_beyond
+from .krylov.basis import Basis
 from .monitor import Monitor
 from .options import Options
+from .polfed.snapshot import Checkpoint, Snapshot
 from .ritz import measure_basis, rayleigh_ritz, undo_rayleigh_ritz
-from .snapshot import Checkpoint, Snapshot
 
 _MOST_ROUNDS = 40
 

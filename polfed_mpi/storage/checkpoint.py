@@ -21,9 +21,9 @@ from ..parallel.collective import on_root
 from ..parallel.layout import RowLayout
 from ..parallel.runtime import SCALAR
 from ..parallel.stop import StopRequest
-from ..solvers.basis import Basis
+from ..solvers.krylov.basis import Basis
 from ..solvers.options import Options
-from ..solvers.snapshot import Snapshot
+from ..solvers.polfed.snapshot import Snapshot
 from ..units import format_bytes
 from . import checkpoint_files as files
 from .atomic import make_folder, write_failure

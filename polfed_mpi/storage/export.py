@@ -10,10 +10,10 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from ..errors import InputError
-from ..models.matrix_files import PETSC_MATRIX_MARK
-from ..models.matrix_model import loading_bytes
 from ..models.model import Model
 from ..parallel.node import require_free
+from ..readers.matrix_files import PETSC_MATRIX_MARK
+from ..readers.matrix_size import loading_bytes
 from .atomic import check_writable, in_memory, write_atomically
 
 

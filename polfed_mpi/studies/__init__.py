@@ -1,1 +1,1 @@
-"""Work that runs many solves: disorder ensembles and benchmarks."""
+"""Disorder ensembles: study files and sweeps."""

@@ -11,7 +11,7 @@ from scipy import sparse
 from ..arrays import Array
 from ..filtering.bounds import Bounds
 from ..models.disorder import site_fields
-from ..models.matrix_files import as_model
+from ..models.matrix_model import as_model
 from ..models.model import Model
 from ..models.problem import Problem, as_problem
 from ..models.registry import adds_random_fields, build_model
@@ -20,10 +20,10 @@ from ..parallel.collective import on_every_rank
 from ..parallel.layout import RowLayout
 from ..parallel.runtime import MPI, Comm
 from ..parallel.stop import StopRequest
-from ..solvers.lapack import Tridiagonalized, require_accurate, window_start
+from ..solvers.baselines.lapack import Tridiagonalized, require_accurate, window_start
 from ..solvers.options import Options
+from ..solvers.polfed.snapshot import Checkpoint
 from ..solvers.result import Eigenpairs
-from ..solvers.snapshot import Checkpoint
 from ..solvers.solve import check_request, solve_problem
 from ..solvers.target import target_within
 from ..storage.shards import Record

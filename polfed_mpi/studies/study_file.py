@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..models.text_files import open_text, reading
+from ..readers.text_files import open_text, reading
 from ..solvers.options import Options
 from ..storage.shards import point_key
 from ..validation import one_of, suggestion, whole_number

@@ -9,7 +9,7 @@ from ..parallel.collective import on_root
 from ..parallel.runtime import Comm
 from ..parallel.stop import StopRequest
 from ..solvers.monitor import Monitor
-from ..solvers.snapshot import Checkpoint
+from ..solvers.polfed.snapshot import Checkpoint
 from ..storage.checkpoint import open_checkpoint
 from ..storage.shards import ShardWriter
 from .realization import Outcome, Point

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..filtering.bounds import SpectrumEscaped
-from ..parallel.layout import RandomBlocks
-from ..parallel.runtime import SCALAR, PETSc
+from ...arrays import Array
+from ...filtering.bounds import SpectrumEscaped
+from ...parallel.layout import RandomBlocks
+from ...parallel.runtime import SCALAR, PETSc
 from .basis import Basis, add_product
 from .block_qr import fresh_block, next_block, orthonormalize_against
 from .projection import Projection

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..parallel.collective import on_root
-from ..parallel.runtime import SCALAR
-from .basis import Basis
+from ...arrays import Array
+from ...parallel.collective import on_root
+from ...parallel.runtime import SCALAR
+from ..krylov.basis import Basis
+from ..krylov.lanczos import BlockLanczos, LanczosState
+from ..krylov.projection import Projection
 from .filtered import FilteredSearch
-from .lanczos import BlockLanczos, LanczosState
-from .projection import Projection
 from .snapshot import Checkpoint, Snapshot
 
 

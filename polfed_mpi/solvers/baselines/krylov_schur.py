@@ -1,11 +1,11 @@
 """The filter's shell matrix under SLEPc's Krylov–Schur solver, a vector at a time."""
 
-from ..arrays import Array
-from ..filtering.bounds import SpectrumEscaped
-from ..parallel.runtime import SLEPc, destroy_eps
-from .basis import Basis
+from ...arrays import Array
+from ...filtering.bounds import SpectrumEscaped
+from ...parallel.runtime import SLEPc, destroy_eps
+from ..krylov.basis import Basis
+from ..polfed.filtered import FilteredSearch
 from .eps import append_eigenvectors, create_eps, pairs_to_ask
-from .filtered import FilteredSearch
 
 
 class KrylovSchurSearch(FilteredSearch):

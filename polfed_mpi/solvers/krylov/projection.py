@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import eigh
 from scipy.sparse.linalg import splu
 
-from ..arrays import Array
+from ...arrays import Array
 
 _QUADRATURE_NODES = 200
 

@@ -5,23 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, SolverError
-from ..filtering import kernel
-from ..filtering.bounds import SpectrumEscaped
-from ..filtering.density import impractical_order, measure_window
-from ..filtering.engine import Engine, EngineSettings
-from ..filtering.kernel_stepper import gains_from_wide_rows
-from ..filtering.polynomial import LOWEST_ORDER, FilterPolynomial, choose_order
-from ..models.hamiltonian import FunctionHamiltonian, Hamiltonian
-from ..parallel.layout import RandomBlocks
-from ..parallel.shell import shell_matrix
-from . import tuning
-from .basis import Basis
-from .footprint import basis_capacity
-from .options import Options
+from ...arrays import Array
+from ...errors import InputError, SolverError
+from ...filtering import kernel
+from ...filtering.bounds import SpectrumEscaped
+from ...filtering.density import impractical_order, measure_window
+from ...filtering.engine import Engine, EngineSettings
+from ...filtering.kernel_stepper import gains_from_wide_rows
+from ...filtering.polynomial import LOWEST_ORDER, FilterPolynomial, choose_order
+from ...models.hamiltonian import FunctionHamiltonian, Hamiltonian
+from ...parallel.layout import RandomBlocks
+from ...parallel.shell import shell_matrix
+from .. import tuning
+from ..footprint import basis_capacity
+from ..krylov.basis import Basis
+from ..options import Options
+from ..window import Job, Pairs, find_window
 from .snapshot import Snapshot
-from .window import Job, Pairs, find_window
 
 _GROUP_SIZE = 48
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
-from ..models.hamiltonian import Hamiltonian
-from ..parallel.collective import on_every_rank
+from ...arrays import Array
+from ...models.hamiltonian import Hamiltonian
+from ...parallel.collective import on_every_rank
+from ..ritz import measure
+from ..window import Job, Pairs
 from .lapack import Tridiagonalized, require_accurate, window_start
-from .ritz import measure
-from .window import Job, Pairs
 
 _COLUMNS_AT_ONCE = 64
 

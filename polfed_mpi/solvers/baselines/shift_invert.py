@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import SolverError
-from ..parallel.layout import RandomBlocks
-from ..parallel.runtime import SCALAR, PETSc, SLEPc, destroy_eps
-from .basis import Basis
+from ...arrays import Array
+from ...errors import SolverError
+from ...parallel.layout import RandomBlocks
+from ...parallel.runtime import SCALAR, PETSc, SLEPc, destroy_eps
+from ..krylov.basis import Basis
+from ..ritz import measure_basis
+from ..window import Job, Pairs, find_window
 from .eps import append_eigenvectors, create_eps, pairs_to_ask
 from .mumps import factorize
-from .ritz import measure_basis
-from .window import Job, Pairs, find_window
 
 
 def solve_shift_invert(job: Job) -> Pairs:

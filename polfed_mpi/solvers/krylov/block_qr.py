@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import qr
 
-from ..arrays import Array
-from ..parallel.collective import on_root
-from ..parallel.layout import RandomBlocks, RowLayout
+from ...arrays import Array
+from ...parallel.collective import on_root
+from ...parallel.layout import RandomBlocks, RowLayout
 from .basis import Basis
 
 _BREAKDOWN = 1e-14  # the filter's norm is about 1, so a direction this short is rounding noise

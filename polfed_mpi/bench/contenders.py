@@ -15,7 +15,7 @@ from ..models.model import Model
 from ..models.problem import as_problem
 from ..parallel.runtime import PETSc, SLEPc, users_petsc_options, versions
 from ..parallel.stop import StopRequest
-from ..solvers.eps import create_eps
+from ..solvers.baselines.eps import create_eps
 from ..solvers.options import DEFAULT_TOLERANCES, Options
 from ..solvers.result import Eigenpairs
 from ..solvers.ritz import measure

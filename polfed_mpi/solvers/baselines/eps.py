@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..parallel.layout import RandomBlocks
-from ..parallel.runtime import INDEX_LIMIT, PETSc, SLEPc
-from ..parallel.shell import own_exceptions
-from .basis import Basis
-from .block_qr import fresh_block, orthonormalize_against
+from ...arrays import Array
+from ...errors import InputError
+from ...parallel.layout import RandomBlocks
+from ...parallel.runtime import INDEX_LIMIT, PETSc, SLEPc
+from ...parallel.shell import own_exceptions
+from ..krylov.basis import Basis
+from ..krylov.block_qr import fresh_block, orthonormalize_against
 
 
 def create_eps(mat: PETSc.Mat, tolerance: float, restarts: int = 200) -> SLEPc.EPS:

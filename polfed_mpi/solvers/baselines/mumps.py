@@ -1,9 +1,9 @@
 """The symmetric MUMPS factorization of H − shift inside a SLEPc ST, with its failures handled."""
 
-from ..errors import InputError, PolfedError, SolverError
-from ..parallel.resources import MemoryBudget
-from ..parallel.runtime import PETSC_FAILURES, PETSc, SLEPc, petsc_options
-from ..units import format_bytes
+from ...errors import InputError, PolfedError, SolverError
+from ...parallel.resources import MemoryBudget
+from ...parallel.runtime import PETSC_FAILURES, PETSc, SLEPc, petsc_options
+from ...units import format_bytes
 
 _WORKSPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)
 _SINGULAR, _OUT_OF_MEMORY, _OVER_LIMIT = -10, (-5, -7, -13), -19

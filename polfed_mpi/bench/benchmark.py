@@ -18,9 +18,9 @@ from ..parallel import node
 from ..solvers.options import Options
 from ..storage.atomic import check_writable, make_folder, write_atomically
 from ..validation import number_or_text, one_of, whole_number
-from . import bench_report
-from .bench_models import bench_model
+from . import report as bench_report
 from .child_process import Caps, measure_in_child
+from .models import bench_model
 
 _SOLVE = ("ranks", "threads", "max_memory", "petsc_options")
 _FILTER = (*_SOLVE, "order", "cutoff", "grid")

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import SolverError, Stopped
-from ..parallel.collective import on_root
-from .basis import Basis
+from ...arrays import Array
+from ...errors import SolverError, Stopped
+from ...parallel.collective import on_root
+from ..krylov.basis import Basis
+from ..krylov.lanczos import BlockLanczos, LanczosState
+from ..tuning import least_capacity
 from .filtered import FilteredSearch
-from .lanczos import BlockLanczos, LanczosState
 from .resume import restore, snapshot_of
-from .tuning import least_capacity
 
 _SMALL_PROJECTION = 300  # up to here a dense eigenproblem is cheaper than the estimate that avoids it
 _PATIENCE = 30  # steps after which any level well above the side lobes has shown itself

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Array
-from ..filtering.bounds import Bounds
-from ..models.hamiltonian import Hamiltonian
-from ..parallel.layout import RandomBlocks, RowLayout
-from .basis import Basis
+from ...arrays import Array
+from ...filtering.bounds import Bounds
+from ...models.hamiltonian import Hamiltonian
+from ...parallel.layout import RandomBlocks, RowLayout
+from ..krylov.basis import Basis
 
 
 @dataclass

@@ -11,26 +11,15 @@ from scipy import sparse
 from ..errors import InputError
 from ..parallel.node import require_free
 from .matrix_market import has_banner, read_matrix_market
-from .matrix_model import MatrixModel, loading_bytes, require_square
-from .model import Model
+from .matrix_size import loading_bytes, require_square
 from .number_tables import read_rows, rectangle
 from .text_files import reading
 
 PETSC_MATRIX_MARK, _PETSC_VECTOR_MARK = 1211216, 1211214
 
 
-def as_model(source: Any) -> Model:
-    """A model, a matrix in memory or a matrix file, as a Model on this rank."""
-    if isinstance(source, Model):
-        return source
-    if isinstance(source, str):
-        return read_matrix(source)
-    if isinstance(source, np.ndarray) or hasattr(source, "tocsr"):
-        return MatrixModel(source if isinstance(source, np.ndarray) else source.tocsr())
-    raise InputError(f"expected a model or a stored matrix, and got the type {type(source).__name__}")
-
-
-def read_matrix(path: str) -> MatrixModel:
+def read_entries(path: str) -> tuple[Any, int]:
+    """The matrix, and the index from which its file counts rows."""
     with reading(path):
         with Path(path).open("rb") as file:
             head = file.read(8)
@@ -45,9 +34,7 @@ def read_matrix(path: str) -> MatrixModel:
             )
         else:
             matrix, first_index = read_matrix_market(path) if has_banner(path) else _read_table(path), 1
-    model = MatrixModel(matrix, f"the matrix in {path}", first_index=first_index)
-    model.parameters = {"matrix": path}
-    return model
+    return matrix, first_index
 
 
 def _read_table(path: str) -> Any:

@@ -14,9 +14,9 @@ from ..parallel.blas import blas_threads
 from ..parallel.resources import peak_memory
 from ..parallel.runtime import MPI, PETSC_FAILURES, world
 from ..solvers.footprint import dense_bytes
-from .bench_models import bench_model
 from .contenders import run_contender, why_unavailable
 from .kernel_timing import time_kernel
+from .models import bench_model
 from .study_timing import time_entropy, time_sweep
 
 

@@ -15,7 +15,7 @@ from scipy.io import mmread
 
 from ..errors import InputError
 from ..parallel.node import require_free
-from .matrix_model import loading_bytes, require_square
+from .matrix_size import loading_bytes, require_square
 from .text_files import cells, decimal_commas, is_number, is_word, number, open_text, plain
 
 # Newer scipy warns unless it is told which kind to return; older scipy cannot be told.

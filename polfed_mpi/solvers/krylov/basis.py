@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from ..arrays import Array
-from ..parallel.collective import summed
-from ..parallel.layout import RowLayout
-from ..parallel.node import return_freed_memory
-from ..parallel.runtime import INDEX_LIMIT, SCALAR, PETSc, SLEPc
-from ..parallel.shell import own_exceptions
+from ...arrays import Array
+from ...parallel.collective import summed
+from ...parallel.layout import RowLayout
+from ...parallel.node import return_freed_memory
+from ...parallel.runtime import INDEX_LIMIT, SCALAR, PETSc, SLEPc
+from ...parallel.shell import own_exceptions
 
 PANEL_WIDTH = 32
 _LARGE_PANEL_BYTES = 1 << 20

@@ -18,8 +18,8 @@ from ..models.basis import SpinBasis
 from ..models.model import Model
 from ..observables.access import require_spins
 from ..observables.entanglement import checked_cuts, mean_entropies
-from .schedule import Share
-from .sweep import SweepSettings, run_sweep
+from ..studies.schedule import Share
+from ..studies.sweep import SweepSettings, run_sweep
 
 _REPEATS = 3
 _SWEEP_SECONDS = 1.5

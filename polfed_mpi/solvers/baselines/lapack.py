@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal, get_lapack_funcs
 from scipy.linalg.lapack import dsterf, dsytrd, zhetrd
 
-from ..arrays import Array
-from ..errors import SolverError
+from ...arrays import Array
+from ...errors import SolverError
 
 _FEW_ROWS = 500
 _NO_CONVERGENCE = "LAPACK did not converge; use --method polfed"

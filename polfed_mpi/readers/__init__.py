@@ -1,0 +1,1 @@
+"""Number tables and matrix files, with no physics."""

@@ -1,0 +1,1 @@
+"""The distributed basis and the block Lanczos recurrence, for any operator."""
