@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from launch import run
 
-FOLDER = Path(__file__).parent
+MODULES = {path.stem: path for path in sorted(Path(__file__).parent.rglob("test_*.py"))}
 
 
 def rank_counts(module):
@@ -17,10 +17,10 @@ def rank_counts(module):
 
 @pytest.mark.parametrize(
     ("module", "ranks"),
-    [(path.stem, ranks) for path in sorted(FOLDER.glob("test_*.py")) for ranks in rank_counts(path)],
+    [(path.stem, ranks) for path in MODULES.values() for ranks in rank_counts(path)],
 )
 def test_under_mpirun(module, ranks):
-    command = (sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--capture=sys", FOLDER / f"{module}.py")
+    command = (sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--capture=sys", MODULES[module])
     finished = run(*command, ranks=ranks, timeout=500)
     assert finished.returncode == 0, finished.stderr[-6000:] + finished.stdout[-2000:]
 

@@ -5,10 +5,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from launch import run
 
 
 def test_a_refused_write_gives_an_error_and_no_crash_traceback_or_draft(tmp_path):
+    from launch import run  # not on the path when this file runs as a script
+
     finished = run(sys.executable, __file__, cwd=tmp_path)  # apart, as the limit holds for the whole process
     assert (finished.returncode, finished.stderr) == (0, "")
     assert finished.stdout.split() == ["result", "shard", "state", "figures", ".npz", ".mtx", ".mtx.gz", ".petsc"]
