@@ -33,6 +33,7 @@ def solve(
     max_memory: str | int | None = None,
     kernel: str = "compiled",
     petsc_options: str = "",
+    backend: str = "auto",
     size: int | None = None,
     comm: Comm | None = None,
     progress: bool = False,
@@ -54,6 +55,7 @@ def solve(
     max_memory:     a limit for all ranks together, as "8G" or in bytes
     kernel:         "compiled", or "petsc" for the plain reference path
     petsc_options:  for PETSc and SLEPc, such as "-eps_view -st_mat_mumps_icntl_7 2"
+    backend:        "petsc" or "embedded" (scipy and numpy); by default PETSc wherever it can serve
     size:           the length of the vectors, if H is a function
     comm:           the ranks that share the solve; by default all, or a PETSc Mat's own
     progress:       show progress on standard error
@@ -64,8 +66,9 @@ def solve(
     With a checkpoint, SIGTERM, SIGUSR1 and the time limit save it and raise Stopped.
     """
     options = Options(
-        nev, target, energy_density, method, precision, tol, order, cutoff, block_size, grid, threads, max_memory,
-        kernel, petsc_options,
+        nev=nev, target=target, energy_density=energy_density, method=method, precision=precision, tol=tol,
+        order=order, cutoff=cutoff, block_size=block_size, grid=grid, threads=threads, max_memory=max_memory,
+        kernel=kernel, petsc_options=petsc_options, backend=backend,
     )  # fmt: skip
     if checkpoint is None:
         if time_limit is not None:

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 from scipy import sparse
 
 COMPLEX_BUILD = np.dtype(PETSc.ScalarType).kind == "c"
-needs_complex = pytest.mark.skipif(not COMPLEX_BUILD, reason="needs a complex build of PETSc")
 needs_real = pytest.mark.skipif(COMPLEX_BUILD, reason="needs a real build of PETSc")
 needs_mumps = pytest.mark.skipif(not PETSc.Sys.hasExternalPackage("mumps"), reason="this PETSc lacks MUMPS")
 METHODS = ["polfed", "krylov-schur", pytest.param("shift-invert", marks=needs_mumps), "dense"]

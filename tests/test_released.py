@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import pytest
 from launch import polfed
-from reference import assert_eigenpairs, chain, needs_real
+from reference import assert_eigenpairs, chain
 
 import polfed_mpi as pm
 from polfed_mpi.cli.main import command
@@ -69,7 +69,6 @@ def test_todays_result_holds_all_that_a_result_of_version_1_does(tmp_path):
             assert all(new[name].shape == old[name].shape for name in ("eigenvectors", "residuals"))
 
 
-@needs_real
 @pytest.mark.ranks(1, 2)
 def test_a_checkpoint_of_version_1_resumes(comm, shared_path):
     if comm.rank == 0:

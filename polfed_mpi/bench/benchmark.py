@@ -22,7 +22,7 @@ from . import report as bench_report
 from .child_process import Caps, measure_in_child
 from .models import bench_model
 
-_SOLVE = ("ranks", "threads", "max_memory", "petsc_options")
+_SOLVE = ("ranks", "threads", "max_memory", "petsc_options", "backend")
 _FILTER = (*_SOLVE, "order", "cutoff", "grid")
 _SETTINGS = {
     "polfed": (*_FILTER, "precision", "block_size", "checkpoint"),

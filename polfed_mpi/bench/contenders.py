@@ -9,16 +9,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from ..arrays import Array
-from ..errors import SolverError
-from ..filtering.bounds import find_bounds
+from ..backends.choice import choose_backend, petsc_or_reason
 from ..models.model import Model
 from ..models.problem import as_problem
-from ..parallel.runtime import PETSc, SLEPc, users_petsc_options, versions
 from ..parallel.stop import StopRequest
-from ..solvers.baselines.eps import create_eps
 from ..solvers.options import DEFAULT_TOLERANCES, Options
 from ..solvers.result import Eigenpairs
-from ..solvers.ritz import measure
 from ..solvers.solve import solve_problem
 from ..storage.checkpoint import open_checkpoint
 
@@ -39,22 +35,26 @@ _KEPT = (
     "lanczos_vectors",
     "restarts",
     "ordering",
+    "backend",
     "phase_seconds",
 )
 
 
 def why_unavailable(name: str) -> str | None:
-    if name == "stfilter-chebyshev" and not hasattr(SLEPc.ST, "FilterType"):
-        return f"SLEPc {versions()['slepc']} has no Chebyshev filter"
-    if name == "shift-invert" and not PETSc.Sys.hasExternalPackage("mumps"):
-        return "this PETSc has no MUMPS"
-    return None
+    if name.startswith("stfilter") or name == "petsc-shell":
+        if isinstance(petsc := petsc_or_reason(), str):
+            return petsc
+        from .slepc_filter import HAS_CHEBYSHEV
+
+        if name == "stfilter-chebyshev" and not HAS_CHEBYSHEV:
+            return f"SLEPc {petsc.versions()['slepc']} has no Chebyshev filter"
+    return choose_backend("auto", False).lacks_factorization if name == "shift-invert" else None
 
 
 def _ours(name: str, model: Model, task: dict[str, Any]) -> Eigenpairs:
     settings = _OURS[name] | task["settings"]
     parent = settings.pop("checkpoint", None)
-    problem, options = as_problem(model), Options(task["nev"], task["target"], **settings)
+    problem, options = as_problem(model), Options(nev=task["nev"], target=task["target"], **settings)
     if parent is None:
         return solve_problem(problem, options)
     folder, stop = Path(str(parent), problem.comm.bcast(secrets.token_hex(8))), StopRequest()
@@ -91,30 +91,6 @@ def _scipy(model: Model, task: dict[str, Any]) -> tuple[Array, Array]:
 
 
 def _stfilter(model: Model, task: dict[str, Any], chebyshev: bool) -> tuple[Array, Array]:
-    """SLEPc's own polynomial filter. It needs an interval, so it is told the true window for free."""
-    if task["radius"] is None:
-        raise SolverError("it needs the window from a contender that ran before it")
-    hamiltonian = as_problem(model).build()
-    bounds = find_bounds(hamiltonian)
-    eps = create_eps(hamiltonian.mat, _TOLERANCE)
-    radius = 1.02 * task["radius"]
-    eps.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
-    eps.setInterval(task["target"] - radius, task["target"] + radius)
-    eps.setDimensions(task["nev"] + 10, min(model.size, 2 * task["nev"] + 30))
-    st = eps.getST()
-    st.setType(SLEPc.ST.Type.FILTER)
-    st.setFilterRange(bounds.middle - bounds.scale, bounds.middle + bounds.scale)
-    if chebyshev:
-        st.setFilterType(SLEPc.ST.FilterType.CHEBYSHEV)
-    degree = max(10, int((0.8 if chebyshev else 3) * bounds.scale / radius))  # the fastest at L = 14
-    st.setFilterDegree(task["settings"].get("order") or degree)
-    with users_petsc_options(task["settings"].get("petsc_options", "")):
-        eps.setFromOptions()
-        eps.solve()
-    vector = hamiltonian.mat.createVecRight()
-    pairs: list[Array] = [np.empty((2, 0))]
-    for index in range(eps.getConverged()):
-        eps.getEigenvector(index, vector)
-        pairs.append(measure(hamiltonian, vector.array_r[:, None]))
-    values, residuals = np.hstack(pairs)
-    return values, residuals
+    from .slepc_filter import stfilter
+
+    return stfilter(model, task, chebyshev)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.choice import choose_backend
 from ..filtering import kernel
 from ..filtering.bounds import Bounds
 from ..filtering.engine import Engine
@@ -28,12 +29,12 @@ def memory_bandwidth() -> float:
 
 def time_kernel(model: Model) -> dict[str, Any]:
     """Nanoseconds per row, vector and step, with the settings of a solve for 1000 pairs."""
-    hamiltonian = as_problem(model).build()
-    gershgorin = hamiltonian.mat.norm(3)  # the largest row sum; any bound will do for timing
+    hamiltonian = as_problem(model).build(choose_backend("auto", model.is_complex))
+    gershgorin = hamiltonian.largest_row_sum()  # any bound will do for timing
     steps = FilterPolynomial(0.0, max(8, int(_ENTRIES_PER_REPEAT / model.nonzeros))).recurrence
     steppers: dict[str, Any] = {
         name: Engine(
-            hamiltonian, Bounds(-gershgorin, gershgorin), engine_settings(hamiltonian, Options(1000, **changes))[0]
+            hamiltonian, Bounds(-gershgorin, gershgorin), engine_settings(hamiltonian, Options(nev=1000, **changes))[0]
         ).stepper
         for name, changes in _VARIANTS.items()
     }

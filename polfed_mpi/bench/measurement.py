@@ -6,13 +6,14 @@ import time
 from pathlib import Path
 from typing import Any
 
+from ..backends.choice import choose_backend
 from ..errors import PolfedError
 from ..filtering.bounds import find_bounds
 from ..models.problem import as_problem
 from ..parallel import node
 from ..parallel.blas import blas_threads
 from ..parallel.resources import peak_memory
-from ..parallel.runtime import MPI, PETSC_FAILURES, world
+from ..parallel.runtime import MPI, world
 from ..solvers.footprint import dense_bytes
 from .contenders import run_contender, why_unavailable
 from .kernel_timing import time_kernel
@@ -28,10 +29,11 @@ def _measure(task: dict[str, Any]) -> dict[str, Any]:
         return time_entropy(model)
     if task["kind"] == "sweep":
         return time_sweep(model, task)
+    backend = choose_backend(task.get("settings", {}).get("backend", "auto"), model.is_complex)
     if task["kind"] == "bounds":
-        bounds = find_bounds(as_problem(model).build())
+        bounds = find_bounds(as_problem(model).build(backend))
         return {"target": bounds.middle, "half_width": bounds.half_width}
-    if task["name"] == "dense" and dense_bytes(model.size, task["nev"]) > task["memory_cap"]:
+    if task["name"] == "dense" and dense_bytes(model.size, task["nev"], backend) > task["memory_cap"]:
         return {"status": "memory cap"}
     if reason := why_unavailable(task["name"]):
         return {"status": "not available", "reason": reason}
@@ -50,7 +52,7 @@ def _measure(task: dict[str, Any]) -> dict[str, Any]:
 def main(task_file: str, result_file: str) -> None:
     try:
         result = {"status": "ok"} | _measure(json.loads(Path(task_file).read_text()))
-    except (PolfedError, *PETSC_FAILURES, MemoryError) as error:
+    except (PolfedError, RuntimeError, SystemError, MemoryError) as error:  # PETSc raises the middle two
         result = {"status": "failed", "reason": " ".join(str(error).split()) or type(error).__name__}
     if MPI.COMM_WORLD.rank == 0:
         Path(result_file).write_text(json.dumps(result))

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
+from ..backends.names import BACKENDS
 from ..errors import InputError
 from ..solvers.options import KERNELS, METHODS, PRECISIONS
 from ..units import parse_seconds
@@ -86,6 +87,7 @@ solve_options = together(
     click.option("--block-size", type=int, help="Vectors in a Lanczos block.  [default: automatic]"),
     click.option("--kernel", type=click.Choice(KERNELS), default="compiled", help="petsc is the slow reference."),
     click.option("--petsc-options", metavar="TEXT", default="", help="For PETSc and SLEPc, such as '-eps_view'."),
+    click.option("--backend", type=click.Choice(BACKENDS), default="auto", help="[default: petsc if it can serve]"),
     click.option("--overwrite", is_flag=True, help="Replace the result file if it exists."),
     click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),
 )

@@ -1,12 +1,22 @@
 """Step 1: the ends of the spectrum, and the map of H onto [−1, 1]."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from ..arrays import Array
 from ..errors import SolverError
 from ..models.hamiltonian import Hamiltonian
+from ..parallel.collective import on_root
 from ..parallel.layout import RandomBlocks
-from ..parallel.runtime import SLEPc, destroy_eps
-from ..parallel.shell import own_exceptions
+
+_TOLERANCE = 1e-9  # of an end's residual, in standard deviations of the spectrum
+_ROUNDING = 1e-14
+_FIRST_LOOK = 8
+_MOST_STEPS = 2000  # a crowded end is then known to about 1e-5 of the width
 
 
 class SpectrumEscaped(Exception):
@@ -50,55 +60,44 @@ class Bounds:
 
 
 def find_bounds(hamiltonian: Hamiltonian) -> Bounds:
-    """Collective."""
+    """Both ends from one Lanczos run. It needs no basis, as lost orthogonality only repeats levels. Collective."""
     layout = hamiltonian.layout
-    start = RandomBlocks(layout, 1).draw(1)
-    start /= layout.norms(start)
-    image = hamiltonian.apply(start)
-    mean = float(layout.column_dots(start, image)[0])
-    spread = float(layout.norms(image - mean * start)[0])
-    if spread <= 1e-14 * abs(mean):
-        return Bounds(mean, mean)
-    vector = hamiltonian.mat.createVecRight()
-    vector.array[:] = start[:, 0]
-    try:
-        (lowest, below), (highest, above) = (
-            _extreme_level(hamiltonian, which, vector, spread, mean)
-            for which in (SLEPc.EPS.Which.SMALLEST_REAL, SLEPc.EPS.Which.LARGEST_REAL)
-        )
-    finally:
-        vector.destroy()
-    return Bounds(lowest, highest, max(below, above))
+    current = RandomBlocks(layout, 1).draw(1)
+    current /= layout.norms(current)
+    previous, next_look = np.zeros_like(current), _FIRST_LOOK
+    centres: list[float] = []
+    links = [0.0]
+    ends = [_End(0.0, np.inf)] * 2
+    while True:
+        image = hamiltonian.apply(current) - links[-1] * previous
+        centres.append(float(layout.column_dots(current, image)[0]))
+        image -= centres[-1] * current
+        links.append(float(layout.norms(image)[0]))
+        mean, spread = centres[0], links[1]
+        if spread <= _ROUNDING * abs(mean):
+            return Bounds(mean, mean)
+        tolerance = max(_TOLERANCE * spread, _ROUNDING * abs(mean))
+        if len(centres) == next_look or links[-1] <= tolerance:
+            latest = on_root(layout.comm, partial(_ritz_ends, np.array(centres) - mean, np.array(links[1:])))
+            # A copy of a converged end spoils its residual for a while, so the first good one stands.
+            ends = [old if old.residual <= tolerance else new for old, new in zip(ends, latest, strict=True)]
+            worst = max(end.residual for end in ends)
+            if worst <= tolerance or len(centres) >= _MOST_STEPS:
+                return Bounds(mean + ends[0].value, mean + ends[1].value, max(worst, tolerance))
+            next_look = min(len(centres) + max(_FIRST_LOOK, len(centres) // 8), _MOST_STEPS)
+        current, previous = image / links[-1], current
 
 
-def _extreme_level(
-    hamiltonian: Hamiltonian, which: int, start: object, spread: float, mean: float
-) -> tuple[float, float]:
-    """An end of the spectrum and its residual. Crowded ends converge slowly, and get a looser tolerance."""
-    for relative_tolerance in (1e-9, 1e-5, 1e-3):
-        tolerance = max(relative_tolerance * spread, 1e-14 * abs(mean))
-        eps = SLEPc.EPS().create(hamiltonian.layout.comm)
-        try:
-            eps.setOptionsPrefix("bounds_")
-            eps.setOperators(hamiltonian.mat)
-            eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
-            eps.setWhichEigenpairs(which)
-            eps.setDimensions(1, min(24, hamiltonian.layout.size))
-            eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
-            eps.setTolerances(tolerance, 150)
-            eps.setInitialSpace(start)
-            eps.setFromOptions()
-            with own_exceptions():
-                eps.solve()
-            hamiltonian.products += krylov_schur_products(eps)
-            if eps.getConverged():
-                return eps.getEigenvalue(0).real, tolerance
-        finally:
-            destroy_eps(eps)
-    raise SolverError("Lanczos did not find the ends of the spectrum; try --petsc-options '-bounds_eps_max_it 10000'")
+class _End(NamedTuple):
+    value: float
+    residual: float
 
 
-def krylov_schur_products(eps: SLEPc.EPS) -> int:
-    """SLEPc keeps no count. The first pass fills the basis, and each restart refills half of it."""
-    basis_size = eps.getDimensions()[1]
-    return int(basis_size + (eps.getIterationNumber() - 1) * (basis_size - basis_size // 2))
+def _ritz_ends(centres: Array, links: Array) -> list[_End]:
+    if len(centres) == 1:
+        return [_End(centres[0], links[0])] * 2
+    unit, ends = links.max(), []
+    for index in (0, len(centres) - 1):
+        values, vectors = eigh_tridiagonal(centres / unit, links[:-1] / unit, select="i", select_range=(index, index))
+        ends.append(_End(float(unit * values[0]), float(links[-1] * abs(vectors[-1, 0]))))
+    return ends

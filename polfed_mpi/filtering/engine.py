@@ -11,11 +11,11 @@ from ..arrays import Array
 from ..models.hamiltonian import FunctionHamiltonian, Hamiltonian
 from ..parallel.collective import summed
 from ..parallel.grid import ProcessGrid
-from ..parallel.runtime import MPI, SCALAR
+from ..parallel.runtime import MPI
 from .bounds import Bounds, SpectrumEscaped
 from .kernel import BlockFormat
 from .kernel_stepper import KernelStepper
-from .plain_steppers import FunctionStepper, PetscStepper
+from .plain_steppers import FunctionStepper, PlainStepper
 
 T = TypeVar("T")
 _ENTRIES_AT_ONCE = 1.5e8  # about a tenth of a second in C, after which Python sees signals again
@@ -37,8 +37,6 @@ class Stepper(Protocol):
         """This rank's share of ⟨current, current⟩ and Re ⟨current, previous⟩, summed over the vectors."""
 
     def unload(self) -> list[Array]: ...
-
-    def destroy(self) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class Engine:
             form = BlockFormat(settings.single, settings.wide, hamiltonian.is_complex)
             self.stepper = KernelStepper(hamiltonian, bounds, self._grid, form, settings.threads)
         else:
-            self.stepper = PetscStepper(hamiltonian, bounds)
+            self.stepper = PlainStepper(hamiltonian, bounds)
 
     def _load_in_turn(self, pieces: list[Array], width: int) -> Iterator[slice | None]:
         """Every rank takes as many turns, so that all can stop together. None is a turn with no columns."""
@@ -91,7 +89,7 @@ class Engine:
                 return parts[:, :width] + 1j * parts[:, width:]
             block = block.real
         pieces = self._grid.to_filter(block)
-        results = [np.empty(piece.shape, SCALAR, order="F") for piece in pieces]
+        results = [np.empty(piece.shape, self._hamiltonian.backend.scalar, order="F") for piece in pieces]
         for columns in self._load_in_turn(pieces, width):
             for first in range(0, len(steps), self._steps_at_once):
                 self._stop_if_asked(first)
@@ -121,7 +119,6 @@ class Engine:
             return np.column_stack([2 * squares[:-1] - squares[0], 2 * neighbours[1:] - neighbours[1]]).ravel()
 
     def destroy(self) -> None:
-        self.stepper.destroy()
         self._grid.destroy()
 
 

@@ -38,7 +38,7 @@ class GhostExchange:
                 self._ranges.append((part, slice(rows[0], rows[-1] + 1)))
             elif len(rows):
                 self._scattered.append((part, rows, form.zeros(len(rows))))
-        self._pending: list[MPI.Request] = []
+        self._pending: list[object] = []
 
     def start(self, block: Array) -> None:
         self._pending = [self._comm.Irecv(rows, part) for part, rows in self._incoming]

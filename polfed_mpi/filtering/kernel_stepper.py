@@ -84,9 +84,6 @@ class KernelStepper:
             result = result + 1j * self._current[:, self.columns : self.columns + self._loaded]
         return [result[rows] for rows in self._pieces]
 
-    def destroy(self) -> None:
-        """Nothing here outlives its Python object."""
-
 
 def _split_rescaled(hamiltonian: Hamiltonian, bounds: Bounds, padded_offsets: Array) -> tuple[Array, sparse.csr_array]:
     """This rank's diagonal and off-diagonal parts of H̃, with rows and columns in the padded numbering."""

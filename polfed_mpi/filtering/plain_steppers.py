@@ -1,8 +1,12 @@
 """Three-term recurrences in H̃ without the kernel: the reference, and matrix-free operators."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ..arrays import Array
+from ..backends.interface import recur
 from ..models.hamiltonian import FunctionHamiltonian, Hamiltonian
 from .bounds import Bounds
 
@@ -13,66 +17,38 @@ def _unscaled(steps: Array, bounds: Bounds) -> Array:
     return np.column_stack([a, steps[:, 1] - a * bounds.middle, steps[:, 2]])
 
 
-def _overlaps(current: Array, previous: Array) -> tuple[float, float]:
-    return float(np.vdot(current, current).real), float(np.vdot(current, previous).real)
-
-
-class PetscStepper:
-    """One MatMult and two vector updates a step, a vector at a time."""
+class PlainStepper:
+    """The back end's own product, a vector at a time."""
 
     columns = 1
 
     def __init__(self, hamiltonian: Hamiltonian, bounds: Bounds) -> None:
-        self._mat, self._bounds = hamiltonian.mat, bounds
-        self._current, self._previous, self._image = (self._mat.createVecRight() for _ in range(3))
+        self._recur: Callable[[Array, Array, Array], tuple[Array, Array]] = hamiltonian.operator.recur
+        self._bounds, self._is_complex = bounds, hamiltonian.is_complex
+        self._cuts: Array = np.empty(0, int)
+        self._current: Array = np.empty((0, 0))
+        self._previous: Array = np.empty((0, 0))
 
     def load(self, pieces: list[Array]) -> None:
-        self._current.array[:] = pieces[0][:, 0]
-        self._previous.set(0)
+        self._current = np.ascontiguousarray(np.vstack(pieces), complex if self._is_complex else float)
+        self._previous = np.zeros_like(self._current)
 
     def advance(self, steps: Array) -> None:
-        for a, b, c in _unscaled(steps, self._bounds):
-            self._mat.mult(self._current, self._image)
-            self._previous.axpby(a, c, self._image)
-            self._previous.axpy(b, self._current)
-            self._current, self._previous = self._previous, self._current
+        terms = self._recur(self._current, self._previous, _unscaled(steps, self._bounds))
+        self._current, self._previous = (term if self._is_complex else term.real for term in terms)
 
     def overlaps(self) -> tuple[float, float]:
-        return _overlaps(self._current.array_r, self._previous.array_r)
+        return float(np.vdot(self._current, self._current).real), float(np.vdot(self._current, self._previous).real)
 
     def unload(self) -> list[Array]:
-        return [self._current.array_r[:, None].copy()]
-
-    def destroy(self) -> None:
-        for vector in (self._current, self._previous, self._image):
-            vector.destroy()
+        return np.split(self._current, self._cuts)
 
 
-class FunctionStepper:
+class FunctionStepper(PlainStepper):
     """Calls the user's function on this rank's share of the columns."""
 
     columns = 8
 
     def __init__(self, hamiltonian: FunctionHamiltonian, bounds: Bounds) -> None:
-        self._function, self._bounds = hamiltonian.function, bounds
-        self._cuts = hamiltonian.layout.offsets[1:-1]
-        self._current: Array = np.empty((0, 0))
-        self._previous: Array = np.empty((0, 0))
-
-    def load(self, pieces: list[Array]) -> None:
-        self._current = np.ascontiguousarray(np.vstack(pieces))
-        self._previous = np.zeros_like(self._current)
-
-    def advance(self, steps: Array) -> None:
-        for a, b, c in _unscaled(steps, self._bounds):
-            following = a * self._function(self._current) + b * self._current + c * self._previous
-            self._current, self._previous = following, self._current
-
-    def overlaps(self) -> tuple[float, float]:
-        return _overlaps(self._current, self._previous)
-
-    def unload(self) -> list[Array]:
-        return np.split(self._current, self._cuts)
-
-    def destroy(self) -> None:
-        """Nothing here outlives its Python object."""
+        super().__init__(hamiltonian, bounds)
+        self._recur, self._cuts = partial(recur, hamiltonian.function), hamiltonian.layout.offsets[1:-1]

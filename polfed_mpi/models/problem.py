@@ -1,8 +1,10 @@
 """Turns whatever the user hands to the solver into a Problem: sized and checked, not yet assembled."""
 
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,22 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..arrays import Array
+from ..backends.embedded.backend import EmbeddedBackend
+from ..backends.interface import Backend
 from ..errors import InputError
 from ..parallel.collective import on_every_rank
 from ..parallel.layout import RandomBlocks, RowLayout
-from ..parallel.runtime import INDEX, INDEX_LIMIT, MPI, SCALAR, Comm, PETSc, pkl5, world
+from ..parallel.resources import MemoryBudget
+from ..parallel.runtime import MPI, Comm, for_large_objects, world
 from ..validation import whole_number
 from .basis import SpinBasis
-from .hamiltonian import FunctionHamiltonian, Hamiltonian, assemble, local_rows
+from .hamiltonian import FunctionHamiltonian, Hamiltonian, assemble
 from .matrix_model import MatrixModel, read_matrix, require_square, with_stored_diagonal
 from .model import Model
 from .operators import SpinOperator
+
+_FOR_PROBES = EmbeddedBackend(is_complex=True)
+_PROBE_BYTES_PER_ROW = 256  # four complex probes, their images, and copies
 
 
 @dataclass
@@ -27,7 +35,7 @@ class Problem:
     comm: Comm
     size: int
     nonzeros: int  # 0 if matrix-free
-    build: Callable[[], Hamiltonian]
+    build: Callable[[Backend], Hamiltonian]
     name: str = "matrix"
     parameters: dict[str, Any] = field(default_factory=dict)
     fields: Array = field(default_factory=lambda: np.empty(0))
@@ -36,35 +44,38 @@ class Problem:
     is_complex: bool = False
     operator: str = ""
 
-    def __post_init__(self) -> None:
-        ranks = self.comm.size
-        if self.size > INDEX_LIMIT:
-            raise InputError(
-                f"the matrix has {self.size} rows, too many for this PETSc's {8 * INDEX.itemsize}-bit indices "
-                f"(at most {INDEX_LIMIT}); choose a smaller system, or a PETSc built --with-64-bit-indices"
-            )
-        if not entries_fit_indices(self.nonzeros, ranks):
-            raise InputError(
-                f"the matrix has {self.nonzeros} entries, too many for {ranks} rank(s) with this PETSc's "
-                f"{8 * INDEX.itemsize}-bit indices; use more ranks, or a PETSc built --with-64-bit-indices"
-            )
 
-
-def entries_fit_indices(nonzeros: int, ranks: int) -> bool:
+def entries_fit_indices(nonzeros: int, ranks: int, backend: Backend) -> bool:
     """Rows differ in length, so this allows the fullest rank more than its share."""
-    return nonzeros * min(1.0, 1.3 / ranks) <= INDEX_LIMIT
+    return nonzeros * min(1.0, 1.3 / ranks) <= backend.index_limit
+
+
+def require_indexable(problem: Problem, backend: Backend) -> None:
+    ranks, bits = problem.comm.size, 8 * backend.index.itemsize
+    cure = ", --backend embedded, or a PETSc built --with-64-bit-indices" * (bits < 64)
+    if problem.size > backend.index_limit:
+        raise InputError(
+            f"the matrix has {problem.size} rows, too many for {bits}-bit indices "
+            f"(at most {backend.index_limit}); choose a smaller system{cure}"
+        )
+    if not entries_fit_indices(problem.nonzeros, ranks, backend):
+        raise InputError(
+            f"the matrix has {problem.nonzeros} entries, too many for {ranks} rank(s) with {bits}-bit indices; "
+            f"use more ranks{cure}"
+        )
 
 
 def as_problem(source: Any, comm: Comm | None = None, size: int | None = None) -> Problem:
     """Collective."""
     if isinstance(source, Problem):
         return source
-    if isinstance(source, PETSc.Mat):
+    petsc = sys.modules.get("petsc4py.PETSc")  # whoever passes its objects has loaded it
+    if petsc and isinstance(source, petsc.Mat):
         if comm is not None and MPI.Comm.Compare(comm, source.comm.tompi4py()) not in (MPI.IDENT, MPI.CONGRUENT):
             raise InputError("a PETSc matrix brings its own communicator, and comm is another one")
         problem = _from_petsc(source)
     else:
-        comm = world() if comm is None else comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
+        comm = world() if comm is None else comm.tompi4py() if petsc and isinstance(comm, petsc.Comm) else comm
         problem = _from_python(source, comm, size)
     if size is not None and size != problem.size:
         raise InputError(f"size is {size}, but the matrix has {problem.size} rows")
@@ -95,14 +106,6 @@ def _from_python(source: Any, comm: Comm, size: int | None) -> Problem:
     )
 
 
-def _require_scalars(is_complex: bool) -> None:
-    if is_complex and SCALAR.kind != "c":
-        raise InputError(
-            "the Hamiltonian is complex, and this PETSc is built for real numbers. "
-            "Use a complex build: `make setup SCALAR=complex` installs one."
-        )
-
-
 def _require_same_everywhere(comm: Comm, agrees: bool) -> None:
     if not comm.allreduce(agrees, MPI.LAND):
         raise InputError(
@@ -114,11 +117,10 @@ def _require_same_everywhere(comm: Comm, agrees: bool) -> None:
 def _from_model(model: Model, comm: Comm) -> Problem:
     checksum = model.checksum()
     _require_same_everywhere(comm, checksum == comm.bcast(checksum))
-    _require_scalars(model.is_complex)
 
-    def build() -> Hamiltonian:
+    def build(backend: Backend) -> Hamiltonian:
         layout = RowLayout.even(comm, model.size)
-        return Hamiltonian(assemble(layout, model.rows(layout.start, layout.stop)), layout, model.is_complex)
+        return assemble(layout, model.rows(layout.start, layout.stop), backend, model.is_complex)
 
     described = model.name, model.parameters, model.fields, model.basis
     return Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex, model.operator)
@@ -130,13 +132,12 @@ def _from_file(path: str, comm: Comm) -> Problem:
     size, nonzeros, is_complex, checksum = comm.bcast(
         (model.size, model.nonzeros, model.is_complex, model.checksum()) if comm.rank == 0 else None
     )
-    _require_scalars(is_complex)
 
-    def build() -> Hamiltonian:
+    def build(backend: Backend) -> Hamiltonian:
         nonlocal model
         layout = RowLayout.even(comm, size)
         # Our own channel, away from the caller's messages, and for rows of over 2 GiB.
-        channel = pkl5.Intracomm(comm.Dup())
+        channel = for_large_objects(comm.Dup())
         if comm.rank == 0:
             for rank in range(1, comm.size):
                 channel.send(model.rows(*layout.offsets[rank : rank + 2]), rank)
@@ -144,12 +145,14 @@ def _from_file(path: str, comm: Comm) -> Problem:
         else:
             rows = channel.recv(source=0)
         channel.Free()
-        return Hamiltonian(assemble(layout, rows), layout, is_complex)
+        return assemble(layout, rows, backend, is_complex)
 
     return Problem(comm, size, nonzeros, build, parameters={"matrix": path}, checksum=checksum, is_complex=is_complex)
 
 
-def _from_petsc(mat: PETSc.Mat) -> Problem:
+def _from_petsc(mat: Any) -> Problem:
+    from ..backends.petsc.operators import BorrowedMat, rows_of
+
     comm = mat.comm.tompi4py()
     require_square(mat.getSize(), "the PETSc matrix")
     if not mat.isAssembled():
@@ -158,22 +161,20 @@ def _from_petsc(mat: PETSc.Mat) -> Problem:
     layout = RowLayout(comm, np.array(mat.getOwnershipRanges(), int), keeps_alive=mat.comm.duplicate())
     if not np.array_equal(layout.offsets, mat.getOwnershipRangesColumn()):
         raise InputError("the PETSc matrix must share its rows and its columns among the ranks alike")
-    borrowed = Hamiltonian(mat, layout, SCALAR.kind == "c", borrowed=True)
-    try:
-        is_complex = _probe(borrowed, "the PETSc matrix")
-    finally:
-        borrowed.destroy()
-    if not any(storage in mat.getType() for storage in ("aij", "dense")):
-        return Problem(comm, layout.size, 0, lambda: Hamiltonian(mat, layout, is_complex, borrowed=True), "operator")
+    is_complex = _probe(Hamiltonian(BorrowedMat(mat, layout), _FOR_PROBES, True), "the PETSc matrix")
+    is_stored = any(storage in mat.getType() for storage in ("aij", "dense"))
 
-    def build() -> Hamiltonian:
+    def build(backend: Backend) -> Hamiltonian:
+        if not is_stored:
+            return Hamiltonian(BorrowedMat(mat, layout), backend, is_complex)
         # A copy, so that shifts and factorizations leave the caller's matrix alone.
-        general = mat.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
-        rows = with_stored_diagonal(local_rows(general, is_complex), layout.start)
+        general = mat.convert("aij", type(mat)())
+        rows = with_stored_diagonal(rows_of(general, is_complex), layout.start)
         general.destroy()
-        return Hamiltonian(assemble(layout, rows), layout, is_complex)
+        return assemble(layout, rows, backend, is_complex)
 
-    return Problem(comm, layout.size, max(layout.size, int(mat.getInfo()["nz_used"])), build)
+    nonzeros = max(layout.size, int(mat.getInfo()["nz_used"])) if is_stored else 0
+    return Problem(comm, layout.size, nonzeros, build, "matrix" if is_stored else "operator", is_complex=is_complex)
 
 
 def _from_function(function: Callable[[Array], Any], size: int, comm: Comm) -> Problem:
@@ -187,27 +188,28 @@ def _from_function(function: Callable[[Array], Any], size: int, comm: Comm) -> P
                 f"the function must return H @ block: given shape {block.shape}, "
                 f"it returned {image.dtype} of shape {image.shape}"
             )
-        if np.iscomplexobj(image) and SCALAR.kind != "c":
-            _require_scalars(bool(image.imag.any()))
-            return image.real
-        return image
+        return image.real if np.iscomplexobj(image) and not image.imag.any() else image
 
-    def build() -> Hamiltonian:
-        sample = on_every_rank(comm, lambda: checked(np.random.default_rng(0).standard_normal((size, 2))))
-        sketch = sample.T @ np.cos(np.arange(size))
-        _require_same_everywhere(comm, np.allclose(sketch, comm.bcast(sketch), rtol=1e-9, atol=0, equal_nan=True))
-        hamiltonian = FunctionHamiltonian(checked, RowLayout.even(comm, size), False)
-        hamiltonian.is_complex = _probe(hamiltonian, "the operator")
-        return hamiltonian
-
-    return Problem(comm, size, 0, build, "operator")
+    MemoryBudget(comm, None).require(
+        _PROBE_BYTES_PER_ROW * size * comm.size, f"trying the operator on vectors of {size} rows", "Is size right?"
+    )
+    sample = on_every_rank(comm, lambda: checked(np.random.default_rng(0).standard_normal((size, 2))))
+    sketch = sample.T @ np.cos(np.arange(size))
+    _require_same_everywhere(comm, np.allclose(sketch, comm.bcast(sketch), rtol=1e-9, atol=0, equal_nan=True))
+    layout = RowLayout.even(comm, size)
+    is_complex = _probe(FunctionHamiltonian(checked, layout, _FOR_PROBES, True), "the operator")
+    build = partial(FunctionHamiltonian, checked, layout, is_complex=is_complex)
+    return Problem(comm, size, 0, build, "operator", is_complex=is_complex)
 
 
 def _probe(hamiltonian: Hamiltonian, name: str) -> bool:
-    """Checks with random vectors that H is finite and Hermitian, and tells whether it is complex."""
+    """Checks with random vectors that H is finite and Hermitian, and tells whether it is complex. Destroys H."""
     layout = hamiltonian.layout
     probes = RandomBlocks(layout, 0).draw(4)
-    images = hamiltonian.apply(probes)
+    try:
+        images = hamiltonian.apply(probes)
+    finally:
+        hamiltonian.destroy()
     overlaps = layout.inner(probes, images)
     if not np.isfinite(overlaps).all():
         raise InputError(f"{name} holds NaN or infinity")

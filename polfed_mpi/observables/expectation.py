@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..arrays import Array
+from ..backends.embedded.backend import EmbeddedBackend
 from ..errors import InputError
-from ..models.hamiltonian import Hamiltonian, assemble
+from ..models.hamiltonian import assemble
 from ..models.operators import SpinOperator, terms_of
 from ..models.spin_model import spin_model
 from ..solvers.result import Eigenpairs
@@ -32,7 +33,9 @@ def _hermitian_expectation(pairs: Eigenpairs, operator: SpinOperator, L: int, nu
         if nup is None or word.plus.bit_count() == word.minus.bit_count()
     }
     layout, model = pairs._layout, spin_model(SpinOperator(kept), L, nup)
-    matrix = Hamiltonian(assemble(layout, model.rows(layout.start, layout.stop)), layout, model.is_complex)
+    matrix = assemble(
+        layout, model.rows(layout.start, layout.stop), EmbeddedBackend(model.is_complex), model.is_complex
+    )
     try:
         blocks = (pairs.vectors[:, at : at + _COLUMNS_AT_ONCE] for at in range(0, len(pairs.values), _COLUMNS_AT_ONCE))
         return np.concatenate([layout.column_dots(block, matrix.apply(block)) for block in blocks])

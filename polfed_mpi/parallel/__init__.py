@@ -1,1 +1,1 @@
-"""MPI and PETSc start-up, row layouts, process grids, and the memory and cores at hand."""
+"""MPI start-up, row layouts, process grids, and the memory and cores at hand."""

@@ -22,5 +22,10 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def note_new_libraries() -> None:
+    """After loading what may bring a BLAS of its own."""
+    _controller.cache_clear()
+
+
 def blas_threads(count: int) -> AbstractContextManager[Any]:
     return _controller().limit(limits=count, user_api="blas")

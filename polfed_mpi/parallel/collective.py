@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import PolfedError
-from .runtime import MPI, Comm, pkl5
+from .runtime import MPI, Comm, for_large_objects
 
 T = TypeVar("T")
 _LARGEST_MESSAGE = 1 << 30  # numbers; MPI counts them in 32 bits
@@ -21,8 +21,7 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
             outcome = work()
         except PolfedError as error:
             outcome = error
-    if comm.size > 1:
-        outcome = pkl5.Intracomm(comm).bcast(outcome)  # plain bcast fails above 2 GiB
+    outcome = for_large_objects(comm).bcast(outcome)
     if isinstance(outcome, PolfedError):
         raise outcome
     return outcome

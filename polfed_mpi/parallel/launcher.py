@@ -52,6 +52,18 @@ def mismatch(world_size: int, library: str) -> str | None:
     )
 
 
+def unconnected(reason: str) -> str | None:
+    """Without MPI each process would do the whole job, and all would write one file."""
+    started = launch()
+    if started is None or started.size == 1:
+        return None
+    return (
+        f"{started.launcher} started {started.size} processes, which cannot talk to each other without mpi4py "
+        f"({reason}). Install an mpi4py that is built for this launcher's MPI (see docs/install.md), or start one "
+        "process and use --threads."
+    )
+
+
 def environment_for_new_job() -> dict[str, str]:
     """This process's environment, less whatever would tie a child to a running MPI job."""
     if launched_rank() is None:

@@ -39,10 +39,6 @@ class RowLayout:
     def local_size(self) -> int:
         return self.stop - self.start
 
-    @property
-    def petsc_sizes(self) -> tuple[int, int]:
-        return self.local_size, self.size
-
     def inner(self, left: Array, right: Array) -> Array:
         """The matrix of inner products between two blocks. Collective."""
         return summed(self.comm, left.conj().T @ right)

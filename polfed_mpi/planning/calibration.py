@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
+from ..backends.choice import choose_backend
+from ..backends.interface import Backend
 from ..errors import InputError
 from ..filtering.bounds import Bounds, find_bounds
 from ..filtering.density import measure_window
@@ -18,7 +20,7 @@ from ..models.hamiltonian import Hamiltonian, assemble
 from ..models.model import Model
 from ..models.spin_model import SpinModel
 from ..parallel.layout import RowLayout
-from ..parallel.runtime import MPI, SCALAR
+from ..parallel.runtime import MPI
 from ..solvers import tuning
 from ..solvers.krylov.basis import Basis
 from ..solvers.options import Options
@@ -41,7 +43,7 @@ class Calibration:
     levels_per_radius: tuple[float, float]  # a number of levels, and the rescaled radius that holds them
     prefers_wide: bool
     step: dict[bool, float]  # of the filter, for one vector, by whether the kernel's rows are wide
-    product: float  # with H, by PETSc
+    product: float  # with H, by the back end
     assembly: float
     projection: float  # of one block of four vectors, against one vector
     flop: float
@@ -63,7 +65,8 @@ def calibrate(model: Model, options: Options) -> Calibration:
     first, started = (model.size - count) // 2, time.perf_counter()
     rows = model.rows(first, first + count)
     layout = RowLayout.even(MPI.COMM_SELF, count)
-    part = Hamiltonian(assemble(layout, sparse.csr_array(rows[:, first : first + count])), layout, model.is_complex)
+    backend = choose_backend(options.backend, model.is_complex)
+    part = assemble(layout, sparse.csr_array(rows[:, first : first + count]), backend, model.is_complex)
     try:
         assembly, scale = time.perf_counter() - started, model.nonzeros / part.entries()
         levels = tuning.design_levels(options, model.size, 4)
@@ -80,7 +83,7 @@ def calibrate(model: Model, options: Options) -> Calibration:
         product = scale * _seconds_for(partial(part.apply, np.ones((count, 1))), 0.1)
     finally:
         part.destroy()
-    square = np.ones((700, 700), SCALAR)
+    square = np.ones((700, 700), backend.scalar)
     return Calibration(
         sampled=count < model.size,
         bounds=bounds,
@@ -90,7 +93,7 @@ def calibrate(model: Model, options: Options) -> Calibration:
         step=steps,
         product=product,
         assembly=assembly * model.size / count,
-        projection=_time_projection(layout) * model.size / count,
+        projection=_time_projection(layout, backend) * model.size / count,
         flop=_seconds_for(partial(np.matmul, square, square.copy()), 0.2) / (2 * 700**3),
     )
 
@@ -126,7 +129,7 @@ def _timing_seconds(model: Model, options: Options, density: float) -> float:
 
 
 def _time_step(part: Hamiltonian, options: Options, wide: bool, duration: float) -> float:
-    reach = part.mat.norm(3) or 1.0  # the largest row sum
+    reach = part.largest_row_sum() or 1.0
     settings = EngineSettings(1, options.kernel == "compiled", options.single, wide)
     engine = Engine(part, Bounds(-reach, reach), settings)
     try:
@@ -138,8 +141,8 @@ def _time_step(part: Hamiltonian, options: Options, wide: bool, duration: float)
         engine.destroy()
 
 
-def _time_projection(layout: RowLayout) -> float:
-    basis, block = Basis(layout), np.ones((layout.size, 4)) / layout.size
+def _time_projection(layout: RowLayout, backend: Backend) -> float:
+    basis, block = Basis(layout, backend), np.ones((layout.size, 4)) / layout.size
     try:
         while basis.size < 32 or (basis.size * layout.size < 1e7 and basis.size < 256):
             basis.append(block)

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from itertools import combinations
 
-import mpi4py
 import numpy as np
 from threadpoolctl import threadpool_info
 
 from .. import __version__
-from ..errors import SolverError
+from ..backends.choice import choose_backend, petsc_or_reason
+from ..errors import InputError, SolverError
 from ..filtering import kernel
 from ..models.named import xxz
 from ..models.problem import as_problem
@@ -19,7 +19,7 @@ from ..parallel import node
 from ..parallel.collective import on_every_rank
 from ..parallel.launcher import launch
 from ..parallel.resources import MemoryBudget, oversubscription_warning
-from ..parallel.runtime import INDEX, MPI, SCALAR, Comm, PETSc, library_name, versions
+from ..parallel.runtime import MPI, WHY_NO_MPI, Comm, library_name
 from ..solvers.options import Options
 from ..solvers.solve import solve_problem
 from ..units import format_bytes
@@ -29,14 +29,19 @@ _SPINS, _PAIRS = 10, 12
 
 def installation() -> Iterator[tuple[str, str]]:
     """Not collective."""
-    known, started = versions(), launch()
+    started, petsc = launch(), petsc_or_reason()
     yield "polfed-mpi", f"{__version__}, on Python {platform.python_version()}"
-    yield "MPI", f"{library_name()}, through mpi4py {mpi4py.__version__}"
+    yield "MPI", f"none ({WHY_NO_MPI})" if WHY_NO_MPI else f"{library_name()}, through mpi4py {version('mpi4py')}"
     yield "launcher", started.launcher if started else f"none; mpirun is {shutil.which('mpirun') or 'not on the path'}"
-    scalars = "complex" if SCALAR.kind == "c" else "real"
-    yield "PETSc", f"{known['petsc']}, {scalars} scalars ({SCALAR.name}), {8 * INDEX.itemsize}-bit indices"
-    yield "SLEPc", known["slepc"]
-    yield "MUMPS", "yes" if PETSc.Sys.hasExternalPackage("mumps") else "no, so there is no --method shift-invert"
+    yield "back end", f"{choose_backend('auto', False).name}; for a complex H, {_for_complex()}"
+    if isinstance(petsc, str):
+        yield "PETSc", f"none: {petsc}"
+    else:
+        known, scalars = petsc.versions(), "complex" if petsc.scalar.kind == "c" else "real"
+        bits = 8 * petsc.index.itemsize
+        yield "PETSc", f"{known['petsc']}, {scalars} scalars ({petsc.scalar.name}), {bits}-bit indices"
+        yield "SLEPc", known["slepc"]
+        yield "MUMPS", "no, so shift-invert needs --backend embedded" if petsc.lacks_factorization else "yes"
     libraries = [library for library in threadpool_info() if library["user_api"] == "blas"]
     names = (
         f"{each['internal_api']} {each['version']} ({each.get('architecture') or 'any processor'})"
@@ -44,6 +49,13 @@ def installation() -> Iterator[tuple[str, str]]:
     )
     yield "BLAS", ", ".join(dict.fromkeys(names)) or "not recognized; a reference BLAS makes the dense steps slow"
     yield "libraries", ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "h5py"))
+
+
+def _for_complex() -> str:
+    try:
+        return choose_backend("auto", True).name
+    except InputError:
+        return "none, as POLFED_MPI_BACKEND forces a real PETSc"
 
 
 def trial(comm: Comm) -> Iterator[tuple[str, str]]:
@@ -54,14 +66,14 @@ def trial(comm: Comm) -> Iterator[tuple[str, str]]:
     if warning := oversubscription_warning(comm, 1):
         yield "warning", warning
     yield "memory", f"{format_bytes(MemoryBudget(comm, None).left())} free, within the limits of this job"
-    for method in ("polfed", "shift-invert")[: 1 + PETSc.Sys.hasExternalPackage("mumps")]:
+    for method in ("polfed", "shift-invert")[: 1 if choose_backend("auto", False).lacks_factorization else 2]:
         yield f"solve by {method}", f"ok, within {_error_on_free_fermions(comm, method):.0e} of the exact levels"
 
 
 def _error_on_free_fermions(comm: Comm, method: str) -> float:
     """The open XX chain's levels are sums of single-particle energies, which need none of the solver."""
     model = xxz(_SPINS, 3.0, 1, delta=0.0, boundary="open")
-    values = solve_problem(as_problem(model, comm), Options(_PAIRS, 0.1, method=method), warn=False).values
+    values = solve_problem(as_problem(model, comm), Options(nev=_PAIRS, target=0.1, method=method), warn=False).values
     orbitals = np.linalg.eigvalsh(np.diag(model.fields) + 0.5 * np.eye(_SPINS, k=-1))
     levels = np.array([sum(filled) for filled in combinations(orbitals, _SPINS // 2)]) - model.fields.sum() / 2
     error = float(np.abs(np.sort(levels[np.argsort(np.abs(levels - 0.1))[:_PAIRS]]) - values).max())

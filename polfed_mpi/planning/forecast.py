@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 
+from ..backends.choice import choose_backend
+from ..backends.interface import Backend
 from ..filtering.polynomial import choose_order
 from ..models.model import Model
 from ..models.problem import entries_fit_indices
-from ..parallel.runtime import INDEX_LIMIT, SCALAR
 from ..solvers import footprint, tuning
 from ..solvers.options import Options
 from .calibration import Calibration
@@ -42,15 +43,21 @@ class Forecaster:
     calibration: Calibration
     startup_bytes: int  # of one rank
 
+    @property
+    def _backend(self) -> Backend:
+        return choose_backend(self.options.backend, self.model.is_complex)
+
     def forecast(self, ranks: int, threads: int, memory: float) -> Forecast:
         """`memory` is for all ranks together, start-up included."""
         model, nev, startup = self.model, self.options.nev, ranks * self.startup_bytes
         method = tuning.choose_method(
-            self.options, model.size, footprint.dense_bytes(model.size, nev), memory - startup
+            self.options, model.size, footprint.dense_bytes(model.size, nev, self._backend), memory - startup
         )
         footprint.require_countable(model.size, method, nev)
-        least = int(startup + footprint.least_bytes(model, method, nev, ranks))
-        indexable = model.size <= INDEX_LIMIT and entries_fit_indices(model.nonzeros, ranks)
+        least = int(startup + footprint.least_bytes(model, method, nev, ranks, self._backend))
+        indexable = model.size <= self._backend.index_limit and entries_fit_indices(
+            model.nonzeros, ranks, self._backend
+        )
         plain = Forecast(method, ranks, threads, least <= memory and indexable, least, least // ranks, least)
         if method == "dense":
             # Half of the reduction to tridiagonal form runs at the speed of memory.
@@ -64,10 +71,14 @@ class Forecaster:
         splits = "both" if options.kernel == "compiled" else "rows"
         shape = tuning.choose_shape(options, size, ranks, splits, speeds.prefers_wide)
         block = shape.block_size
-        resident = ranks * self.startup_bytes + footprint.operator_bytes(self.model, shape.column_groups, block)
+        resident = ranks * self.startup_bytes + footprint.operator_bytes(
+            self.model, shape.column_groups, block, self._backend
+        )
         usable = (memory - resident) * (1.0 if options.max_memory else 0.9)
         # A solve that cannot fit is described as it would run with memory enough.
-        capacity = footprint.vectors_within(usable if plain.fits else math.inf, size, options.nev, block, ranks)
+        capacity = footprint.vectors_within(
+            usable if plain.fits else math.inf, size, options.nev, block, ranks, self._backend
+        )
         order, vectors = self._design(block, capacity)
         held = min(vectors, capacity)
         restarts = math.ceil((vectors - held) / (0.55 * max(held - options.nev, 1)))
@@ -77,10 +88,10 @@ class Forecaster:
         waste = tuning.filter_waste(shape, options, size, ranks)
         filter_seconds = matvecs * speeds.step[shape.wide] * waste / (ranks * cores_of_rank)
         shared, on_root = self._dense_seconds(block, vectors, held, restarts)
-        total = resident + footprint.krylov_bytes(size, held, block, ranks)
+        total = resident + footprint.krylov_bytes(size, held, block, ranks, self._backend)
         if plain.method == "krylov-schur":
             total = max(total, plain.least_memory_bytes)
-        eigenproblem = 2 * SCALAR.itemsize * held**2 if ranks > 1 else 0
+        eigenproblem = 2 * self._backend.scalar.itemsize * held**2 if ranks > 1 else 0
         return replace(
             plain,
             fits=plain.fits and total <= memory,
@@ -94,7 +105,7 @@ class Forecaster:
             matvecs=matvecs,
             restarts=restarts,
             # After a thick restart the old panels stay until the new ones are safe.
-            checkpoint_bytes=(2 if restarts else 1) * (held + block) * size * SCALAR.itemsize,
+            checkpoint_bytes=(2 if restarts else 1) * (held + block) * size * self._backend.scalar.itemsize,
         )
 
     def _design(self, block: int, capacity: int) -> tuple[int, int]:

@@ -52,7 +52,9 @@ def eigsh(
         )
     # scipy's tol is an upper limit, and its 0 asks for the best.
     tolerance = float(np.clip(tol, 1e-14, 1e-10)) if real_number("tol", tol, 0) else None
-    options = Options(whole_number("k", k, 1), real_number("sigma", targets[which]), tol=tolerance, clamp_target=True)
+    options = Options(
+        nev=whole_number("k", k, 1), target=real_number("sigma", targets[which]), tol=tolerance, clamp_target=True
+    )
     problem = as_problem(np.asarray(A) if isinstance(A, list) else A)
     if k > problem.size:
         raise InputError(f"k is {k}, but the matrix has only {problem.size} levels")

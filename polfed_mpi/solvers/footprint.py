@@ -2,11 +2,11 @@
 
 from bisect import bisect_right
 
+from ..backends.interface import Backend
 from ..errors import InputError
 from ..models.model import Model
 from ..models.problem import Problem
 from ..parallel.resources import MemoryBudget
-from ..parallel.runtime import INDEX, SCALAR
 from .krylov.basis import PANEL_WIDTH
 from .tuning import least_capacity
 from .window import Job
@@ -18,34 +18,38 @@ _LONGEST_BASIS = 32_000  # divide and conquer needs a workspace of twice its squ
 _CURE = "Ask for fewer pairs with --nev, or give the job more memory or nodes."
 
 
-def _matrix_bytes(problem: Problem | Model) -> int:
-    return problem.nonzeros * (SCALAR.itemsize + INDEX.itemsize) + 64 * problem.size
+def _matrix_bytes(problem: Problem | Model, backend: Backend) -> int:
+    return problem.nonzeros * (backend.scalar.itemsize + backend.index_bytes(problem.size)) + 64 * problem.size
 
 
-def operator_bytes(model: Model, column_groups: int, block_size: int) -> int:
-    """PETSc's matrix, and each column group's packed copy and work blocks."""
-    return _matrix_bytes(model) + column_groups * (3 * model.nonzeros + 8 * model.size) + 16 * block_size * model.size
+def operator_bytes(model: Model, column_groups: int, block_size: int, backend: Backend) -> int:
+    """The back end's matrix, and each column group's packed copy and work blocks."""
+    return (
+        _matrix_bytes(model, backend)
+        + column_groups * (3 * model.nonzeros + 8 * model.size)
+        + 16 * block_size * model.size
+    )
 
 
-def krylov_bytes(size: int, vectors: int, block_size: int, ranks: int) -> int:
+def krylov_bytes(size: int, vectors: int, block_size: int, ranks: int, backend: Backend) -> int:
     """A basis of `vectors`, its work blocks, and the dense eigenproblem, whose vectors every rank gets."""
     vectors = min(vectors, size)
     columns = -(-vectors // PANEL_WIDTH) * PANEL_WIDTH + 12 * block_size + 8
     dense = vectors**2 * (3.2 if ranks == 1 else 2.2 + 1.6 * ranks) + 4096 * vectors * ranks
-    return int(SCALAR.itemsize * (size * columns + dense)) + _LIBRARY_BYTES * ranks
+    return int(backend.scalar.itemsize * (size * columns + dense)) + _LIBRARY_BYTES * ranks
 
 
-def dense_bytes(size: int, nev: int) -> int:
-    return SCALAR.itemsize * size * (size + 4 * nev + 200) + 8 * size**2 * (2 if nev > size / 4 else 0)
+def dense_bytes(size: int, nev: int, backend: Backend) -> int:
+    return backend.scalar.itemsize * size * (size + 4 * nev + 200) + 8 * size**2 * (2 if nev > size / 4 else 0)
 
 
-def least_bytes(problem: Problem | Model, method: str, nev: int, ranks: int) -> float:
+def least_bytes(problem: Problem | Model, method: str, nev: int, ranks: int, backend: Backend) -> float:
     if method == "dense":
-        return dense_bytes(problem.size, nev) + 3 * _matrix_bytes(problem)
+        return dense_bytes(problem.size, nev, backend) + 3 * _matrix_bytes(problem, backend)
     # SLEPc's solvers keep a basis of their own, beside the vectors that they deliver.
     vectors = least_capacity(nev, 4) if method == "polfed" else 2 * nev + min(nev, 500) + 32
-    solving = 1.6 * _matrix_bytes(problem) + krylov_bytes(problem.size, vectors, 4, ranks)
-    return max(solving, 4 * _matrix_bytes(problem))
+    solving = 1.6 * _matrix_bytes(problem, backend) + krylov_bytes(problem.size, vectors, 4, ranks, backend)
+    return max(solving, 4 * _matrix_bytes(problem, backend))
 
 
 def require_countable(size: int, method: str, nev: int) -> None:
@@ -57,9 +61,9 @@ def require_countable(size: int, method: str, nev: int) -> None:
         )
 
 
-def require_room(problem: Problem, method: str, nev: int, memory: MemoryBudget) -> None:
+def require_room(problem: Problem, method: str, nev: int, memory: MemoryBudget, backend: Backend) -> None:
     """Refuse a solve that cannot fit, before the matrix is assembled. Collective."""
-    needed = least_bytes(problem, method, nev, problem.comm.size)
+    needed = least_bytes(problem, method, nev, problem.comm.size, backend)
     purpose = f"finding {nev} pairs of {problem.size} rows by {method}"
     if method == "dense":
         memory.require_on_one_rank(needed, purpose, "Use --method polfed.")
@@ -71,14 +75,17 @@ def require_room(problem: Problem, method: str, nev: int, memory: MemoryBudget) 
 def basis_capacity(job: Job, block_size: int) -> int:
     """The most vectors that fit in the memory now left. Collective."""
     size, ranks, nev = job.hamiltonian.layout.size, job.hamiltonian.layout.comm.size, job.options.nev
+    backend = job.hamiltonian.backend
     if -(-size // ranks) * block_size > _LARGEST_COUNT:
         raise InputError(f"a block of {block_size} columns overflows 32-bit counts; use a smaller one, or more ranks")
-    least = krylov_bytes(size, least_capacity(nev, block_size), block_size, ranks)
+    least = krylov_bytes(size, least_capacity(nev, block_size), block_size, ranks, backend)
     job.memory.require(least, f"a basis for {nev} pairs with block size {block_size}", _CURE)
-    return vectors_within(job.memory.left() * (1.0 if job.options.max_memory else 0.9), size, nev, block_size, ranks)
+    return vectors_within(
+        job.memory.left() * (1.0 if job.options.max_memory else 0.9), size, nev, block_size, ranks, backend
+    )
 
 
-def vectors_within(memory: float, size: int, nev: int, block_size: int, ranks: int) -> int:
+def vectors_within(memory: float, size: int, nev: int, block_size: int, ranks: int, backend: Backend) -> int:
     counts = range(1, min(size, _LONGEST_BASIS) + 1)
-    fitting = bisect_right(counts, memory, key=lambda count: krylov_bytes(size, count, block_size, ranks))
+    fitting = bisect_right(counts, memory, key=lambda count: krylov_bytes(size, count, block_size, ranks, backend))
     return max(min(size, least_capacity(nev, block_size)), fitting)

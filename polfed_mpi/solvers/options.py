@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..backends.names import BACKENDS
+from ..backends.petsc_text import parse_petsc_options
 from ..errors import InputError
-from ..parallel.petsc_text import parse_petsc_options
 from ..units import parse_bytes
 from ..validation import one_of, real_number, whole_number
 
@@ -17,7 +18,7 @@ DEFAULT_TOLERANCES = {"double": 1e-10, "single": 1e-5}
 LOWEST_CUTOFF = 0.15  # the filter's side lobes reach 0.13
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Options:
     """The arguments of `solve`, which documents them. None means automatic."""
 
@@ -35,6 +36,7 @@ class Options:
     max_memory: Any = None
     kernel: str = "compiled"
     petsc_options: str = ""
+    backend: str = "auto"
     clamp_target: bool = False  # a target beyond an end of the spectrum means that end, as in scipy
     record_convergence: bool = False  # count converged pairs as Lanczos goes, for the figure of that
 
@@ -44,6 +46,7 @@ class Options:
         one_of("method", self.method, METHODS)
         one_of("precision", self.precision, PRECISIONS)
         one_of("kernel", self.kernel, KERNELS)
+        one_of("backend", self.backend, BACKENDS)
         self._check_target()
         self._check_filter()
         if self.tol is not None:

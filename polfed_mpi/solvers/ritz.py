@@ -9,7 +9,6 @@ from scipy.linalg import eigh
 from ..arrays import Array
 from ..models.hamiltonian import Hamiltonian
 from ..parallel.collective import on_root
-from ..parallel.runtime import SCALAR
 from .krylov.basis import Basis
 
 _COLUMNS_AT_ONCE = 16
@@ -19,7 +18,7 @@ def rayleigh_ritz(hamiltonian: Hamiltonian, basis: Basis, groups: list[int], tar
     """Diagonalize H within each group of columns, in place. Returns the rotations. Collective."""
     rotations = []
     for start, stop in pairwise(groups):
-        shifted, gram = np.zeros((2, stop - start, stop - start), SCALAR)
+        shifted, gram = np.zeros((2, stop - start, stop - start), basis.scalar)
         for first in range(start, stop, _COLUMNS_AT_ONCE):
             end = min(first + _COLUMNS_AT_ONCE, stop)
             block = basis.columns(first, end)

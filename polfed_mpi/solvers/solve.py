@@ -6,17 +6,16 @@ from functools import partial
 from typing import Any
 
 from .. import __version__
+from ..backends.choice import choose_backend
 from ..errors import InputError
 from ..filtering.bounds import Bounds, find_bounds
 from ..models.hamiltonian import Hamiltonian
-from ..models.problem import Problem
+from ..models.problem import Problem, require_indexable
 from ..parallel.blas import blas_threads
 from ..parallel.resources import MemoryBudget, oversubscription_warning, peak_memory
-from ..parallel.runtime import users_petsc_options, versions
 from ..parallel.stop import StopRequest
 from .baselines.dense import DenseSpectrum
 from .baselines.krylov_schur import KrylovSchurSearch
-from .baselines.mumps import require_mumps
 from .baselines.shift_invert import solve_shift_invert
 from .footprint import dense_bytes, require_room
 from .monitor import Monitor
@@ -42,15 +41,15 @@ def solve_problem(
     """Collective."""
     comm = problem.comm
     monitor, memory = Monitor(comm.rank, progress, warn), MemoryBudget(comm, options.max_memory)
-    method = check_request(problem, options)
+    method, backend = check_request(problem, options), choose_backend(options.backend, problem.is_complex)
     if warning := oversubscription_warning(comm, options.threads):
         monitor.warn(warning)
     monitor.say(f"{problem.name}: {problem.size} rows, {options.nev} pairs by {method} on {comm.size} rank(s)")
     with ExitStack() as cleanup:
         cleanup.enter_context(blas_threads(options.threads))
-        cleanup.enter_context(users_petsc_options(options.petsc_options))
+        cleanup.enter_context(backend.users_options(options.petsc_options))
         with monitor.phase("assembly"):
-            hamiltonian = problem.build()
+            hamiltonian = problem.build(backend)
         cleanup.callback(hamiltonian.destroy)
         if stop is not None:
             hamiltonian.stop_if_asked = partial(stop.check, comm)
@@ -73,13 +72,16 @@ def check_shape(size: int, options: Options, ranks: int) -> None:
 def check_request(problem: Problem, options: Options) -> str:
     """Refuse whatever can be refused without the matrix, and return the method to use. Collective."""
     memory = MemoryBudget(problem.comm, options.max_memory)
+    backend = choose_backend(options.backend, problem.is_complex)
+    require_indexable(problem, backend)
     check_shape(problem.size, options, problem.comm.size)
-    method = choose_method(options, problem.size, dense_bytes(problem.size, options.nev), memory.left())
+    method = choose_method(options, problem.size, dense_bytes(problem.size, options.nev, backend), memory.left())
     if method == "shift-invert":
-        require_mumps()
+        if backend.lacks_factorization:
+            raise InputError(f"{backend.lacks_factorization}; use --method polfed, or --backend embedded")
         if not problem.nonzeros:
             raise InputError("shift-invert factorizes H, so it needs a stored matrix; use method='polfed'")
-    require_room(problem, method, options.nev, memory)
+    require_room(problem, method, options.nev, memory, backend)
     return method
 
 
@@ -134,6 +136,7 @@ def _describe(problem: Problem, method: str, job: Job) -> dict[str, Any]:
             name: value for name, value in asdict(options).items() if name not in ("clamp_target", "record_convergence")
         },
         "method": method,
+        "backend": job.hamiltonian.backend.name,
         "nev": options.nev,
         "target": job.target,
         "tol": options.tolerance,
@@ -149,5 +152,5 @@ def _describe(problem: Problem, method: str, job: Job) -> dict[str, Any]:
         "total_seconds": sum(phases.values()),
         "phase_seconds": phases,
         "peak_memory_bytes": peak_memory(comm),
-        "versions": {"polfed_mpi": __version__, **versions()},
+        "versions": {"polfed_mpi": __version__, **job.hamiltonian.backend.versions()},
     }

@@ -70,7 +70,7 @@ def find_window(job: Job, search: Search) -> Pairs:
     """Collective."""
     layout = job.hamiltonian.layout
     first_round = job.details.get("rounds", 1)
-    basis, random = Basis(layout), RandomBlocks(layout, 3, drawn=first_round - 1)
+    basis, random = Basis(layout, job.hamiltonian.backend), RandomBlocks(layout, 3, drawn=first_round - 1)
     try:
         for job.details["rounds"] in range(first_round, _MOST_ROUNDS + 1):
             groups = search.extend(basis)

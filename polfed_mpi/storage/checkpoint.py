@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..backends.choice import choose_backend
 from ..errors import InputError, PolfedError, SolverError, Stopped
 from ..filtering.bounds import Bounds
 from ..models.problem import Problem
 from ..parallel.collective import on_root
 from ..parallel.layout import RowLayout
-from ..parallel.runtime import SCALAR
 from ..parallel.stop import StopRequest
 from ..solvers.krylov.basis import Basis
 from ..solvers.options import Options
@@ -39,7 +39,6 @@ def _identity(problem: Problem, options: Options) -> dict[str, Any]:
     return {
         "size": problem.size,
         "matrix_checksum": problem.checksum,
-        "scalars": SCALAR.name,
         "tol": options.tolerance,
         **{name: getattr(options, name) for name in asked},
     }
@@ -68,8 +67,7 @@ class FolderCheckpoint:
     ) -> None:
         self._folder, self._comm, self._stop, self._pace = folder, problem.comm, stop, Pace(save_every)
         self._identity = _identity(problem, options)
-        self._vector_bytes = problem.size * SCALAR.itemsize
-        self._width = max(1, _BYTES_AT_ONCE // self._vector_bytes)
+        self._scalar = self._stored_scalar = choose_backend(options.backend, problem.is_complex).scalar
         self._lock: FolderLock | None = None
         self._state: files.State | None = None  # on the disk for certain
         self._unflushed: files.State | None = None
@@ -79,8 +77,17 @@ class FolderCheckpoint:
         self._trouble: str | None = None  # with the latest save
         self._has_advanced = False
 
+    @property
+    def _vector_bytes(self) -> int:
+        return int(self._identity["size"] * self._stored_scalar.itemsize)
+
+    @property
+    def _width(self) -> int:
+        return max(1, _BYTES_AT_ONCE // self._vector_bytes)
+
     def open(self) -> None:
-        self._state = on_root(self._comm, self._open_on_root)
+        self._state, self._stored_scalar = on_root(self._comm, lambda: (self._open_on_root(), self._stored_scalar))
+        self._identity["scalars"] = self._stored_scalar.name
 
     def _open_on_root(self) -> files.State | None:
         make_folder(self._folder)
@@ -92,6 +99,8 @@ class FolderCheckpoint:
         state = files.read_state(self._folder)
         if state is not None:
             self._require_same_problem(state.identity)
+            # A real H has real vectors on any back end, but a complex PETSc stores them as complex.
+            self._stored_scalar = np.dtype(state.identity["scalars"])
             files.require_panels(self._folder, state.panels, self._vector_bytes)
         elif (least := self._identity["nev"] * self._vector_bytes) > free:
             raise InputError(
@@ -126,11 +135,11 @@ class FolderCheckpoint:
 
     def saved_vectors(self, layout: RowLayout) -> Iterator[Array]:
         for panel in self._panels():
-            blocks = files.read_panel(self._folder, panel, layout.size, SCALAR, self._width)
+            blocks = files.read_panel(self._folder, panel, layout.size, self._stored_scalar, self._width)
             for _ in range(math.ceil(panel.columns / self._width)):
                 read: list[Array] = []
                 on_root(self._comm, partial(_take_next, blocks, read))
-                yield layout.scatter(read[0] if read else None)
+                yield _as_scalars(layout.scatter(read[0] if read else None), self._scalar)
 
     def _panels(self) -> list[files.PanelFile]:
         return self._state.panels if self._state else []
@@ -159,7 +168,7 @@ class FolderCheckpoint:
         try:
             self._on_root(self._require_lock)
             for block in self._blocks_from(first, basis, pending):
-                self._on_root(partial(writer.append, basis.layout.gather(block)))
+                self._on_root(partial(writer.append, basis.layout.gather(_as_scalars(block, self._stored_scalar))))
         except SolverError as error:
             self._tidy()
             self._pace.note_failure()
@@ -252,6 +261,10 @@ class FolderCheckpoint:
             self._lock.release()
             with suppress(OSError):
                 self._folder.rmdir()  # if it is empty
+
+
+def _as_scalars(block: Array, scalar: np.dtype[Any]) -> Array:
+    return (block if scalar.kind == "c" else block.real).astype(scalar, copy=False)
 
 
 def _take_next(blocks: Iterator[Array], read: list[Array]) -> None:

@@ -44,7 +44,7 @@ class Study:
 
     def options(self, size: int) -> Options:
         rules = {"all": size, "paper": min(size, max(5, min(size // 100, 2000)))}
-        return Options(rules[self.nev] if isinstance(self.nev, str) else self.nev, **self.settings)
+        return Options(nev=rules[self.nev] if isinstance(self.nev, str) else self.nev, **self.settings)
 
     def realization_seed(self, key: str, index: int) -> int:
         """Depends on nothing else, so that a study can grow, and run on any ranks."""

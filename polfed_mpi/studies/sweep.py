@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..backends.choice import choose_backend
 from ..errors import InputError
 from ..parallel import node
 from ..parallel.blas import blas_threads
@@ -95,7 +96,11 @@ def _group_size(point: Point, asked: int | None, ranks: int, budget: MemoryBudge
     if asked is not None and ranks % asked:
         raise InputError(f"--group-size {asked} does not divide the {ranks} rank(s)")
     sizes = [asked] if asked and not point.runs_alone else [size for size in range(1, ranks + 1) if ranks % size == 0]
-    needs = {size: ranks // size * least_bytes(point.problem, point.method, point.options.nev, size) for size in sizes}
+    backend = choose_backend(point.options.backend, point.problem.is_complex)
+    needs = {
+        size: ranks // size * least_bytes(point.problem, point.method, point.options.nev, size, backend)
+        for size in sizes
+    }
     left = budget.left()
     size = next((size for size in sizes if _HEADROOM * needs[size] <= left), sizes[-1])
     budget.require(

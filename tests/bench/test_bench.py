@@ -7,9 +7,9 @@ from launch import MPIRUN, assert_refused, polfed
 from reference import needs_mumps, needs_real
 
 import polfed_mpi as pm
+from polfed_mpi.backends.petsc.runtime import SLEPc
 from polfed_mpi.bench import benchmark
 from polfed_mpi.bench.child_process import Caps, measure_in_child
-from polfed_mpi.parallel.runtime import SLEPc
 
 pytestmark = needs_real
 

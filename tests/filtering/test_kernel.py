@@ -8,21 +8,21 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launch import run
-from reference import COMPLEX_BUILD, chain
+from reference import chain
 from scipy import sparse
+from under_test import BACKEND
 
 import polfed_mpi as pm
+from polfed_mpi.backends.choice import choose_backend
 from polfed_mpi.filtering import kernel, packing
 from polfed_mpi.filtering.bounds import Bounds
 from polfed_mpi.filtering.density import measure_density
 from polfed_mpi.filtering.engine import Engine, EngineSettings
 from polfed_mpi.filtering.polynomial import FilterPolynomial
 from polfed_mpi.models.problem import as_problem
-from polfed_mpi.parallel.runtime import SCALAR
-from polfed_mpi.parallel.shell import shell_matrix
 from polfed_mpi.solvers.krylov.basis import Basis
 
-KINDS = ["uniform", "runs of values", "scattered", "tiny", *["complex"] * COMPLEX_BUILD]
+KINDS = ["uniform", "runs of values", "scattered", "tiny", "complex"]
 
 
 @functools.cache
@@ -46,7 +46,10 @@ def engine_for():
 
     def make(kind, **settings):
         matrix, levels, _ = example(kind)
-        hamiltonian, bounds = as_problem(matrix).build(), Bounds(levels[0], levels[-1])
+        hamiltonian, bounds = (
+            as_problem(matrix).build(choose_backend("auto", kind == "complex")),
+            Bounds(levels[0], levels[-1]),
+        )
         made.extend([Engine(hamiltonian, bounds, EngineSettings(**settings)), hamiltonian])
         return made[-2], bounds
 
@@ -59,7 +62,10 @@ def assert_filters(engine_for, kind, columns=11, **settings):
     engine, bounds = engine_for(kind, **settings)
     _, levels, vectors = example(kind)
     polynomial, rows = FilterPolynomial(0.21, 37), slice(engine.layout.start, engine.layout.stop)
-    block = np.random.default_rng(0).normal(size=(len(levels), columns, 2)) @ [1, 1j if COMPLEX_BUILD else 0]
+    block = np.random.default_rng(0).normal(size=(len(levels), columns, 2)) @ [
+        1,
+        1j if engine._hamiltonian.backend.scalar.kind == "c" else 0,
+    ]
     expected = vectors * polynomial(bounds.rescaled(levels)) @ vectors.conj().T @ block
     error = np.abs(engine.apply(polynomial.recurrence, block[rows]) - expected[rows]).max(initial=0)
     assert error < (2e-5 if settings.get("single") else 1e-13)
@@ -103,7 +109,7 @@ def test_column_groups_meet_seldom_to_agree_on_a_stop(engine_for, monkeypatch, c
     for column_groups in range(1, comm.size + 1):
         engine, meetings = engine_for("uniform", column_groups=column_groups)[0], []
         engine._hamiltonian.stop_if_asked = functools.partial(meetings.append, None)
-        engine.apply(np.tile([1.0, 0.0, 0.0], (35, 1)), np.ones((engine.layout.local_size, 1), SCALAR))
+        engine.apply(np.tile([1.0, 0.0, 0.0], (35, 1)), np.ones((engine.layout.local_size, 1), BACKEND.scalar))
         assert len(meetings) == (35 if column_groups == 1 else 4)
 
 
@@ -116,15 +122,13 @@ def test_the_plain_petsc_path(engine_for, kind):
 @pytest.mark.ranks(1, 2, 3)
 def test_the_shell_takes_vectors_and_whole_blocks(engine_for):
     layout, widths = engine_for("tiny")[0].layout, []
-    shell = shell_matrix(layout, lambda block: widths.append(block.shape[1]) or 3 * block)
-    vector, image = shell.createVecs()
-    vector.set(2)
-    shell.mult(vector, image)
-    basis = Basis(layout)
-    product = basis.multiply(shell, np.ones((layout.local_size, 5), SCALAR))
-    assert (image.array == 6).all() and (product == 3).all()
+    shell = BACKEND.shell(layout, lambda block: widths.append(block.shape[1]) or 3 * block)
+    image = shell.multiply(np.full((layout.local_size, 1), 2.0))
+    basis = Basis(layout, BACKEND)
+    product = basis.multiply(shell, np.ones((layout.local_size, 5), BACKEND.scalar))
+    assert (image == 6).all() and (product == 3).all()
     assert widths == [1, 5]
-    for thing in (basis, shell, vector, image):
+    for thing in (basis, shell):
         thing.destroy()
 
 
@@ -140,7 +144,7 @@ def test_a_chain_is_packed_with_no_values_and_fewer_indices_than_entries():
     matrix = sparse.csr_array(pm.models.xxz(16).to_scipy()[:12868])
     matrix.setdiag(0)
     matrix.eliminate_zeros()
-    hamiltonian = as_problem(pm.models.xxz(16, 3.0)).build()
+    hamiltonian = as_problem(pm.models.xxz(16, 3.0)).build(BACKEND)
     engine = Engine(hamiltonian, Bounds(-20, 20), EngineSettings())
     assert engine.stepper._own.nbytes < 4 * matrix.nnz + 8 * 12870
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 import polfed_mpi as pm
 from polfed_mpi import models
+from polfed_mpi.backends.choice import choose_backend
 from polfed_mpi.models.problem import as_problem
 from polfed_mpi.models.registry import NAMED_MODELS
 
@@ -17,9 +18,10 @@ LADDER = [(0, 1), (1, 2), (3, 4), (4, 5), (0, 3, 0.7), (1, 4, -0.2), (2, 5, 1.5)
 
 
 def assembled(model):
-    hamiltonian = as_problem(model).build()
-    assert hamiltonian.mat.getType() == "mpiaij"
-    assert hamiltonian.mat.getInfo()["mallocs"] == 0
+    hamiltonian = as_problem(model).build(choose_backend("auto", model.is_complex))
+    if hamiltonian.backend.name == "petsc":
+        assert hamiltonian.matrix.mat.getType() == "mpiaij"
+        assert hamiltonian.matrix.mat.getInfo()["mallocs"] == 0
     matrix = sparse.vstack(hamiltonian.layout.comm.allgather(hamiltonian.local_rows())).toarray()
     hamiltonian.destroy()
     return matrix

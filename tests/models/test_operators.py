@@ -5,7 +5,7 @@ import operator
 
 import numpy as np
 import pytest
-from reference import COMPLEX_BUILD, assert_eigenpairs, restricted, spin
+from reference import assert_eigenpairs, restricted, spin
 
 import polfed_mpi as pm
 from polfed_mpi.models import Sm, Sp, Sx, Sy, Sz, spin_model
@@ -45,7 +45,7 @@ def test_random_sums_give_the_kronecker_matrix(seed):
 def test_random_sums_solve(seed):
     random = np.random.default_rng(100 + seed)
     L, nup = (9, 4) if seed % 2 else (7, None)
-    ours, theirs = random_hamiltonian(random, L, nup is not None, real=not COMPLEX_BUILD)
+    ours, theirs = random_hamiltonian(random, L, nup is not None, real=L % 2 == 0)
     pairs = pm.solve(spin_model(ours, L, nup), 12, energy_density=0.43, method="polfed")
     assert_eigenpairs(pairs, restricted(theirs, L, nup), 12, target=pairs.info["target"])
 

@@ -11,7 +11,8 @@ from mpi4py import MPI
 from reference import chain
 
 import polfed_mpi as pm
-from polfed_mpi.parallel import launcher, node, stack
+from polfed_mpi.backends.petsc import stack
+from polfed_mpi.parallel import launcher, node
 from polfed_mpi.planning import calibration, doctor
 from polfed_mpi.planning.plan import make_plan
 from polfed_mpi.planning.report import describe
@@ -130,7 +131,7 @@ def test_doctor_reports_once_and_solves():
 def test_doctor_notices_wrong_levels(monkeypatch):
     solve = doctor.solve_problem
     monkeypatch.setattr(
-        doctor, "solve_problem", lambda problem, options, **_: solve(problem, Options(options.nev, 0.4))
+        doctor, "solve_problem", lambda problem, options, **_: solve(problem, Options(nev=options.nev, target=0.4))
     )
     with pytest.raises(pm.SolverError, match="is wrong by"):
         list(doctor.trial(MPI.COMM_SELF))

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from reference import METHODS, assert_eigenpairs, chain
+from under_test import BACKEND
 
 import polfed_mpi as pm
 from polfed_mpi.filtering.polynomial import FilterPolynomial
 from polfed_mpi.parallel.layout import RandomBlocks, RowLayout
-from polfed_mpi.parallel.runtime import SCALAR
 from polfed_mpi.solvers import window
 from polfed_mpi.solvers.completeness import nothing_beyond
 from polfed_mpi.solvers.krylov.basis import Basis
@@ -20,8 +20,8 @@ NEV, FOUND = 40, 50
 def passes(comm, transformed, limits, found, seed=0):
     """The check on a diagonal operator, whose eigenvectors are the unit vectors."""
     layout = RowLayout.even(comm, len(transformed))
-    rows, basis = slice(layout.start, layout.stop), Basis(layout)
-    basis.append(np.eye(len(transformed))[rows, found].astype(SCALAR))
+    rows, basis = slice(layout.start, layout.stop), Basis(layout, BACKEND)
+    basis.append(np.eye(len(transformed))[rows, found].astype(BACKEND.scalar))
     verdict = nothing_beyond(
         basis, lambda block: transformed[rows, None] * block, limits, RandomBlocks(layout, seed).draw(4)
     )

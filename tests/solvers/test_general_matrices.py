@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import METHODS, assert_eigenpairs, needs_complex, needs_mumps, needs_real
+from reference import METHODS, assert_eigenpairs, needs_mumps, needs_real
 from scipy import sparse
 from scipy.sparse.csgraph import laplacian
 
@@ -124,7 +124,6 @@ def flux_ring(L=10):
     return pm.models.spin_model(hops + hops.adjoint() + sum(np.sin(i * i) * Sz(i) for i in range(L)), L, L // 2)
 
 
-@needs_complex
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("method", METHODS)
 def test_complex_hermitian(method):
@@ -132,7 +131,6 @@ def test_complex_hermitian(method):
     assert_eigenpairs(pm.solve(model, 30, method=method), model.to_scipy(), 30)
 
 
-@needs_complex
 def test_complex_in_single_precision_and_matrix_free():
     matrix = flux_ring().to_scipy()
     assert_eigenpairs(pm.solve(matrix, 30, precision="single"), matrix, 30, tolerance=1e-9, residual=1e-5)
@@ -146,8 +144,9 @@ def test_a_real_matrix_has_real_vectors_on_any_build(method):
 
 @needs_real
 @pytest.mark.ranks(1, 2)
-def test_a_real_build_never_drops_an_imaginary_part():
+def test_a_real_petsc_never_drops_an_imaginary_part():
     matrix = flux_ring().to_scipy()
     for source in (flux_ring(), matrix, matrix.toarray(), matrix.dot, matrix.real + 1e-30j * matrix.imag):
-        with pytest.raises(pm.InputError, match=r"built for real numbers.*make setup SCALAR=complex"):
-            pm.solve(source, 5, size=252)
+        with pytest.raises(pm.InputError, match="built for real numbers"):
+            pm.solve(source, 5, size=252, backend="petsc")
+        assert pm.solve(source, 5, size=252).info["backend"] == "embedded"

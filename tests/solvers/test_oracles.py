@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from reference import PETSc, assert_nearest, free_fermion_levels, needs_mumps, needs_real
+from under_test import BACKEND
 
 import polfed_mpi as pm
+from polfed_mpi.backends.choice import choose_backend
 from polfed_mpi.filtering.bounds import find_bounds
 from polfed_mpi.models.problem import as_problem
 
@@ -19,7 +21,7 @@ def test_the_open_xx_chain_at_18_sites_against_free_fermions():
 
 def levels_below(model, shift):
     """By Sylvester's law of inertia."""
-    mat = as_problem(model).build().mat
+    mat = as_problem(model).build(choose_backend("petsc", False)).matrix.mat
     mat.shift(-shift)
     mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     pc = PETSc.PC().create(mat.comm)
@@ -58,6 +60,6 @@ def test_level_counts_against_mumps_inertia(name, L, W):
     ],
 )
 def test_bounds_of_the_clean_heisenberg_chain(L, boundary, ground_energy):
-    bounds = find_bounds(as_problem(pm.models.xxz(L, boundary=boundary)).build())
+    bounds = find_bounds(as_problem(pm.models.xxz(L, boundary=boundary)).build(BACKEND))
     assert bounds.lowest == pytest.approx(ground_energy, abs=1e-11)
     assert bounds.highest == pytest.approx((L - (boundary == "open")) / 4, abs=1e-11)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from reference import assert_eigenpairs, chain, whole_vectors
+from under_test import BACKEND
 
 import polfed_mpi as pm
 from polfed_mpi.filtering.bounds import find_bounds
@@ -149,7 +150,7 @@ def test_block_qr_at_any_condition_number(comm, rows):
 
 
 def test_handing_over_the_vectors_does_not_double_the_memory(comm):
-    basis = basis_module.Basis(RowLayout.even(comm, 100_000))
+    basis = basis_module.Basis(RowLayout.even(comm, 100_000), BACKEND)
     for column in range(128):
         basis.append(np.full((100_000, 1), float(column)))
     before, chosen = resident_bytes(), np.r_[126:0:-2, 1:128:2]

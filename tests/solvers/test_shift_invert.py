@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from reference import PETSc, assert_eigenpairs, chain, needs_mumps
+from under_test import needs_petsc
 
 import polfed_mpi as pm
-from polfed_mpi.solvers.baselines import mumps
+from polfed_mpi.backends.petsc import mumps
 
-pytestmark = [needs_mumps, pytest.mark.ranks(1, 2)]
+pytestmark = [needs_petsc, needs_mumps, pytest.mark.ranks(1, 2)]
 MODEL = pm.models.xxz(12, 0.5, 1)
 
 

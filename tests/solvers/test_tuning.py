@@ -13,16 +13,16 @@ from polfed_mpi.units import parse_bytes
 
 @pytest.mark.parametrize(("ranks", "nev", "column_groups"), [(1, 1000, 1), (2, 1000, 2), (16, 2000, 16), (7, 1000, 7)])
 def test_few_ranks_split_the_columns(ranks, nev, column_groups):
-    assert choose_shape(Options(nev), 10**6, ranks, "both", False)[:2] == (column_groups, 4 * column_groups)
+    assert choose_shape(Options(nev=nev), 10**6, ranks, "both", False)[:2] == (column_groups, 4 * column_groups)
 
 
 @pytest.mark.parametrize("ranks", [64, 128, 512])
 def test_many_ranks_split_the_rows_too(ranks):
-    assert 16 <= choose_shape(Options(1000), 10**7, ranks, "both", False).block_size <= 125
+    assert 16 <= choose_shape(Options(nev=1000), 10**7, ranks, "both", False).block_size <= 125
 
 
 def test_one_vector_cannot_be_split_by_columns():
-    assert choose_shape(Options(100, method="krylov-schur"), 10**6, 4, "both", False)[:2] == (1, 1)
+    assert choose_shape(Options(nev=100, method="krylov-schur"), 10**6, 4, "both", False)[:2] == (1, 1)
 
 
 def test_oversubscription(comm, monkeypatch):

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from reference import assert_eigenpairs, chain
+from under_test import BACKEND
 
 import polfed_mpi as pm
-from polfed_mpi.parallel.runtime import SCALAR
 from polfed_mpi.parallel.stop import StopRequest
 from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
 from polfed_mpi.solvers.polfed import filtered
@@ -130,7 +130,7 @@ def test_a_panel_is_written_once(tmp_path):
     stopped_after(10, tmp_path)
     after = contents(tmp_path)
     assert before.items() < after.items()
-    assert sum(len(after[name]) for name in after if name != STATE) == 21 * 4 * 924 * SCALAR.itemsize
+    assert sum(len(after[name]) for name in after if name != STATE) == 21 * 4 * 924 * BACKEND.scalar.itemsize
 
 
 @pytest.mark.ranks(1, 2)

@@ -1,11 +1,10 @@
-"""The filter's shell matrix under SLEPc's Krylov–Schur solver, a vector at a time."""
+"""The filter under a Krylov–Schur solver, a vector at a time."""
 
 from ...arrays import Array
 from ...filtering.bounds import SpectrumEscaped
-from ...parallel.runtime import SLEPc, destroy_eps
 from ..krylov.basis import Basis
 from ..polfed.filtered import FilteredSearch
-from .eps import append_eigenvectors, create_eps, pairs_to_ask
+from .eigenvectors import append_eigenvectors, pairs_to_ask
 
 
 class KrylovSchurSearch(FilteredSearch):
@@ -27,15 +26,9 @@ class KrylovSchurSearch(FilteredSearch):
 
     def converge(self, basis: Basis) -> Array:
         options = self.job.options
-        eps = create_eps(self.shell, options.tolerance / 20, restarts=30)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
-        self._vectors = 0
-        try:
-            with self.job.monitor.task("Krylov-Schur"), self.job.monitor.phase("orthogonalization"):
-                values = append_eigenvectors(eps, basis, self.random, pairs_to_ask(options.nev, self.searches))
-        finally:
-            destroy_eps(eps)
+        count, self._vectors = pairs_to_ask(options.nev, self.searches), 0
+        with self.job.monitor.task("Krylov-Schur"), self.job.monitor.phase("orthogonalization"):
+            values = append_eigenvectors(self.shell, basis, self.random, count, options.tolerance / 20)
         if not len(values) and not self.searches:
             raise self.stalled()
         return values

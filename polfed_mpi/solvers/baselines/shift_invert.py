@@ -1,36 +1,33 @@
-"""SIMED, the baseline: SLEPc's Krylov–Schur on (H − shift)⁻¹."""
+"""SIMED, the baseline: Krylov–Schur on (H − shift)⁻¹."""
 
 import numpy as np
 
 from ...arrays import Array
+from ...backends.interface import Inverse
 from ...errors import SolverError
 from ...parallel.layout import RandomBlocks
-from ...parallel.runtime import SCALAR, PETSc, SLEPc, destroy_eps
 from ..krylov.basis import Basis
 from ..ritz import measure_basis
 from ..window import Job, Pairs, find_window
-from .eps import append_eigenvectors, create_eps, pairs_to_ask
-from .mumps import factorize
+from .eigenvectors import append_eigenvectors, pairs_to_ask
 
 
 def solve_shift_invert(job: Job) -> Pairs:
     """Collective."""
-    job.hamiltonian.mat.setOption(PETSc.Mat.Option.SYMMETRIC, not job.hamiltonian.is_complex)
-    eps = create_eps(job.hamiltonian.mat, job.options.tolerance / 20)
+    inverse = job.hamiltonian.matrix.inverse()
     try:
-        return find_window(job, _ShiftInvertSearch(job, eps))
+        return find_window(job, _ShiftInvertSearch(job, inverse))
     finally:
-        destroy_eps(eps)
+        inverse.destroy()
 
 
 class _ShiftInvertSearch:
     probe_count = 4
 
-    def __init__(self, job: Job, eps: SLEPc.EPS) -> None:
-        self._job, self._eps, self._layout = job, eps, job.hamiltonian.layout
+    def __init__(self, job: Job, inverse: Inverse) -> None:
+        self._job, self._inverse, self._layout = job, inverse, job.hamiltonian.layout
         self._random = RandomBlocks(self._layout, 4)
         self._searches = self._moves = 0
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         self._factorize_near(job.target)
 
     def _factorize_near(self, shift: float) -> None:
@@ -39,10 +36,10 @@ class _ShiftInvertSearch:
         for nudge in (0.0, 1e-11, -1e-9, 1e-7, -1e-5):
             self._shift = job.details["shift"] = shift + nudge * unit
             job.monitor.say(f"factorizing at {self._shift:.12g}")
-            self._eps.setTarget(self._shift)  # first, since a new target would make SLEPc factorize again
             with job.monitor.phase("factorization"):
-                facts = factorize(self._eps.getST(), job.hamiltonian.mat, self._shift, job.memory)
-                if facts is not None and self._distance_to_nearest_level() > 1e-14 * unit:
+                facts = self._inverse.factorize(self._shift, job.memory)
+                if facts is not None and (distance := self._distance_to_nearest_level()) > 1e-14 * unit:
+                    self._norm = 1 / distance
                     job.details |= facts
                     return
         raise SolverError("H − shift stayed singular at five shifts near the target; use --method polfed")
@@ -63,18 +60,7 @@ class _ShiftInvertSearch:
         return float(self._layout.norms(once)[0] / self._layout.norms(self.apply(once))[0])
 
     def apply(self, block: Array) -> Array:
-        """All columns in one solve, which reads the factors once."""
-        sizes = self._layout.petsc_sizes, (PETSc.DECIDE, block.shape[1])
-        source, image = (PETSc.Mat().createDense(sizes, comm=self._layout.comm).setUp() for _ in range(2))
-        try:
-            source.getDenseArray()[:] = block
-            source.assemble()
-            image.assemble()
-            self._eps.getST().getKSP().getPC().getFactorMatrix().matSolve(source, image)
-            return np.array(image.getDenseArray(), SCALAR, order="F")
-        finally:
-            source.destroy()
-            image.destroy()
+        return self._inverse.multiply(block)
 
     def limits(self, radius: float) -> tuple[float, float]:
         offset = self._job.target - self._shift
@@ -84,7 +70,9 @@ class _ShiftInvertSearch:
     def extend(self, basis: Basis) -> list[int]:
         with self._job.monitor.phase("Krylov-Schur"):
             count = pairs_to_ask(self._job.options.nev, self._searches)
-            if basis.size < self._layout.size and not len(append_eigenvectors(self._eps, basis, self._random, count)):
+            tolerance = self._job.options.tolerance / 20
+            new = append_eigenvectors(self._inverse, basis, self._random, count, tolerance, self._norm)
+            if basis.size < self._layout.size and not len(new):
                 raise SolverError("shift-invert did not converge; try --petsc-options '-eps_max_it 2000'")
             self._searches += 1
             shift = self._better_shift(basis)
@@ -95,4 +83,4 @@ class _ShiftInvertSearch:
         return [0, basis.size]
 
     def explain_inaccuracy(self) -> str:
-        return "Refine MUMPS's solves with --petsc-options '-st_mat_mumps_icntl_10 -2', or use a larger --tol."
+        return self._inverse.explain_inaccuracy()

@@ -1,6 +1,6 @@
-"""A growing set of distributed vectors, held as panels of SLEPc BV.
+"""A growing set of distributed vectors, held in panels.
 
-One BV would overflow PETSc's 32-bit indices, and could not grow without a copy.
+One SLEPc BV for all would overflow PETSc's 32-bit indices, and could not grow without a copy.
 """
 
 from collections.abc import Iterator
@@ -9,11 +9,10 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from ...arrays import Array
+from ...backends.interface import Backend, Operator, Panel
 from ...parallel.collective import summed
 from ...parallel.layout import RowLayout
 from ...parallel.node import return_freed_memory
-from ...parallel.runtime import INDEX_LIMIT, SCALAR, PETSc, SLEPc
-from ...parallel.shell import own_exceptions
 
 PANEL_WIDTH = 32
 _LARGE_PANEL_BYTES = 1 << 20
@@ -28,34 +27,21 @@ def add_product(total: Array, block: Array, weights: Array) -> None:
             total[:] = result
 
 
-class Panel:
-    """A BV, and a numpy view of this rank's rows of it that is valid until `destroy`."""
-
-    def __init__(self, layout: RowLayout, width: int) -> None:
-        self.bv = SLEPc.BV().create(layout.comm)
-        self.bv.setSizes(layout.petsc_sizes, width)
-        self.bv.setType(SLEPc.BV.Type.MAT)
-        self.bv.setMatMultMethod(SLEPc.BV.MatMultType.MAT)
-        mat = self.bv.getMat()
-        self.array: Array = mat.getDenseArray()
-        self.bv.restoreMat(mat)
-
-    def destroy(self) -> None:
-        is_large = self.array.nbytes > _LARGE_PANEL_BYTES
-        del self.array
-        self.bv.destroy()
-        if is_large:
-            return_freed_memory()
+def _destroy(panel: Panel) -> None:
+    is_large = panel.array.nbytes > _LARGE_PANEL_BYTES
+    panel.destroy()
+    if is_large:
+        return_freed_memory()
 
 
 class Basis:
     """All methods are collective."""
 
-    def __init__(self, layout: RowLayout) -> None:
-        self.layout = layout
+    def __init__(self, layout: RowLayout, backend: Backend) -> None:
+        self.layout, self.backend, self.scalar = layout, backend, backend.scalar
         self.size = 0
         self.unchanged = 0  # a checkpoint sets this, and whatever alters a column lowers it to that column
-        self._width = max(1, min(PANEL_WIDTH, INDEX_LIMIT // layout.size))
+        self._width = max(1, min(PANEL_WIDTH, backend.index_limit // layout.size))
         self._panels: list[Panel] = []
         self._scratch: dict[tuple[int, int], Panel] = {}
 
@@ -69,43 +55,39 @@ class Basis:
     def _staged(self, block: Array, slot: int = 0) -> Panel:
         key = block.shape[1], slot
         if key not in self._scratch:
-            self._scratch[key] = Panel(self.layout, block.shape[1])
+            self._scratch[key] = self.backend.panel(self.layout, block.shape[1])
         self._scratch[key].array[:] = block
         return self._scratch[key]
 
     def append(self, block: Array) -> None:
         start, self.size = self.size, self.size + block.shape[1]
         while len(self._panels) * self._width < self.size:
-            self._panels.append(Panel(self.layout, self._width))
+            self._panels.append(self.backend.panel(self.layout, self._width))
         for view, place in self._spans(start, self.size):
             view[:] = block[:, place]
 
     def truncate(self, size: int) -> None:
         self.size, self.unchanged = size, min(self.unchanged, size)
         while (len(self._panels) - 1) * self._width >= size:
-            self._panels.pop().destroy()
+            _destroy(self._panels.pop())
 
     def columns(self, start: int, stop: int) -> Array:
-        block = np.empty((self.layout.local_size, stop - start), SCALAR, order="F")
+        block = np.empty((self.layout.local_size, stop - start), self.scalar, order="F")
         for view, place in self._spans(start, stop):
             block[:, place] = view
         return block
 
-    def multiply(self, mat: PETSc.Mat, block: Array) -> Array:
-        """mat × block, as one block product."""
+    def multiply(self, shell: Operator, block: Array) -> Array:
+        """shell × block, as one block product."""
         image = self._staged(block, slot=1)
-        with own_exceptions():
-            self._staged(block).bv.matMult(mat, image.bv)
+        self._staged(block).multiply(shell, image)
         return image.array.copy(order="F")
 
     def project_out(self, block: Array) -> Array:
         """The block less its components along the basis: one pass of Gram–Schmidt, a panel at a time."""
         staged = self._staged(block)
         for index, panel in enumerate(self._panels):
-            panel.bv.setActiveColumns(0, min(self._width, self.size - index * self._width))
-            overlaps = staged.bv.dot(panel.bv)
-            staged.bv.mult(-1.0, 1.0, panel.bv, overlaps)
-            overlaps.destroy()
+            panel.project_out_of(staged, min(self._width, self.size - index * self._width))
         return staged.array.copy(order="F")
 
     def inner(self, start: int, stop: int, block: Array) -> Array:
@@ -129,8 +111,8 @@ class Basis:
         self.unchanged = min(self.unchanged, start)
         sources = list(self._spans(start, start + weights.shape[0]))
         targets = list(self._spans(start, start + weights.shape[1]))
-        transposed = np.ascontiguousarray(weights.T, SCALAR)
-        buffer = np.empty((len(weights), min(_ROWS_AT_ONCE, self.layout.local_size)), SCALAR)
+        transposed = np.ascontiguousarray(weights.T, self.scalar)
+        buffer = np.empty((len(weights), min(_ROWS_AT_ONCE, self.layout.local_size)), self.scalar)
         for first in range(0, self.layout.local_size, _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             old = buffer[:, : self.layout.local_size - first]
@@ -155,7 +137,7 @@ class Basis:
 
     def release(self, chosen: Array, real: bool) -> Array:
         """Move the chosen columns into one array. Panels go as it fills, so memory does not double."""
-        vectors = np.empty((self.layout.local_size, len(chosen)), float if real else SCALAR, order="F")
+        vectors = np.empty((self.layout.local_size, len(chosen)), float if real else self.scalar, order="F")
         self.truncate(int(chosen.max()) + 1)
         while self._panels:
             first = (len(self._panels) - 1) * self._width
@@ -166,10 +148,10 @@ class Basis:
         return vectors
 
     def is_real(self) -> bool:
-        local = SCALAR.kind != "c" or not any(view.imag.any() for view, _ in self._spans(0, self.size))
+        local = self.scalar.kind != "c" or not any(view.imag.any() for view, _ in self._spans(0, self.size))
         return all(self.layout.comm.allgather(local))
 
     def destroy(self) -> None:
         self.truncate(0)
         while self._scratch:
-            self._scratch.popitem()[1].destroy()
+            _destroy(self._scratch.popitem()[1])

@@ -1,13 +1,13 @@
-"""Step 4: the block Lanczos recurrence on the filter."""
+"""Step 4: the block Lanczos recurrence on the filter, or any operator whose norm is about 1."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...backends.interface import Operator
 from ...filtering.bounds import SpectrumEscaped
 from ...parallel.layout import RandomBlocks
-from ...parallel.runtime import SCALAR, PETSc
 from .basis import Basis, add_product
 from .block_qr import fresh_block, next_block, orthonormalize_against
 from .projection import Projection
@@ -39,7 +39,7 @@ class BlockLanczos:
     def __init__(
         self,
         basis: Basis,
-        operator: PETSc.Mat,
+        operator: Operator,
         ceiling: float,
         state: LanczosState,
         random: RandomBlocks,
@@ -56,7 +56,7 @@ class BlockLanczos:
         return self._weights.standard_normal((count, _SKETCH_WIDTH)) / np.sqrt(_SKETCH_WIDTH)
 
     def _new_sketch(self) -> Array:
-        sketch = np.zeros((self._basis.layout.local_size, _SKETCH_WIDTH), SCALAR, order="F")
+        sketch = np.zeros((self._basis.layout.local_size, _SKETCH_WIDTH), self._basis.scalar, order="F")
         self._basis.accumulate(sketch, 0, self._draw_weights(self._basis.size))
         return sketch
 

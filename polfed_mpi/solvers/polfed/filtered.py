@@ -15,7 +15,6 @@ from ...filtering.kernel_stepper import gains_from_wide_rows
 from ...filtering.polynomial import LOWEST_ORDER, FilterPolynomial, choose_order
 from ...models.hamiltonian import FunctionHamiltonian, Hamiltonian
 from ...parallel.layout import RandomBlocks
-from ...parallel.shell import shell_matrix
 from .. import tuning
 from ..footprint import basis_capacity
 from ..krylov.basis import Basis
@@ -43,7 +42,7 @@ def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
     options = replace(job.options, block_size=job.resume_from.block_size) if job.resume_from else job.options
     settings, block_size = engine_settings(job.hamiltonian, options)
     _warn_of_waste(job, settings, block_size)
-    plain_path = "petsc" if job.hamiltonian.is_stored else "matrix-free"
+    plain_path = job.hamiltonian.backend.name if job.hamiltonian.is_stored else "matrix-free"
     while True:
         with job.monitor.phase("kernel set-up"):
             engine = Engine(job.hamiltonian, job.bounds, settings)
@@ -102,7 +101,7 @@ class FilteredSearch(ABC):
             self._design()
         else:
             self._take_up(job.resume_from)
-        self.shell = shell_matrix(engine.layout, self.apply)
+        self.shell = job.hamiltonian.backend.shell(engine.layout, self.apply)
 
     def _design(self) -> None:
         """Steps 2 and 3 of the paper: measure the density of states, and choose the order."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from ...arrays import Array
 from ...parallel.collective import on_root
-from ...parallel.runtime import SCALAR
 from ..krylov.basis import Basis
 from ..krylov.lanczos import BlockLanczos, LanczosState
 from ..krylov.projection import Projection
@@ -53,7 +52,7 @@ def restore(saved: Snapshot, checkpoint: Checkpoint, basis: Basis, capacity: int
         coupling = coupling @ combinations[projection.size - coupling.shape[1] :]
         projection = Projection(values)
 
-    pending, first = [np.empty((basis.layout.local_size, 0), SCALAR)], 0
+    pending, first = [np.empty((basis.layout.local_size, 0), basis.scalar)], 0
     for block in checkpoint.saved_vectors(basis.layout):
         cuts = np.clip([locked - first, saved_size - first], 0, block.shape[1])
         locked_part, lanczos_part, pending_part = np.split(block, cuts, axis=1)

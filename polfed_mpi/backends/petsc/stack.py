@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import PolfedError
+from ...errors import PolfedError
 
 
 def find_debians_bindings(root: Path = Path("/usr/lib")) -> None:

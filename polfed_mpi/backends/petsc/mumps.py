@@ -1,9 +1,18 @@
 """The symmetric MUMPS factorization of H − shift inside a SLEPc ST, with its failures handled."""
 
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
 from ...errors import InputError, PolfedError, SolverError
+from ...parallel.layout import RowLayout
 from ...parallel.resources import MemoryBudget
-from ...parallel.runtime import PETSC_FAILURES, PETSc, SLEPc, petsc_options
 from ...units import format_bytes
+from ..interface import Inverse, KrylovRequest
+from .eps import converged_pairs, create_eps
+from .runtime import PETSC_FAILURES, SCALAR, PETSc, SLEPc, destroy_eps, petsc_options, sizes_of
 
 _WORKSPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)
 _SINGULAR, _OUT_OF_MEMORY, _OVER_LIMIT = -10, (-5, -7, -13), -19
@@ -11,9 +20,38 @@ _MEGABYTE = 10**6  # as MUMPS counts
 ORDERINGS = {0: "AMD", 1: "given", 2: "AMF", 3: "SCOTCH", 4: "PORD", 5: "METIS", 6: "QAMD"}
 
 
-def require_mumps() -> None:
-    if not PETSc.Sys.hasExternalPackage("mumps"):
-        raise InputError("shift-invert needs MUMPS, which this PETSc lacks (--download-mumps); use --method polfed")
+class MumpsInverse(Inverse):
+    def __init__(self, mat: PETSc.Mat, layout: RowLayout) -> None:
+        super().__init__(layout)
+        self._mat, self._eps = mat, create_eps(mat)
+        self._eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+
+    def factorize(self, shift: float, memory: MemoryBudget) -> dict[str, Any] | None:
+        self._eps.setTarget(shift)  # first, since a new target would make SLEPc factorize again
+        return _factorize(self._eps.getST(), self._mat, shift, memory)
+
+    def multiply(self, block: Array) -> Array:
+        """All columns in one solve, which reads the factors once."""
+        sizes = sizes_of(self.layout), (PETSc.DECIDE, block.shape[1])
+        source, image = (PETSc.Mat().createDense(sizes, comm=self.layout.comm).setUp() for _ in range(2))
+        try:
+            source.getDenseArray()[:] = block
+            source.assemble()
+            image.assemble()
+            self._eps.getST().getKSP().getPC().getFactorMatrix().matSolve(source, image)
+            return np.array(image.getDenseArray(), SCALAR, order="F")
+        finally:
+            source.destroy()
+            image.destroy()
+
+    def krylov_schur(self, request: KrylovRequest) -> Iterator[tuple[float, Array]]:  # type: ignore[override]
+        return converged_pairs(self._eps, request)
+
+    def explain_inaccuracy(self) -> str:
+        return "Refine MUMPS's solves with --petsc-options '-st_mat_mumps_icntl_10 -2', or use a larger --tol."
+
+    def destroy(self) -> None:
+        destroy_eps(self._eps)
 
 
 def _best_ordering(size: int) -> int:
@@ -23,7 +61,7 @@ def _best_ordering(size: int) -> int:
     return next((code for code, name in ((5, "metis"), (3, "ptscotch")) if PETSc.Sys.hasExternalPackage(name)), 7)
 
 
-def factorize(st: SLEPc.ST, mat: PETSc.Mat, shift: float, memory: MemoryBudget) -> dict[str, int | str] | None:
+def _factorize(st: SLEPc.ST, mat: PETSc.Mat, shift: float, memory: MemoryBudget) -> dict[str, int | str] | None:
     """Set up `st`. Returns facts for the report, or None if H − shift is singular. Collective."""
     database, prefix = PETSc.Options(), "st_mat_mumps_icntl_"
     megabytes = max(1, memory.left() // mat.comm.size // _MEGABYTE)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..arrays import Array
-from .layout import RowLayout
-from .runtime import PETSc
+from ...arrays import Array
+from ...parallel.layout import RowLayout
+from .runtime import PETSc, sizes_of
 
 _raised: list[BaseException] = []
 
@@ -30,7 +30,7 @@ def own_exceptions() -> Iterator[None]:
 
 def shell_matrix(layout: RowLayout, apply: Callable[[Array], Array]) -> PETSc.Mat:
     """A Hermitian matrix that multiplies vectors, and whole blocks, by calling `apply`. Collective."""
-    mat = PETSc.Mat().createPython((layout.petsc_sizes, layout.petsc_sizes), _Context(apply), comm=layout.comm)
+    mat = PETSc.Mat().createPython((sizes_of(layout), sizes_of(layout)), _Context(apply), comm=layout.comm)
     mat.setUp()
     return mat
 

@@ -1,0 +1,83 @@
+"""The leading eigenvectors of an operator by Krylov–Schur: the back end's own, or else thick-restart Lanczos."""
+
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...backends.interface import FunctionOperator, KrylovRequest, Operator
+from ...errors import InputError
+from ...parallel.collective import on_root
+from ...parallel.layout import RandomBlocks
+from ..krylov.basis import Basis
+from ..krylov.block_qr import fresh_block, orthonormalize_against
+from ..krylov.lanczos import BlockLanczos, LanczosState
+
+_FILTER_RESTARTS, _INVERSE_RESTARTS = 30, 200
+_INVERSE_WIDTH = 4  # a solve reads the factors once for all columns
+_SPARE_BLOCKS = 8  # so that a block gains as much between two restarts as a single vector
+
+
+def pairs_to_ask(nev: int, searches: int) -> int:
+    """A margin beyond the window speeds up the check. Later searches look for degenerate copies."""
+    return nev + max(6, nev // 20) if searches == 0 else min(8 * 2**searches, max(nev, 32))
+
+
+def append_eigenvectors(
+    operator: Operator, basis: Basis, random: RandomBlocks, count: int, tolerance: float, norm: float | None = None
+) -> Array:
+    """Solve for `count` pairs off the basis, and append those that converge. Collective.
+
+    The operator is a filter, whose largest values are found and returned; or, if its rough `norm` is given, an
+    inverse, whose values of largest magnitude are found. Of these, only the number returned has a meaning.
+    """
+    size, locked = basis.layout.size, basis.size
+    if locked == size:
+        return np.empty(0)
+    count = min(count, size - locked)
+    subspace = min(size - locked, count + min(max(count, 24), 500))
+    if operator.krylov_schur is None:
+        return _by_thick_restart(operator, basis, random, count, subspace, tolerance, norm)
+    if size * (locked + subspace + 1) > basis.backend.index_limit:
+        raise InputError(
+            f"SLEPc's basis of {size} × {locked + subspace + 1} overflows this PETSc's 32-bit indices. "
+            "Use --method polfed, a smaller --nev, or a PETSc built --with-64-bit-indices."
+        )
+    columns = (basis.columns(column, column + 1) for column in range(locked))
+    values = []
+    for value, vector in operator.krylov_schur(
+        KrylovRequest(count, subspace, tolerance, fresh_block(basis, random, 1), columns)
+    ):
+        values.append(value)
+        basis.append(orthonormalize_against(basis, vector)[0] if locked else vector)
+    return np.array(values)
+
+
+def _by_thick_restart(
+    operator: Operator, basis: Basis, random: RandomBlocks, count: int, subspace: int, tolerance: float,
+    norm: float | None,
+) -> Array:  # fmt: skip
+    width, restarts, scaled = 1, _FILTER_RESTARTS, operator
+    if norm is not None:
+        width, restarts = _INVERSE_WIDTH, _INVERSE_RESTARTS
+        scaled = FunctionOperator(basis.layout, lambda block: operator.multiply(block) / norm)
+        subspace += _SPARE_BLOCKS * width
+    lanczos = BlockLanczos(basis, scaled, np.inf, LanczosState.fresh(basis, random, width), random, loss_limit=0.0)
+    while True:
+        while lanczos.block.shape[1] and lanczos.projection.size < subspace:
+            lanczos.step()
+        values, vectors, converged = on_root(basis.layout.comm, partial(_ranked_pairs, lanczos, tolerance, norm))
+        restarts -= 1
+        if converged >= count or not restarts:
+            lanczos.keep(vectors[:, :converged])
+            return values[:converged]
+        kept = (count + len(values)) // 2
+        lanczos.restart(values[:kept], vectors[:, :kept])
+
+
+def _ranked_pairs(lanczos: BlockLanczos, tolerance: float, norm: float | None) -> tuple[Array, Array, int]:
+    """The Ritz pairs, the most wanted first, and how many lead that have converged."""
+    values, vectors, residuals = lanczos.projection.ritz_pairs(lanczos.coupling)
+    order = np.argsort(-(values if norm is None else np.abs(values)), kind="stable")
+    is_rough = (residuals > tolerance * (1 if norm is None else np.abs(values)))[order]
+    return values[order], vectors[:, order], int(np.r_[is_rough, True].argmax())
