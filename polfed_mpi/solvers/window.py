@@ -18,7 +18,10 @@ from .options import Options
 from .polfed.snapshot import Checkpoint, Snapshot
 from .ritz import measure_basis, rayleigh_ritz, undo_rayleigh_ritz
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 40  # each may double the block, so only a search that makes no headway gets this far
+_WIDEST_TIE = 1e-10  # half-widths: the default tolerance, so that a looser one does not blur the window's edge
+_ROUNDING = 1e-15  # of an energy, relative to the largest: a few units in the last place
+_PROBE_SEED = 3
 
 
 @dataclass
@@ -66,34 +69,36 @@ class Search(Protocol):
     def explain_inaccuracy(self) -> str: ...
 
 
+class _Candidates(NamedTuple):
+    """The nev Ritz pairs of H nearest the target, in ascending order."""
+
+    columns: Array  # of the basis
+    energies: Array
+    residuals: Array
+    groups: list[int]  # these two undo the Rayleigh–Ritz step
+    rotations: list[Array]
+
+
 def find_window(job: Job, search: Search) -> Pairs:
-    """Collective."""
+    """Search, keep the nev nearest pairs, and search again for as long as a nearer level may be missing. Collective."""
     layout = job.hamiltonian.layout
     first_round = job.details.get("rounds", 1)
-    basis, random = Basis(layout, job.hamiltonian.backend), RandomBlocks(layout, 3, drawn=first_round - 1)
+    basis, random = Basis(layout, job.hamiltonian.backend), RandomBlocks(layout, _PROBE_SEED, drawn=first_round - 1)
     try:
-        for job.details["rounds"] in range(first_round, _MOST_ROUNDS + 1):
+        for round_number in range(first_round, _MOST_ROUNDS + 1):
+            job.details["rounds"] = round_number
             groups = search.extend(basis)
             if groups[-1] < job.options.nev:
                 continue
             with job.monitor.phase("Rayleigh-Ritz"):
-                groups, rotations, (energies, residuals), chosen = _nearest_pairs(job, basis, groups)
-            radius = np.hypot(energies - job.target, residuals)[chosen].max()
-            accurate = residuals[chosen].max() <= job.residual_limit
-            if accurate:
-                radius = np.abs(energies - job.target)[chosen].max() - _tie(job, residuals[chosen].max())
+                found = _nearest_pairs(job, basis, groups)
             with job.monitor.phase("completeness check"):
-                probes = random.draw(search.probe_count)
-                complete = radius <= 0 or nothing_beyond(basis, search.apply, search.limits(radius), probes)
-            if complete and accurate:
-                return Pairs(energies[chosen], residuals[chosen], basis.release(chosen, basis.is_real()))
+                complete = _none_missing(search, basis, _radius(job, found), random)
             if complete:
-                raise SolverError(
-                    f"the worst residual is {residuals[chosen].max() / job.bounds.half_width:.2g} of the half-width, "
-                    f"above the tolerance {job.options.tolerance:g}. {search.explain_inaccuracy()}"
-                )
+                _require_accurate(job, search, found)
+                return Pairs(found.energies, found.residuals, basis.release(found.columns, basis.is_real()))
             job.monitor.say("the window may lack a level, as when levels are degenerate: searching again")
-            undo_rayleigh_ritz(basis, groups, rotations)
+            undo_rayleigh_ritz(basis, found.groups, found.rotations)
     finally:
         basis.destroy()
     raise SolverError(
@@ -102,19 +107,50 @@ def find_window(job: Job, search: Search) -> Pairs:
     )
 
 
+def _nearest_pairs(job: Job, basis: Basis, groups: list[int]) -> _Candidates:
+    """Rayleigh–Ritz in each group, or in all of them as one if that leaves a wanted pair inaccurate."""
+    found = _ritz_candidates(job, basis, groups)
+    if len(groups) == 2 or _is_accurate(job, found):
+        return found
+    undo_rayleigh_ritz(basis, groups, found.rotations)
+    return _ritz_candidates(job, basis, [0, groups[-1]])
+
+
+def _ritz_candidates(job: Job, basis: Basis, groups: list[int]) -> _Candidates:
+    rotations = rayleigh_ritz(job.hamiltonian, basis, groups, job.target)
+    energies, residuals = measure_basis(job.hamiltonian, basis, groups[-1])
+    # A mixture of levels at σ ± δ has an energy near σ; its residual gives it away.
+    unconverged = np.where(residuals > job.residual_limit, residuals, 0.0)
+    nearest = np.argsort(np.hypot(energies - job.target, unconverged), kind="stable")[: job.options.nev]
+    columns = nearest[np.argsort(energies[nearest], kind="stable")]
+    return _Candidates(columns, energies[columns], residuals[columns], groups, rotations)
+
+
+def _is_accurate(job: Job, found: _Candidates) -> bool:
+    return bool(found.residuals.max() <= job.residual_limit)
+
+
+def _radius(job: Job, found: _Candidates) -> float:
+    """A level within this distance of the target would have to be among the candidates."""
+    if not _is_accurate(job, found):
+        return float(np.hypot(found.energies - job.target, found.residuals).max())
+    return float(np.abs(found.energies - job.target).max()) - _tie(job, found.residuals.max())
+
+
 def _tie(job: Job, worst_residual: float) -> float:
     """Distances to the target that differ by less than this cannot be told apart."""
-    return max(min(worst_residual, 1e-10 * job.bounds.half_width), 1e-15 * job.bounds.magnitude, 1e-300)
+    return max(min(worst_residual, _WIDEST_TIE * job.bounds.half_width), _ROUNDING * job.bounds.magnitude, 1e-300)
 
 
-def _nearest_pairs(job: Job, basis: Basis, groups: list[int]) -> tuple[list[int], list[Array], Array, Array]:
-    while True:
-        rotations = rayleigh_ritz(job.hamiltonian, basis, groups, job.target)
-        energies, residuals = measured = measure_basis(job.hamiltonian, basis, groups[-1])
-        # A mixture of levels at σ ± δ has an energy near σ; its residual gives it away.
-        unconverged = np.where(residuals > job.residual_limit, residuals, 0.0)
-        nearest = np.argsort(np.hypot(energies - job.target, unconverged), kind="stable")[: job.options.nev]
-        if len(groups) == 2 or not unconverged[nearest].any():
-            return groups, rotations, measured, nearest[np.argsort(energies[nearest], kind="stable")]
-        undo_rayleigh_ritz(basis, groups, rotations)
-        groups = [0, groups[-1]]
+def _none_missing(search: Search, basis: Basis, radius: float, random: RandomBlocks) -> bool:
+    """Whether the basis holds every level within `radius` of the target."""
+    probes = random.draw(search.probe_count)
+    return radius <= 0 or nothing_beyond(basis, search.apply, search.limits(radius), probes)
+
+
+def _require_accurate(job: Job, search: Search, found: _Candidates) -> None:
+    if not _is_accurate(job, found):
+        raise SolverError(
+            f"the worst residual is {found.residuals.max() / job.bounds.half_width:.2g} of the half-width, "
+            f"above the tolerance {job.options.tolerance:g}. {search.explain_inaccuracy()}"
+        )

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +13,17 @@ from ..krylov.lanczos import BlockLanczos, LanczosState
 from ..tuning import least_capacity
 from .filtered import FilteredSearch
 from .resume import restore, snapshot_of
+from .verdict import RitzPairs, Verdict
 
 _SMALL_PROJECTION = 300  # up to here a dense eigenproblem is cheaper than the estimate that avoids it
 _PATIENCE = 30  # steps after which any level well above the side lobes has shown itself
 _MOST_FILLS = 12  # of the basis, before the search counts as stalled
-
-
-class _Verdict(NamedTuple):
-    worst: float  # the largest residual among the wanted Ritz pairs
-    values: Array | None = None  # if done: of the converged pairs; at a restart: of the kept ones
-    vectors: Array | None = None
-    done: bool = False
+_FEWEST_STEPS_TO_FILL = 80  # so that a few pairs, or a wide block, do not restart all the time
+_FIRST_LOOK = 1.4  # vectors for each missing pair: tuning.expected_vectors is above 1.6 at any cut-off
+_LATEST_FIRST_LOOK = 0.7  # of the room
+_CROWDED, _GROWTH = 0.85, 1.5  # a restart that leaves this share of the room taken enlarges the room by this factor
+_WIDEST_BLOCK = 64
+_FEWEST_STEPS_IN_MEMORY = 24  # a block is not widened beyond what leaves room for these
 
 
 class LanczosSearch(FilteredSearch):
@@ -38,8 +37,8 @@ class LanczosSearch(FilteredSearch):
 
     def _width(self) -> int:
         """A block sees no more copies of a level than it has columns, so later searches widen it."""
-        spare = (self.capacity - len(self.found)) // 24
-        return max(self.block_size, min(self.block_size * 2**self.searches, spare, 64))
+        spare = (self.capacity - len(self.found)) // _FEWEST_STEPS_IN_MEMORY
+        return max(self.block_size, min(self.block_size * 2**self.searches, spare, _WIDEST_BLOCK))
 
     def may_hide_copies(self, values: Array) -> bool:
         width, tie = self._width_used, 100 * self._accuracy
@@ -73,39 +72,88 @@ class LanczosSearch(FilteredSearch):
         self._count("reorthogonalizations", lanczos.reorthogonalizations)
         return values
 
+    @property
+    def _missing(self) -> int:
+        return self.job.options.nev - len(self.found)
+
     def _iterate(self, lanczos: BlockLanczos, basis: Basis) -> Array:
-        monitor, width = self.job.monitor, self._width_used
+        """Take steps, look at the Ritz pairs now and then, and restart whenever the basis fills its room."""
+        width = self._width_used
         # Even with memory to spare, restarting an overlong run keeps its dense work in bounds.
-        length = max(2 * self.expected_vectors, 80 * width)
+        length = max(2 * self.expected_vectors, _FEWEST_STEPS_TO_FILL * width)
         room = min(self.capacity, lanczos.locked + length)
-        next_look = math.ceil(min(1.4 * (self.job.options.nev - len(self.found)), 0.7 * room) / width)
-        look_first = lanczos.steps > 0  # a resumed run may be done already
         # A degenerate level converges as fast as any, so a spike that does not is a crowd.
-        while look_first or lanczos.steps * width < (_MOST_FILLS if self.window_is_resolved else 1) * length:
-            if not look_first:
-                self._step(lanczos, basis)
-            look_first = False
+        last_step = math.ceil((_MOST_FILLS if self.window_is_resolved else 1) * length / width)
+        next_look = math.ceil(min(_FIRST_LOOK * self._missing, _LATEST_FIRST_LOOK * room) / width)
+        if lanczos.steps == 0:  # a resumed run may be done already, so it looks first
+            self._step(lanczos, basis)
+        while True:
             full = basis.size + lanczos.block.shape[1] > room
-            if lanczos.steps < next_look and not full and basis.size < basis.layout.size:
-                continue
-            with monitor.phase("convergence tests"):
-                worst, values, vectors, done = on_root(basis.layout.comm, partial(self._judge, lanczos, full))
-            # A residual falls by well under a decade a step, so looking sooner would be in vain.
-            next_look = lanczos.steps + max(1, int(math.log10(max(worst / self._accuracy, 1))))
-            if values is None or vectors is None:
-                continue
-            with monitor.phase("forming vectors"):
-                if done:
-                    self._save(lanczos, basis)  # what follows overwrites the basis, and is not saved
-                    self._record_convergence(lanczos)
-                    lanczos.keep(vectors)
-                    return values
-                lanczos.restart(values, vectors)
-            del vectors  # its memory is needed by the next eigenproblem
-            self._count("restarts", 1)
-            if basis.size > 0.85 * room:  # more is wanted than expected
-                room = min(self.capacity, int(1.5 * room))
-        raise self.stalled()
+            if lanczos.steps >= next_look or full or basis.size == basis.layout.size:
+                verdict = self._look(lanczos, basis, full)
+                if verdict.done:
+                    return self._finish(lanczos, basis, verdict)
+                if full:
+                    room = self._restart(lanczos, basis, verdict, room)
+                next_look = lanczos.steps + self._steps_to_gain(verdict.worst)
+                del verdict  # its memory is needed by the next eigenproblem
+            if lanczos.steps >= last_step:
+                raise self.stalled()
+            self._step(lanczos, basis)
+
+    def _steps_to_gain(self, residual: float) -> int:
+        """A residual falls by well under a decade a step, so looking sooner would be in vain."""
+        return max(1, int(math.log10(max(residual / self._accuracy, 1))))
+
+    def _look(self, lanczos: BlockLanczos, basis: Basis, full: bool) -> Verdict:
+        with self.job.monitor.phase("convergence tests"):
+            return on_root(basis.layout.comm, partial(self._judge, lanczos, full))
+
+    def _judge(self, lanczos: BlockLanczos, full: bool) -> Verdict:
+        """Runs on rank 0 alone, so that all ranks get the very same vectors."""
+        exhausted = not lanczos.block.shape[1]
+        if not (full or exhausted) and (estimate := self._estimated_residual(lanczos)) > self._accuracy:
+            return Verdict(estimate)
+        pairs = RitzPairs(lanczos, self.level)
+        if exhausted or self._has_converged(pairs, lanczos.steps):
+            return pairs.finish(self._accuracy)
+        if full:
+            return pairs.restart(self._missing, self._most_to_keep(lanczos, pairs))
+        return Verdict(pairs.worst)
+
+    def _estimated_residual(self, lanczos: BlockLanczos) -> float:
+        """That of the wanted pairs, without their eigenproblem; 0 where only the eigenproblem will do."""
+        projection = lanczos.projection
+        if projection.size <= _SMALL_PROJECTION or len(self.found):
+            return 0.0
+        return projection.residual_above(lanczos.coupling, self.level_for(projection.largest(self.job.options.nev)))
+
+    def _has_converged(self, pairs: RitzPairs, steps: int) -> bool:
+        # Ritz values only rise, so finding too few proves little until the run is long enough.
+        too_few = pairs.wanted == 0 or pairs.level == self.floor
+        return pairs.worst <= self._accuracy and not (too_few and steps < _PATIENCE * (1 + self.searches))
+
+    def _most_to_keep(self, lanczos: BlockLanczos, pairs: RitzPairs) -> int:
+        """A restart must free room for two blocks."""
+        most = len(pairs.values) - 2 * lanczos.block.shape[1]
+        can_grow = self.capacity - lanczos.locked - len(pairs.values) >= self._width_used
+        if pairs.wanted > most and pairs.level > self.floor and not can_grow:
+            raise self._out_of_room()
+        return most
+
+    def _finish(self, lanczos: BlockLanczos, basis: Basis, verdict: Verdict) -> Array:
+        with self.job.monitor.phase("forming vectors"):
+            self._save(lanczos, basis)  # what follows overwrites the basis, and is not saved
+            self._record_convergence(lanczos)
+            lanczos.keep(verdict.vectors)
+        return verdict.values
+
+    def _restart(self, lanczos: BlockLanczos, basis: Basis, verdict: Verdict, room: int) -> int:
+        """Returns the room for the next fill: a larger one, if more is wanted than expected."""
+        with self.job.monitor.phase("forming vectors"):
+            lanczos.restart(verdict.values, verdict.vectors)
+        self._count("restarts", 1)
+        return min(self.capacity, int(_GROWTH * room)) if basis.size > _CROWDED * room else room
 
     def _step(self, lanczos: BlockLanczos, basis: Basis) -> None:
         if self.job.checkpoint and self.job.checkpoint.is_due(basis):
@@ -144,38 +192,3 @@ class LanczosSearch(FilteredSearch):
             f"the levels near the target, with all their degenerate copies, do not fit in the {self.capacity} vectors "
             "that memory allows. Raise --max-memory, or give the job more memory."
         )
-
-    def _judge(self, lanczos: BlockLanczos, full: bool) -> _Verdict:
-        """Runs on rank 0 alone, so that all ranks get the very same vectors."""
-        projection, exhausted = lanczos.projection, not lanczos.block.shape[1]
-        if projection.size > _SMALL_PROJECTION and not (full or exhausted or len(self.found)):
-            level = self.level_for(projection.largest(self.job.options.nev))
-            estimate = projection.residual_above(lanczos.coupling, level)
-            if estimate > self._accuracy:
-                return _Verdict(estimate)
-        values, vectors, residuals = projection.ritz_pairs(lanczos.coupling)
-        level = self.level(values)
-        wanted = int((values >= level).sum())
-        worst = float(residuals[:wanted].max(initial=0.0))
-        # Ritz values only rise, so finding too few proves little until the run is long enough.
-        unproven = wanted == 0 or level == self.floor
-        if exhausted or (
-            worst <= self._accuracy and not (unproven and lanczos.steps < _PATIENCE * (1 + self.searches))
-        ):
-            converged = _leading(residuals <= self._accuracy)
-            spare = _leading((residuals <= 0.01 * (level - values))[wanted:])
-            kept = min(max(converged, wanted + spare), int(1.08 * wanted) + 32)
-            return _Verdict(worst, values[: min(converged, kept)], vectors[:, :kept].copy(), done=True)
-        if not full:
-            return _Verdict(worst)
-        most = len(values) - 2 * lanczos.block.shape[1]
-        if wanted > most and level > self.floor and self.capacity - lanczos.locked - len(values) < self._width_used:
-            raise self._out_of_room()
-        needed = min(max(wanted, self.job.options.nev - len(self.found)), most)
-        kept = min(needed + int(0.45 * (len(values) - needed)), most)
-        return _Verdict(worst, values[:kept], vectors[:, :kept].copy())
-
-
-def _leading(flags: Array) -> int:
-    """How many flags are set before the first that is not."""
-    return len(flags) if flags.all() else int(flags.argmin())
