@@ -14,6 +14,7 @@ from ..parallel.resources import MemoryBudget
 from .completeness import nothing_beyond
 from .krylov.basis import Basis
 from .monitor import Monitor
+from .nearest import nearest
 from .options import Options
 from .polfed.snapshot import Checkpoint, Snapshot
 from .ritz import measure_basis, rayleigh_ritz, undo_rayleigh_ritz
@@ -121,8 +122,9 @@ def _ritz_candidates(job: Job, basis: Basis, groups: list[int]) -> _Candidates:
     energies, residuals = measure_basis(job.hamiltonian, basis, groups[-1])
     # A mixture of levels at σ ± δ has an energy near σ; its residual gives it away.
     unconverged = np.where(residuals > job.residual_limit, residuals, 0.0)
-    nearest = np.argsort(np.hypot(energies - job.target, unconverged), kind="stable")[: job.options.nev]
-    columns = nearest[np.argsort(energies[nearest], kind="stable")]
+    offsets = energies - job.target
+    chosen = nearest(np.copysign(np.hypot(offsets, unconverged), offsets), job.options.nev, 0.0)
+    columns = chosen[np.argsort(energies[chosen], kind="stable")]
     return _Candidates(columns, energies[columns], residuals[columns], groups, rotations)
 
 

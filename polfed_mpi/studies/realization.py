@@ -20,7 +20,8 @@ from ..parallel.collective import on_every_rank
 from ..parallel.layout import RowLayout
 from ..parallel.runtime import MPI, Comm
 from ..parallel.stop import StopRequest
-from ..solvers.baselines.lapack import Tridiagonalized, require_accurate, window_start
+from ..solvers.baselines.lapack import Tridiagonalized, require_accurate
+from ..solvers.nearest import first_of_nearest
 from ..solvers.options import Options
 from ..solvers.polfed.snapshot import Checkpoint
 from ..solvers.result import Eigenpairs
@@ -118,7 +119,7 @@ class Point:
         original = keep(matrix) if self._observables else None
         reduced = Tridiagonalized(matrix)
         levels = reduced.levels
-        first = 0 if nev == len(levels) else window_start(levels, nev, _target(self.options, levels))
+        first = 0 if nev == len(levels) else first_of_nearest(levels, nev, _target(self.options, levels))
         values = levels[first : first + nev].copy()
         record = _record(index, seed, values, levels[0], levels[-1])
         if original is None:

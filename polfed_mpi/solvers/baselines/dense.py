@@ -6,9 +6,10 @@ from scipy import sparse
 from ...arrays import Array
 from ...models.hamiltonian import Hamiltonian
 from ...parallel.collective import on_every_rank
+from ..nearest import first_of_nearest
 from ..ritz import measure
 from ..window import Job, Pairs
-from .lapack import Tridiagonalized, require_accurate, window_start
+from .lapack import Tridiagonalized, require_accurate
 
 _COLUMNS_AT_ONCE = 64
 
@@ -23,7 +24,7 @@ class DenseSpectrum:
 
     def nearest(self, job: Job) -> Pairs:
         nev, by_index = job.options.nev, job.options.target == "median"
-        first = window_start(self.levels, nev, None if by_index else job.target)
+        first = first_of_nearest(self.levels, nev, None if by_index else job.target)
         if by_index:
             job.target = float(np.median(self.levels))
         whole = on_every_rank(self._comm, lambda: self._reduced.vectors(first, nev) if self._reduced else None)

@@ -52,10 +52,3 @@ class Tridiagonalized:
 def require_accurate(residuals: Array, half_width: float, tolerance: float) -> None:
     if not (worst := residuals.max() / half_width) <= tolerance:
         raise SolverError(f"LAPACK's worst residual is {worst:.2g} of the half-width; use a larger --tol")
-
-
-def window_start(levels: Array, nev: int, target: float | None) -> int:
-    """The index of the first of the nev levels nearest the target; without one, of those central by index."""
-    if target is None:
-        return (len(levels) - nev) // 2
-    return int(np.maximum(target - levels[: len(levels) - nev + 1], levels[nev - 1 :] - target).argmin())
