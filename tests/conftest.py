@@ -15,7 +15,7 @@ os.environ.update(BLAS_ENVIRONMENT, OMP_WAIT_POLICY="passive")
 
 
 def _world():
-    from mpi4py import MPI
+    from polfed_mpi.parallel.runtime import MPI
 
     return MPI.COMM_WORLD
 

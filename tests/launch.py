@@ -4,7 +4,10 @@ import os
 import shlex
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
+
+import pytest
 
 PROGRAM = str(Path(sys.executable).with_name("polfed-mpi"))
 MPIRUN = shlex.split(os.environ.get("MPIRUN", "mpirun"))
@@ -20,6 +23,8 @@ ENVIRONMENT = os.environ | {
 
 
 def launcher(ranks):
+    if ranks > 1 and find_spec("mpi4py") is None:
+        pytest.skip("several ranks need mpi4py")
     return [*MPIRUN, "-n", str(ranks)] if ranks > 1 else []
 
 

@@ -5,12 +5,19 @@ import itertools
 
 import numpy as np
 import pytest
-from petsc4py import PETSc
 from scipy import sparse
 
-COMPLEX_BUILD = np.dtype(PETSc.ScalarType).kind == "c"
+try:
+    from petsc4py import PETSc
+except ImportError:  # as after a plain pip install
+    PETSc = None
+
+COMPLEX_BUILD = PETSc is not None and np.dtype(PETSc.ScalarType).kind == "c"
+needs_petsc4py = pytest.mark.skipif(PETSc is None, reason="needs petsc4py")
 needs_real = pytest.mark.skipif(COMPLEX_BUILD, reason="needs a real build of PETSc")
-needs_mumps = pytest.mark.skipif(not PETSc.Sys.hasExternalPackage("mumps"), reason="this PETSc lacks MUMPS")
+needs_mumps = pytest.mark.skipif(
+    PETSc is not None and not PETSc.Sys.hasExternalPackage("mumps"), reason="this PETSc lacks MUMPS"
+)
 METHODS = ["polfed", "krylov-schur", pytest.param("shift-invert", marks=needs_mumps), "dense"]
 
 # Index 0 is down and 1 is up.

@@ -7,7 +7,6 @@ from launch import MPIRUN, assert_refused, polfed
 from reference import needs_mumps, needs_real
 
 import polfed_mpi as pm
-from polfed_mpi.backends.petsc.runtime import SLEPc
 from polfed_mpi.bench import benchmark
 from polfed_mpi.bench.child_process import Caps, measure_in_child
 
@@ -16,6 +15,7 @@ pytestmark = needs_real
 
 @needs_mumps
 def test_all_contenders_agree(tmp_path):
+    SLEPc = pytest.importorskip("slepc4py.SLEPc")
     contenders = [*benchmark._SETTINGS, f"polfed:ranks=2:precision=single:checkpoint={tmp_path}"]
     if not hasattr(SLEPc.ST, "FilterType"):
         contenders.remove("stfilter-chebyshev")

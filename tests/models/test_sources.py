@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from mpi4py import MPI
-from reference import METHODS, PETSc, assert_eigenpairs, chain
+from reference import METHODS, PETSc, assert_eigenpairs, chain, needs_petsc4py
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, eigsh
 
 import polfed_mpi as pm
+from polfed_mpi.parallel.runtime import MPI
 
 pytestmark = pytest.mark.ranks(1, 2, 3)
 MATRIX = chain(np.random.default_rng(0).uniform(-2, 2, 10))
@@ -16,6 +16,7 @@ SPARSE = sparse.csr_array(MATRIX)
 
 def petsc_matrix(matrix, kind="aij"):
     """With all rows but a few on the last rank, unlike our own layout."""
+    pytest.importorskip("petsc4py")
     comm = MPI.COMM_WORLD
     rows = 5 if comm.rank < comm.size - 1 else len(matrix) - 5 * comm.rank
     own = sparse.csr_array(matrix[5 * comm.rank :][:rows].astype(PETSc.ScalarType))
@@ -160,6 +161,7 @@ def test_eigsh_refuses_by_name(argument):
         pm.eigsh(SPARSE, sigma=0.0, **argument)
 
 
+@needs_petsc4py
 @pytest.mark.ranks(1, 2)
 def test_a_result_outlives_the_petsc_matrix_and_its_communicator(comm):
     mat = PETSc.Mat().createAIJ((40, 40), nnz=1, comm=comm.Dup())

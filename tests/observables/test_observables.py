@@ -12,6 +12,7 @@ from polfed_mpi.models.basis import SpinBasis
 from polfed_mpi.observables import access, entanglement
 from polfed_mpi.observables.by_name import observables_named
 from polfed_mpi.parallel.layout import RowLayout
+from polfed_mpi.parallel.runtime import MPI
 
 pytestmark = pytest.mark.ranks(1, 2, 3)
 
@@ -100,8 +101,6 @@ def test_spin_expectations_against_kronecker_products(comm, monkeypatch, L, nup)
 
 
 def test_the_same_from_every_method_and_rank_count(comm):
-    from mpi4py import MPI
-
     model = pm.models.xxz(10, 2.0, 1)
     alone, together = pm.solve(model, 9, method="dense", comm=MPI.COMM_SELF), pm.solve(model, 9, method="polfed")
     for observable in (observables.entropy, observables.sz, observables.szsz, observables.ipr):

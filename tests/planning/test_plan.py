@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from kills import result
 from launch import PROGRAM, assert_refused, polfed, run
-from mpi4py import MPI
 from reference import chain
 
 import polfed_mpi as pm
 from polfed_mpi.backends.petsc import stack
 from polfed_mpi.parallel import launcher, node
+from polfed_mpi.parallel.runtime import MPI
 from polfed_mpi.planning import calibration, doctor
 from polfed_mpi.planning.plan import make_plan
 from polfed_mpi.planning.report import describe

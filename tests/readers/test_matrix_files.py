@@ -62,6 +62,7 @@ def test_npz(tmp_path, layout):
 @pytest.mark.parametrize("with_vector", [False, True])
 @pytest.mark.parametrize("storage", ["aij", "dense"])
 def test_petscs_own_binary_files(tmp_path, storage, with_vector):
+    pytest.importorskip("petsc4py")
     matrix = MATRICES["complex" if COMPLEX_BUILD else "real"]
     mat = PETSc.Mat().createDense(9, array=matrix.copy()).convert(storage)
     viewer = PETSc.Viewer().createBinary(str(tmp_path / "H"), "w")
@@ -81,7 +82,7 @@ def test_exports_open_in_scipy_petsc_and_here(tmp_path, field):
         np.testing.assert_array_equal(read(tmp_path / name), matrix)
     np.testing.assert_array_equal(mmread(tmp_path / "H.mtx").toarray(), matrix)
     np.testing.assert_array_equal(sparse.load_npz(tmp_path / "H.npz").toarray(), matrix)
-    if (field == "complex") == COMPLEX_BUILD and np.dtype(PETSc.IntType).itemsize == 4:
+    if PETSc and (field == "complex") == COMPLEX_BUILD and np.dtype(PETSc.IntType).itemsize == 4:
         loaded = PETSc.Mat().load(PETSc.Viewer().createBinary(str(tmp_path / "H.petsc")))
         np.testing.assert_array_equal(loaded.convert("dense").getDenseArray(), matrix)
 

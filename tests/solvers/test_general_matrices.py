@@ -145,6 +145,7 @@ def test_a_real_matrix_has_real_vectors_on_any_build(method):
 @needs_real
 @pytest.mark.ranks(1, 2)
 def test_a_real_petsc_never_drops_an_imaginary_part():
+    pytest.importorskip("petsc4py")
     matrix = flux_ring().to_scipy()
     for source in (flux_ring(), matrix, matrix.toarray(), matrix.dot, matrix.real + 1e-30j * matrix.imag):
         with pytest.raises(pm.InputError, match="built for real numbers"):

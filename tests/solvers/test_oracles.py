@@ -21,6 +21,7 @@ def test_the_open_xx_chain_at_18_sites_against_free_fermions():
 
 def levels_below(model, shift):
     """By Sylvester's law of inertia."""
+    pytest.importorskip("petsc4py")
     mat = as_problem(model).build(choose_backend("petsc", False)).matrix.mat
     mat.shift(-shift)
     mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)

@@ -12,6 +12,7 @@ import polfed_mpi as pm
 from polfed_mpi.filtering.bounds import find_bounds
 from polfed_mpi.parallel.layout import RandomBlocks, RowLayout
 from polfed_mpi.parallel.node import resident_bytes
+from polfed_mpi.parallel.runtime import MPI
 from polfed_mpi.solvers.krylov import basis as basis_module
 from polfed_mpi.solvers.krylov.block_qr import block_qr
 
@@ -34,8 +35,6 @@ def solved(nev=60, method="polfed", residual=1e-10, **options):
 @pytest.mark.ranks(1, 2, 3, 4)
 @pytest.mark.parametrize("threads", [1, 2])
 def test_all_grids_give_the_result_of_one_rank(comm, threads):
-    from mpi4py import MPI
-
     alone = pm.solve(MODEL, 30, method="polfed", comm=MPI.COMM_SELF)
     for grid in {1: ["1x1"], 2: ["2x1", "1x2"], 3: ["3x1", "1x3"], 4: ["2x2"]}[comm.size]:
         pairs = solved(30, grid=grid, threads=threads)

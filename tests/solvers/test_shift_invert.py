@@ -6,8 +6,9 @@ from reference import PETSc, assert_eigenpairs, chain, needs_mumps
 from under_test import needs_petsc
 
 import polfed_mpi as pm
-from polfed_mpi.backends.petsc import mumps
 
+pytest.importorskip("petsc4py")
+mumps = pytest.importorskip("polfed_mpi.backends.petsc.mumps")
 pytestmark = [needs_petsc, needs_mumps, pytest.mark.ranks(1, 2)]
 MODEL = pm.models.xxz(12, 0.5, 1)
 

@@ -10,11 +10,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 from reference import assert_eigenpairs, chain
 from under_test import BACKEND
 
 import polfed_mpi as pm
+from polfed_mpi.parallel.runtime import MPI
 from polfed_mpi.parallel.stop import StopRequest
 from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
 from polfed_mpi.solvers.polfed import filtered
