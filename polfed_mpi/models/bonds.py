@@ -7,7 +7,8 @@ from contextlib import suppress
 from typing import TypeAlias
 
 from ..errors import InputError
-from ..readers.number_tables import Row, read_rows, rectangle
+from ..readers.bond_lists import bond_readings
+from ..readers.number_tables import Row, rectangle
 
 Bond: TypeAlias = tuple[int, int, float]
 Bonds: TypeAlias = "Iterable[Sequence[float]] | str | os.PathLike[str]"
@@ -24,7 +25,17 @@ def checked_bonds(bonds: Bonds, L: int) -> list[Bond]:
 
 
 def _from_file(path: str, L: int) -> list[Bond]:
-    rows = read_rows(path)
+    rows, *by_header = bond_readings(path)
+    for other in by_header:
+        try:
+            bonds = _from_rows(other, L)
+        except InputError:
+            break
+        try:
+            _from_rows(rows, L)
+        except InputError:
+            return bonds
+        raise InputError(f"{path} is ambiguous: its header may be a title; name the columns i, j and J, or remove it")
     table = rectangle(rows)
     if min(table.shape) > 1 or table.shape in ((1, 2), (1, 3)):
         return _from_rows(rows, L)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
-from ..readers.number_tables import read_fields
+from ..readers.field_lists import read_fields
 from ..validation import real_number, whole_number
 
 Fields: TypeAlias = "ArrayLike | os.PathLike[str] | None"

@@ -12,10 +12,13 @@ from ..errors import InputError
 from ..parallel.node import require_free
 from .matrix_market import has_banner, read_matrix_market
 from .matrix_size import loading_bytes, require_square
-from .number_tables import read_rows, rectangle
+from .number_tables import bare_name, is_index_name, read_table, rectangle
+from .petsc_binary import PETSC_MATRIX_MARK, petsc_index_bytes, read_petsc
 from .text_files import reading
 
-PETSC_MATRIX_MARK, _PETSC_VECTOR_MARK = 1211216, 1211214
+__all__ = ["PETSC_MATRIX_MARK", "read_entries"]
+
+_COORDINATES = ({"i", "j"}, {"row", "col"}, {"row", "column"}, {"rows", "cols"})
 
 
 def read_entries(path: str) -> tuple[Any, int]:
@@ -26,8 +29,8 @@ def read_entries(path: str) -> tuple[Any, int]:
         first_index = 0
         if head.startswith(b"PK"):
             matrix = _read_npz(path)
-        elif index_bytes := next((n for n in (4, 8) if head[:n] == PETSC_MATRIX_MARK.to_bytes(n, "big")), 0):
-            matrix = _read_petsc(path, index_bytes)
+        elif index_bytes := petsc_index_bytes(head):
+            matrix = read_petsc(path, index_bytes)
         elif head.startswith((b"\x80", b"\x93NUMPY", b"\x89HDF", b"MATLAB")):
             raise InputError(
                 f"{path} is not Matrix Market, scipy .npz or PETSc binary; scipy.sparse.save_npz writes one"
@@ -38,9 +41,25 @@ def read_entries(path: str) -> tuple[Any, int]:
 
 
 def _read_table(path: str) -> Any:
-    table = rectangle(read_rows(path))
-    require_square(table.shape, f"{path} has no %%MatrixMarket banner, and as a table of entries it")
-    return table
+    table = read_table(path)
+    names = table.header.names if table.header else []
+    if table.header and len(names) <= 4 and any(pair <= set(map(bare_name, names)) for pair in _COORDINATES):
+        raise InputError(
+            f"{table.header.where}: the header {', '.join(names)} is that of a list of entries, not of a square "
+            "table; write it as Matrix Market, as scipy.io.mmwrite does"
+        )
+    labels = [line.cells[0] for line in table.lines]
+    is_labelled = len(names) == len(labels) + 1 and sorted(labels) == sorted(names[1:])
+    if table.header and (is_labelled or (is_index_name(names[0]) and (table.header.is_certain or not names[0]))):
+        entries = rectangle(table.rows(range(1, len(names))))
+        if is_labelled and len(set(labels)) == len(labels):  # the rows may have been sorted
+            entries = entries[[labels.index(name) for name in names[1:]]]
+    else:
+        entries = rectangle(table.rows())
+        if len(entries) == entries.shape[1] + 1 > 2 and (entries[0] == np.arange(entries.shape[1])).all():
+            entries = entries[1:]  # pandas' names for the columns
+    require_square(entries.shape, f"{path} has no %%MatrixMarket banner, and as a table of entries it")
+    return entries
 
 
 def _read_npz(path: str) -> Any:
@@ -70,38 +89,3 @@ def _declared_length(archive: zipfile.ZipFile, name: str) -> int:
         return math.prod(
             (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(member)[0]
         )
-
-
-def _read_petsc(path: str, index_bytes: int) -> Any:
-    """MatLoad knows only its own build's scalar and index types, and misreads the others."""
-    index, length = np.dtype(f">i{index_bytes}"), Path(path).stat().st_size
-    if length < 4 * index_bytes:
-        raise InputError(f"{path} is truncated")
-    _, size, columns, nonzeros = map(int, np.fromfile(path, index, 4))
-    require_square((size, columns), f"the matrix in {path}")
-    is_dense = nonzeros == -1
-    nonzeros = size * size if is_dense else nonzeros
-    if min(size, nonzeros) < 0:
-        raise InputError(f"{path} is damaged: its header holds a negative size")
-    require_free(loading_bytes(size, nonzeros), f"{path}: a matrix of {size} rows and {nonzeros} entries")
-    values_at = index_bytes * (4 if is_dense else 4 + size + nonzeros)
-    for scalar in (np.dtype(">f8"), np.dtype(">c16")):
-        end = values_at + nonzeros * scalar.itemsize
-        if end == length or (end + index_bytes <= length and _starts_object(path, index, end)):
-            break
-    else:
-        raise InputError(f"{path} is truncated or damaged: {length} bytes do not match its {nonzeros} entries")
-    values = np.fromfile(path, scalar, nonzeros, offset=values_at).astype(scalar.newbyteorder("="))
-    if is_dense:
-        return values.reshape(size, size)
-    row_lengths, indices = np.split(
-        np.fromfile(path, index, size + nonzeros, offset=4 * index_bytes).astype(int), [size]
-    )
-    if row_lengths.min() < 0 or row_lengths.sum() != nonzeros or not ((indices >= 0) & (indices < size)).all():
-        raise InputError(f"{path} is damaged: its indices do not fit a matrix of {size} rows")
-    return sparse.csr_array((values, indices, np.r_[0, np.cumsum(row_lengths)]), shape=(size, size))
-
-
-def _starts_object(path: str, index: np.dtype[Any], offset: int) -> bool:
-    """Files often hold a right-hand side after the matrix."""
-    return int(np.fromfile(path, index, 1, offset=offset)[0]) in (PETSC_MATRIX_MARK, _PETSC_VECTOR_MARK)

@@ -1,13 +1,22 @@
-"""Tables of numbers in text files, and the field lists among them."""
+"""Tables of numbers in text files: where their rows start, and what their columns are called."""
 
+import csv
 import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .text_files import cells, decimal_commas, is_number, is_word, number, open_text, plain
+from ..parallel.launcher import launched_rank
+from .text_files import cells, is_number, is_word, number, open_text, plain, without_comment
+
+# What pandas, R and spreadsheets call a column that only counts the rows.
+_INDEX_NAME = re.compile(r"|unnamed\d*|index|idx|id|no|nr|rownames?|rowid")
+_DELIMITERS = ";\t,"
 
 
 class Row(NamedTuple):
@@ -16,30 +25,51 @@ class Row(NamedTuple):
     values: list[float]
 
 
-def read_rows(path: str) -> list[Row]:
-    """The lines that hold numbers. Titles and column names may come before the first."""
-    rows: list[Row] = []
-    header: list[tuple[str, list[str]]] = []
-    with open_text(path) as lines:
-        for count, line in enumerate(lines, 1):
-            where = f"{path}, line {count}"
-            if "\0" in line:
-                raise InputError(f"{path} is not a text file")
-            if not (found := cells(line, where)):
-                continue
-            if not rows and is_word(found[0]):
-                header.append((where, found))
-            else:
-                rows.append(Row(where, plain(line), [number(cell, where) for cell in found]))
-    if not rows:
-        raise InputError(f"{path} holds no line of numbers")
-    for where, found in header:
-        # Shaped like the data, this is a row with a typo and not a header.
-        if 1 < len(found) == len(rows[0].values) and all(map(is_number, found[1:])):
-            number(found[0], where)
-    if header and rows[0].text.endswith((",", ";")) and len(header[-1][1]) == len(rows[0].values) + 1:
-        raise InputError(f"{rows[0].where}: the column {header[-1][1][-1]!r} is empty")
-    return rows
+class _Line(NamedTuple):
+    where: str
+    text: str
+    cells: list[str]  # none if it is all comment
+
+
+class Header(NamedTuple):
+    where: str
+    names: list[str]
+    is_certain: bool  # a comment, or words between spaces, may be a title that happens to have the table's width
+
+
+@dataclass
+class Table:
+    lines: list[_Line]
+    header: Header | None = None  # has a name for each cell of a line
+    misfits: list[Header] = field(default_factory=list)  # lines above the rows that have another width
+
+    def rows(self, columns: Sequence[int] | None = None) -> list[Row]:
+        """The numbers in these columns of the header; by default, all that each line holds."""
+        if columns is None or self.header is None:
+            return [Row(where, text, [number(cell, where) for cell in found]) for where, text, found in self.lines]
+        rows, names = [], self.header.names
+        for where, text, found in self.lines:
+            if len(found) != len(names):
+                raise InputError(f"{where}: {len(found)} cell(s), where the header names {len(names)} columns")
+            for column in columns:
+                if not found[column]:
+                    raise InputError(f"{where}: the column {names[column]!r} is empty")
+            rows.append(Row(where, text, [number(found[column], where) for column in columns]))
+        return rows
+
+
+def bare_name(name: str) -> str:
+    """A column's name without its unit, case and punctuation: `J_ij (meV)` is `jij`."""
+    return re.sub(r"(?<=.)[(\[].*|[\W_]", "", name.lower())
+
+
+def is_index_name(name: str) -> bool:
+    return bool(_INDEX_NAME.fullmatch(bare_name(name)))
+
+
+def tell_of_guess(text: str) -> None:
+    if not launched_rank():
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
 
 
 def rectangle(rows: list[Row]) -> Array:
@@ -49,23 +79,118 @@ def rectangle(rows: list[Row]) -> Array:
     return np.array([row.values for row in rows])
 
 
-def read_fields(path: str, count: int) -> Array:
-    """One number a site: in one row, in one column, or in a column beside the site numbers."""
-    rows = read_rows(path)
-    split_decimals = [row for row in rows if re.match(r"[-+]?\d+,\d+([eEdD][-+]?\d+)?[\s,]*($|[#%!])", row.text)]
-    if split_decimals and len(rows) > 1 and not any(value % 1 for row in rows for value in row.values[1:]):
-        raise decimal_commas(split_decimals[0].where, split_decimals[0].text)
-    table = rectangle(rows)
-    if table.shape == (count, 2) and any((table[:, 0] == np.arange(count) + first).all() for first in (0, 1)):
-        return table[:, 1].copy()
-    if min(table.shape) > 1:
-        if split_decimals:
-            raise decimal_commas(split_decimals[0].where, split_decimals[0].text)
-        raise InputError(
-            f"{path} holds a {table.shape[0]} × {table.shape[1]} table; give fields in one row or one column"
-        )
-    if table.size == 2 * count and "," in rows[0].text and "." not in rows[0].text:
-        raise decimal_commas(rows[0].where, rows[0].text)
-    if table.size != count:
-        raise InputError(f"{path} holds {table.size} field(s), and the model has {count} sites")
-    return table.ravel()
+def read_table(path: str, knows: Callable[[str], object] = is_index_name) -> Table:
+    """Of the lines above the rows that have their width, the header is the one with most names that `knows`."""
+    lines = _read_lines(path)
+    first = _first_row(lines, path)
+    above, body = lines[:first], [line for line in lines[first:] if line.cells]
+    tables, misfits = [], []
+    for line in reversed(above):
+        readings = list(_readings(line, body[0]))
+        fitting = next((table for header in readings if (table := _under(header, body))), None)
+        if fitting:
+            tables.append(fitting)
+        elif line.cells:
+            misfits += readings[:1]
+        if line.cells and not _numbers_columns(line) and _is_row_with_typo(line, body[0]):
+            number(line.cells[0], line.where)
+
+    def known_names(table: Table) -> int:
+        return sum(bool(knows(name)) for name in table.header.names) if table.header else 0
+
+    best = max(tables, key=known_names, default=Table(body))
+    if best.header and known_names(best) > 1:
+        below = above[[line.where for line in above].index(best.header.where) + 1 :]
+        for line in below:
+            if len(line.cells) == len(body[0].cells) and any(map(is_number, line.cells)):
+                number(line.cells[0], line.where)
+    return Table(best.lines, best.header, misfits)
+
+
+def _read_lines(path: str) -> list[_Line]:
+    lines = []
+    with open_text(path) as text:
+        for count, line in enumerate(text, 1):
+            where = f"{path}, line {count}"
+            if "\0" in line:
+                raise InputError(f"{path} is not a text file")
+            # A leading tab stands for an unnamed first column.
+            lines.append(_Line(where, "\t" * line.startswith("\t") + plain(line), cells(line, where)))
+    return lines
+
+
+def _first_row(lines: list[_Line], path: str) -> int:
+    filled = [at for at, line in enumerate(lines) if line.cells]
+    led_by_number = [at for at in filled if not is_word(lines[at].cells[0])]
+    if led_by_number:
+        first, later = lines[led_by_number[0]], [lines[at] for at in filled if at > led_by_number[0]]
+        if later and _numbers_columns(first) and _is_above_rows(first, later):
+            return next(at for at in filled if at > led_by_number[0])
+        return led_by_number[0]
+    # Every row may start with a label, if a header says so.
+    headers = [at for at in filled if not any(map(is_number, lines[at].cells)) or _numbers_columns(lines[at])]
+    if not headers or headers[-1] == filled[-1]:
+        raise InputError(f"{path} holds no line of numbers")
+    return next(at for at in filled if at > headers[-1])
+
+
+def _numbers_columns(line: _Line) -> bool:
+    """Whether it reads 0, 1, 2, …, which is what pandas calls columns without a name."""
+    labels = line.cells[1:] if is_word(line.cells[0]) and is_index_name(line.cells[0]) else line.cells
+    return bool(labels) and labels == [str(column) for column in range(len(labels))]
+
+
+def _is_above_rows(line: _Line, later: list[_Line]) -> bool:
+    """Whether 0, 1, 2, … leaves room for an index, or is the only line in which the first number has no point."""
+    if re.match(r"(\"\")?[,;\t]", line.text) and len(later[0].cells) == len(line.cells) + 1:
+        return True
+    return len(line.cells) > 1 and "," in line.text and all(re.search(r"\.0$", row.cells[0]) for row in later)
+
+
+def _is_row_with_typo(line: _Line, first_row: _Line) -> bool:
+    return 1 < len(line.cells) == len(first_row.cells) and all(map(is_number, line.cells[1:]))
+
+
+def _readings(line: _Line, first_row: _Line) -> Iterator[Header]:
+    """The ways to cut a line into names, the likeliest first."""
+    if line.cells:
+        texts = [without_comment(line.text), line.text]
+    else:  # as numpy.savetxt writes it
+        comment = re.sub(r"^[\s\"]*(?:[#%!]+|//) *", "", line.text)
+        texts = [comment.rpartition(":")[2].strip(" ()."), comment, comment.strip(',;"')]
+    for text in filter(str.strip, texts):
+        for delimiter in (each for each in _DELIMITERS if each in text):
+            is_certain = bool(line.cells) and delimiter in first_row.text
+            yield Header(line.where, _split(text, delimiter), is_certain)
+        if not re.search("[,;]", text):
+            quoted = re.findall(r'"([^"]*)"', text)
+            if quoted:
+                yield Header(line.where, quoted, bool(line.cells))
+            yield Header(line.where, re.sub(r"\s+(?=[(\[])", "", text).split(), False)
+            yield Header(line.where, re.split(r"\s{2,}", text.strip()), False)
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip("\"' \t") for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:  # a cell longer than any name or number
+        return [text]
+
+
+def _under(header: Header, body: list[_Line]) -> Table | None:
+    """The rows cut into the header's columns, if they have as many."""
+    names, first = header.names, body[0]
+    # R's write.table quotes the row names, and leaves their column out of the header.
+    if header.is_certain and len(names) + 1 == len(first.cells) and re.match(r'"[^"]*"[\s,;]+[^\s,;"]', first.text):
+        names = ["", *names]
+    delimiter = next((each for each in _DELIMITERS if each in first.text.strip()), None)
+    if header.is_certain and delimiter and len(_split(without_comment(first.text), delimiter)) == len(names):
+        rows = [_split(without_comment(line.text), delimiter) for line in body]
+        if all(len(row) == len(names) for row in rows):
+            # Spreadsheets pad a table with columns that hold nothing.
+            used = [at for at, name in enumerate(names) if name or any(row[at] for row in rows)]
+            lines = [line._replace(cells=[row[at] for at in used]) for line, row in zip(body, rows, strict=True)]
+            return Table(lines, header._replace(names=[names[at] for at in used]))
+    while names and not names[-1]:
+        names = names[:-1]
+    return Table(body, header._replace(names=names)) if len(names) == len(first.cells) else None

@@ -26,6 +26,22 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
 )
 _COMMENT = re.compile(r"[#%!]|//")
+# Spreadsheets translate their error values. Most end in ! or ?, and #N/A mostly keeps its stroke.
+_ERROR_VALUE = re.compile(
+    r"""(?i:\#(?:N/A|DIV/0|(?:NUM|VALUE|REF|NULL|SPILL|CALC|ERROR)!|NAME\?))[!?]?|Err:\d{3}
+    | \#(?: [^\sa-z\d,;"'\#][^\sa-z,;"']*(?:\ [A-Z]+)?[!?] | [^\sa-z\d/\#-]{1,2}/[^\sa-z\d/-]
+          | NV | ND | YOK | BRAK | PUUTTUU | SAKNAS | HI\S+NYZIK | NEN\S+_K_DISPOZICI
+          | NEDOSTUPN\S | GETTING_DATA | Error
+    )(?=["']?\s*(?:$|[,;\t]|[-+.\d\#]))""",
+    re.VERBOSE,
+)
+# What a column too narrow for its number shows.
+_OVERFLOW = re.compile(r"""[\d"'][,;\t]["']?(\#{3,})["']?(?:$|[,;\t])|^["']?(\#{3,})["']?[,;\t]["']?[-+\d]""")
+# Numbers of which a comment would take the end: 1.#INF, 50% and 1//2.
+_CUT_NUMBER = re.compile(
+    r"""[-+.\d]*\d(?:\.\#(?:INF|IND|[QS]NAN)\d*|%(?= +[-+.\d]+%)| ?%(?=["']?(?:$|[,;\t]))|//\d+)"""
+)
+_MISSING = re.compile(r"null|none|missing|true|false", re.IGNORECASE)
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)|n/?a", re.IGNORECASE)
 _COMMA_IN_DIGITS = re.compile(r"\d,\d")
 _OTHER_SEPARATOR = re.compile(r"[;\t]|[\d\"'][ ,]* +[-+\d\"']|[\"']\s*[-+]?\d+,\d")
@@ -74,9 +90,8 @@ def plain(line: str) -> str:
 def cells(line: str, where: str) -> list[str]:
     """The cells of a line, without its comment. Commas, semicolons, tabs and spaces all separate."""
     text = plain(line)
-    if re.match(r"#(N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?)", text):
-        raise InputError(f"{where}: {text!r} is a spreadsheet's error value, not a number")
-    text = _COMMENT.split(text, maxsplit=1)[0].strip(",; \t")
+    _require_no_false_comment(text, where)
+    text = without_comment(text).strip(",; \t")
     if re.fullmatch(r"sep=.?", text):
         return []
     found = [cell for cell in (part.strip("\"'[]") for part in re.split(r"[,;\s]+", text)) if cell]
@@ -88,9 +103,28 @@ def cells(line: str, where: str) -> list[str]:
     return found
 
 
+def without_comment(text: str) -> str:
+    return _COMMENT.split(text, maxsplit=1)[0]
+
+
+def _require_no_false_comment(text: str, where: str) -> None:
+    """Some broken cells begin or end like a comment, and would vanish with the rest of their line."""
+    comment = _COMMENT.search(text)
+    if comment is None and "Err:" not in text:
+        return
+    end = comment.start() if comment else len(text)
+    if (error := _ERROR_VALUE.search(text)) and error.start() <= end:
+        raise InputError(f"{where}: {error[0]!r} is a spreadsheet's error value, not a number")
+    if (overflow := _OVERFLOW.search(text)) and overflow.start() <= end:
+        raise InputError(f"{where}: {overflow[1] or overflow[2]!r} is a spreadsheet's error value, not a number")
+    is_title = is_word(text.lstrip("\"'"))
+    if not is_title and (cut := _CUT_NUMBER.search(text)) and cut.start() < end:
+        raise InputError(f"{where}: {cut[0]!r} is not a number")
+
+
 def is_word(cell: str) -> bool:
     """Whether a cell could start a title or name a column."""
-    return bool(_WORD.match(cell)) and not _NOT_FINITE.fullmatch(cell)
+    return bool(_WORD.match(cell)) and not _NOT_FINITE.fullmatch(cell) and not _MISSING.fullmatch(cell)
 
 
 def is_number(cell: str) -> bool:

@@ -139,3 +139,61 @@ def test_damaged_or_huge_binary_headers(tmp_path):
     }.items():
         with pytest.raises(pm.InputError, match=f"{name}.*{message}"):
             read(tmp_path / name)
+
+
+def write_petsc(path, matrix, scalar, index=">i4", dense=False, with_vector=False):
+    stored = sparse.csr_array(matrix)
+    integers = [1211216, *matrix.shape, *([-1] if dense else [stored.nnz, *np.diff(stored.indptr), *stored.indices])]
+    parts = [np.array(integers, index), (matrix if dense else stored.data).astype(scalar)]
+    parts += [np.array([1211214, len(matrix)], index), np.ones(len(matrix), scalar)] * with_vector
+    path.write_bytes(b"".join(part.tobytes() for part in parts))
+    return path
+
+
+@pytest.mark.parametrize("with_vector", [False, True])
+@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize("index", [">i4", ">i8"])
+@pytest.mark.parametrize("scalar", [">f4", ">f8", ">c8", ">c16"])
+def test_petsc_files_of_every_build(tmp_path, scalar, index, dense, with_vector):
+    matrix = MATRICES["complex" if "c" in scalar else "real"]
+    path = write_petsc(tmp_path / "H", matrix, scalar, index, dense, with_vector)
+    np.testing.assert_array_equal(read(path), matrix.astype(scalar))
+
+
+def hopping(diagonal, links):
+    links = np.resize(links, len(diagonal) - 1)
+    return np.diag(diagonal) + np.diag(links, 1) + np.diag(links, -1)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        MATRICES["real"],
+        MATRICES["integer"],
+        MATRICES["pattern"],
+        pm.models.xxz(8).to_scipy().toarray(),
+        hopping(np.full(9, 2.0), -1),
+        hopping(np.zeros(9), 0.3),
+        np.diag(np.arange(40.0)),
+    ],
+)
+def test_real_entries_in_single_complex_are_not_taken_for_doubles(tmp_path, matrix):
+    np.testing.assert_array_equal(read(write_petsc(tmp_path / "H", matrix, ">f8")), matrix)
+    with pytest.raises(pm.InputError, match="single-precision complex"):
+        read(write_petsc(tmp_path / "H", matrix, ">c8"))
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        hopping(np.zeros(40), 0.5 ** np.arange(39)),
+        hopping(np.full(9, 2.0 * 64**2), -(64**2)),
+        hopping([1e6, 0, 0, 0, 1e8], 1),
+        hopping(np.arange(99) / 1024, 0.125),
+        hopping(np.arange(2**20, 2**20 + 9), 1),
+        MATRICES["real"].astype(np.float32).astype(float),
+        np.zeros((3, 3)),
+    ],
+)
+def test_round_doubles_stay_doubles(tmp_path, matrix):
+    np.testing.assert_array_equal(read(write_petsc(tmp_path / "H", matrix, ">f8")), matrix)

@@ -9,7 +9,7 @@ import pytest
 import polfed_mpi as pm
 from polfed_mpi.models.bonds import checked_bonds
 from polfed_mpi.models.matrix_model import read_matrix
-from polfed_mpi.readers.number_tables import read_fields
+from polfed_mpi.readers.field_lists import read_fields
 
 BANNER = "%%MatrixMarket matrix coordinate real symmetric\n"
 KINDS = {
