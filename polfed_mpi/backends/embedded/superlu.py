@@ -3,6 +3,7 @@
 from typing import Any
 
 from scipy import sparse
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from ...arrays import Array
@@ -25,8 +26,11 @@ class SuperluInverse(Inverse):
 
     def _factorize_here(self, shift: float) -> bool:
         self._factors = None
+        shifted = sparse.csc_matrix(self._whole - shift * sparse.identity(self.layout.size))
+        if structural_rank(shifted) < self.layout.size:  # SuperLU would fail in mid-step
+            return False
         try:
-            self._factors = splu(sparse.csc_matrix(self._whole - shift * sparse.identity(self.layout.size)))
+            self._factors = splu(shifted)
         except (MemoryError, RuntimeError) as error:
             if "singular" in str(error):
                 return False

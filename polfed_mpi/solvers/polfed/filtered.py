@@ -42,7 +42,7 @@ def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
     options = replace(job.options, block_size=job.resume_from.block_size) if job.resume_from else job.options
     settings, block_size = engine_settings(job.hamiltonian, options)
     _warn_of_waste(job, settings, block_size)
-    plain_path = job.hamiltonian.backend.name if job.hamiltonian.is_stored else "matrix-free"
+    plain_path = "petsc" if job.hamiltonian.is_stored else "matrix-free"
     while True:
         with job.monitor.phase("kernel set-up"):
             engine = Engine(job.hamiltonian, job.bounds, settings)
