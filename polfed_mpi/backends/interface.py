@@ -105,6 +105,7 @@ class Backend(ABC):
     scalar: np.dtype[Any]
     index: np.dtype[Any]
     lacks_factorization: str | None = None  # why there is no shift-invert
+    lacks_options: str | None = None  # why PETSc options are refused
 
     @property
     def index_limit(self) -> int:

@@ -58,7 +58,7 @@ def bench(
     contenders: str, time_cap: float, memory_cap: str | None, mpirun: list[str], overwrite: bool,
 ) -> None:  # fmt: skip
     """Time the kernel, whole solves, entropies and sweeps against other ways to do them."""
-    if (started := launch()) is not None and (started.size > 1 or started.launcher != "srun"):
+    if (started := launch()) is not None and (started.size != 1 or started.launcher != "srun"):
         raise InputError("bench starts its own processes: run it without mpirun, and use --contenders polfed:ranks=2")
 
     from ..bench.benchmark import Benchmark, Contender

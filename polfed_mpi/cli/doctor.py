@@ -9,7 +9,10 @@ from ..parallel.launcher import launched_rank
 
 @click.command()
 def doctor() -> None:
-    """Report the MPI stack and run a tiny solve. Start it with the launcher that your jobs use."""
+    """Report what is installed, and run a tiny solve.
+
+    Start it with the launcher that your jobs use, as in: mpirun -n 2 polfed-mpi doctor
+    """
     from ..parallel.runtime import MPI, world
     from ..planning.doctor import installation, trial
 

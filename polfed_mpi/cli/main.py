@@ -17,7 +17,7 @@ import click
 from .. import __version__
 from ..errors import InputError, PolfedError, Stopped
 from ..parallel.blas import BLAS_ENVIRONMENT
-from ..parallel.launcher import launched_rank
+from ..parallel.launcher import launched_rank, reports_mismatch
 from .analyze import analyze
 from .bench import bench
 from .doctor import doctor
@@ -82,7 +82,7 @@ def _stop(message: str, status: int) -> NoReturn:
             if time.monotonic() > deadline:  # the others did not fail, as when one node cannot see a file
                 _abort(f"{message} (on rank {rank})", status)
             time.sleep(0.005)
-        if rank == 0 and not launched_rank():
+        if rank == 0 and reports_mismatch():
             click.echo(message, err=True)
         elif MPI.COMM_WORLD.size == 1:  # under a mismatched launcher there is no barrier to wait at
             time.sleep(_SPEAKING_SECONDS)

@@ -5,14 +5,18 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-_LAUNCHER_PREFIXES = ("OMPI_", "PMIX_", "PMI_", "PRTE_", "ORTE_", "HYDRA_")
+_LAUNCHER_PREFIXES = ("OMPI_", "PMIX_", "PMI_", "PRTE_", "ORTE_", "HYDRA_", "SLURM_STEP")
 _USER_SETTINGS = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_MCA_rmaps_base_oversubscribe", "PRTE_MCA_rmaps")
 
 
 class Launch(NamedTuple):
     launcher: str
     rank: int
-    size: int
+    size: int | None  # PMIx tells it only to an MPI library
+
+    @property
+    def summary(self) -> str:
+        return f"{self.launcher} started {self.size or 'one or more'} processes"
 
 
 # The innermost launcher comes first: mpirun may itself run inside srun. A batch script has
@@ -32,7 +36,7 @@ def launch() -> Launch | None:
             interactive = launcher == "srun" and "SLURM_PTY_PORT" in os.environ
             return None if interactive else Launch(launcher, int(rank), int(size))
     rank = os.environ.get("PMIX_RANK", "")
-    return Launch("a PMIx launcher", int(rank), int(rank) + 1) if rank.isdecimal() else None
+    return Launch("a PMIx launcher", int(rank), None) if rank.isdecimal() else None
 
 
 def launched_rank() -> int | None:
@@ -41,12 +45,19 @@ def launched_rank() -> int | None:
     return None if started is None else started.rank
 
 
+def reports_mismatch() -> bool:
+    """Whether this is the one to speak, of processes that each believe they are rank 0."""
+    started = launch()
+    # Where the size is unknown, the second process is the first that can know of a mismatch.
+    return started is None or started.rank == 0 or (started.size is None and started.rank == 1)
+
+
 def mismatch(world_size: int, library: str) -> str | None:
     started = launch()
-    if started is None or started.size == 1 or world_size > 1:
+    if started is None or world_size > 1 or ((started.size or 1) == 1 and started.rank == 0):
         return None
     return (
-        f"{started.launcher} started {started.size} processes, but each believes it is rank 0 of 1: the launcher "
+        f"{started.summary}, but each believes it is rank 0 of 1: the launcher "
         f"does not match the MPI library, {library}. Use the mpirun that came with that library, or under srun "
         "its plugin, such as --mpi=pmix (`srun --mpi=list` shows them)."
     )
@@ -58,7 +69,7 @@ def unconnected(reason: str) -> str | None:
     if started is None or started.size == 1:
         return None
     return (
-        f"{started.launcher} started {started.size} processes, which cannot talk to each other without mpi4py "
+        f"{started.summary}, which cannot talk to each other without mpi4py "
         f"({reason}). Install an mpi4py that is built for this launcher's MPI (see docs/install.md), or start one "
         "process and use --threads."
     )
@@ -79,7 +90,7 @@ def stderr_reaches_terminal() -> bool:
     """mpirun gives its ranks pipes, so under it the launcher's own stream decides."""
     if launched_rank() is None:
         return sys.stderr.isatty()
-    try:
+    try:  # macOS has no /proc, and gets plain lines of progress
         return str(Path(f"/proc/{os.getppid()}/fd/2").readlink()).startswith(("/dev/pts/", "/dev/tty"))
     except OSError:
         return False

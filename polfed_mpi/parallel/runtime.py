@@ -14,8 +14,8 @@ Comm: TypeAlias = Any
 def _start() -> tuple[Any, str | None]:
     try:
         from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:  # the second, if mpi4py's wheel finds no MPI library
-        return serial, str(error).splitlines()[0]
+    except Exception as error:  # mpi4py's wheel raises a RuntimeError if it finds no MPI library
+        return serial, str(error).partition("\n")[0] or type(error).__name__
     return MPI, None
 
 

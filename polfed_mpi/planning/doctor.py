@@ -1,5 +1,6 @@
 """What is installed, and whether it solves. Collective."""
 
+import os
 import platform
 import shutil
 from collections.abc import Iterator
@@ -28,14 +29,14 @@ _SPINS, _PAIRS = 10, 12
 
 
 def installation() -> Iterator[tuple[str, str]]:
-    """Not collective."""
+    """Works under a mismatched launcher too."""
     started, petsc = launch(), petsc_or_reason()
     yield "polfed-mpi", f"{__version__}, on Python {platform.python_version()}"
     yield "MPI", f"none ({WHY_NO_MPI})" if WHY_NO_MPI else f"{library_name()}, through mpi4py {version('mpi4py')}"
     yield "launcher", started.launcher if started else f"none; mpirun is {shutil.which('mpirun') or 'not on the path'}"
-    yield "back end", f"{choose_backend('auto', False).name}; for a complex H, {_for_complex()}"
+    yield "back end", _backends()
     if isinstance(petsc, str):
-        yield "PETSc", f"none: {petsc}"
+        yield "PETSc", f"not used: {petsc}"
     else:
         known, scalars = petsc.versions(), "complex" if petsc.scalar.kind == "c" else "real"
         bits = 8 * petsc.index.itemsize
@@ -51,11 +52,16 @@ def installation() -> Iterator[tuple[str, str]]:
     yield "libraries", ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "h5py"))
 
 
-def _for_complex() -> str:
-    try:
-        return choose_backend("auto", True).name
-    except InputError:
-        return "none, as POLFED_MPI_BACKEND forces a real PETSc"
+def _backends() -> str:
+    def name(is_complex: bool) -> str:
+        try:
+            return choose_backend("auto", is_complex).name
+        except InputError:
+            return "none"
+
+    text = name(False) if name(False) == name(True) else f"{name(False)}; for a complex H, {name(True)}"
+    forced = os.environ.get("POLFED_MPI_BACKEND")
+    return f"{text} (POLFED_MPI_BACKEND={forced})" if forced else text
 
 
 def trial(comm: Comm) -> Iterator[tuple[str, str]]:

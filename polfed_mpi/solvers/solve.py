@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from .. import __version__
-from ..backends.choice import choose_backend
+from ..backends.choice import checked_backend, choose_backend
 from ..errors import InputError
 from ..filtering.bounds import Bounds, find_bounds
 from ..models.hamiltonian import Hamiltonian
@@ -72,7 +72,7 @@ def check_shape(size: int, options: Options, ranks: int) -> None:
 def check_request(problem: Problem, options: Options) -> str:
     """Refuse whatever can be refused without the matrix, and return the method to use. Collective."""
     memory = MemoryBudget(problem.comm, options.max_memory)
-    backend = choose_backend(options.backend, problem.is_complex)
+    backend = checked_backend(problem.comm, options.backend, problem.is_complex, options.petsc_options)
     require_indexable(problem, backend)
     check_shape(problem.size, options, problem.comm.size)
     method = choose_method(options, problem.size, dense_bytes(problem.size, options.nev, backend), memory.left())

@@ -1,7 +1,6 @@
 """`plan` against real solves, for all but time; `doctor`; and the limits that the environment sets."""
 
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from launch import PROGRAM, assert_refused, polfed, run
 from reference import chain
 
 import polfed_mpi as pm
-from polfed_mpi.backends.petsc import stack
 from polfed_mpi.parallel import launcher, node
 from polfed_mpi.parallel.runtime import MPI
 from polfed_mpi.planning import calibration, doctor
@@ -121,6 +119,7 @@ def test_a_solve_beyond_slurms_memory_is_refused(comm, monkeypatch):
 
 
 def test_doctor_reports_once_and_solves():
+    pytest.importorskip("petsc4py")
     finished = polfed("doctor", ranks=2)
     assert finished.returncode == 0, finished.stderr
     names = [line[:22].strip() for line in finished.stdout.splitlines()]
@@ -140,6 +139,7 @@ def test_doctor_notices_wrong_levels(monkeypatch):
 @pytest.mark.parametrize("line", ["doctor", "solve -L 8 --nev 5 -o out.h5"])
 def test_a_launcher_of_another_mpi_is_noticed(line, tmp_path):
     """Two processes with the variables that MPICH's mpiexec sets; the library knows nothing of them."""
+    pytest.importorskip("mpi4py")
     script = 'for rank in 0 1; do PMI_RANK=$rank PMI_SIZE=2 "$@" & done; wait $!'
     if "Open MPI" not in MPI.get_vendor():
         script = script.replace("PMI_", "OMPI_COMM_WORLD_")
@@ -165,17 +165,3 @@ def test_only_a_real_launch_counts_as_a_mismatch(environment, mismatched, monkey
 
 def test_the_smallest_matrix_is_planned():
     assert planned(pm.models.xxz(1), nev=1, method="polfed").forecast.fits
-
-
-def test_debians_bindings_are_found_and_a_wrong_numpy_is_named(tmp_path, monkeypatch):
-    places = [f"{name}dir/{name}3.18/x-{scalar}" for scalar in ("real", "complex") for name in ("petsc", "slepc")]
-    folders = [tmp_path / place / "lib/python3/dist-packages" for place in places]
-    for folder, place in zip(folders, places, strict=True):
-        (folder / f"{place[:5]}4py").mkdir(parents=True)
-    monkeypatch.setattr(stack, "sys", SimpleNamespace(base_prefix="/usr", path=[], executable="python"))
-    monkeypatch.setattr(stack, "find_spec", lambda _: None)
-    monkeypatch.setattr(stack, "np", SimpleNamespace(__version__="2.1.0"))
-    stack.find_debians_bindings(tmp_path)
-    assert stack.sys.path == list(map(str, folders[:2]))
-    assert "numpy<2" in str(stack.explain_import(ValueError("numpy.dtype size changed")))
-    assert "make setup" in str(stack.explain_import(ImportError("No module named 'petsc4py'")))

@@ -9,7 +9,6 @@ from scipy import sparse
 from scipy.linalg import get_blas_funcs
 
 from ...arrays import Array
-from ...errors import InputError
 from ...parallel.collective import summed
 from ...parallel.layout import RowLayout
 from ..interface import Backend, FunctionOperator, Matrix, Operator, Panel
@@ -37,7 +36,8 @@ class EmbeddedBackend(Backend):
 
     def __init__(self, is_complex: bool, reason: str = "") -> None:
         """`reason` says why PETSc does not serve."""
-        self.scalar, self._reason = np.dtype(complex if is_complex else float), reason
+        self.scalar = np.dtype(complex if is_complex else float)
+        self.lacks_options = f"PETSc options need the PETSc back end, but {reason}"
 
     def index_bytes(self, size: int) -> int:
         return 4 if size < 2**31 else 8
@@ -52,8 +52,6 @@ class EmbeddedBackend(Backend):
         return NumpyPanel(layout, width, self.scalar)
 
     def users_options(self, text: str) -> AbstractContextManager[None]:
-        if text.strip():
-            raise InputError(f"PETSc options need the PETSc back end, but {self._reason}")
         return nullcontext()
 
     def versions(self) -> dict[str, str]:

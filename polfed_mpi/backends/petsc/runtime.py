@@ -1,4 +1,4 @@
-"""Importing this module starts PETSc and SLEPc, or raises a PolfedError that says why not."""
+"""Importing this module starts PETSc and SLEPc. Ask `choice.petsc_or_reason` first whether that is safe."""
 
 import signal
 import threading
@@ -7,22 +7,17 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
+import slepc4py
+from petsc4py import PETSc
+from slepc4py import SLEPc
 
 from ...errors import InputError
 from ...parallel.blas import note_new_libraries
 from ...parallel.layout import RowLayout
-from ...parallel.runtime import WHY_NO_MPI
 from ..petsc_text import parse_petsc_options
-from .stack import explain_import, find_debians_bindings
 
-if WHY_NO_MPI:
-    raise explain_import(ImportError(WHY_NO_MPI))
-find_debians_bindings()
-try:
-    from petsc4py import PETSc
-    from slepc4py import SLEPc
-except (ImportError, ValueError) as error:
-    raise explain_import(error) from error
+# An import alone would not start modules that are already loaded.
+slepc4py.init()
 
 __all__ = ["PETSc", "SLEPc"]
 
