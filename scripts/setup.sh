@@ -77,6 +77,7 @@ if [[ -n $PYTHON ]] || ! stack_folders "$VENV/bin/python" >/dev/null; then
 fi
 if [[ $(cat "$stamp" 2>/dev/null) != "$wanted" || $EDITABLE == no ]] || ! compgen -G 'polfed_mpi/filtering/_kernel*.so' >/dev/null; then
     echo "setup: installing polfed-mpi in $VENV"
+    rm -f polfed_mpi/filtering/_kernel.*.so # of release 0.1.0, which Python would prefer to the new one
     # petsc4py is compiled against this numpy, so pip must not replace it.
     numpy=$("$VENV/bin/python" -c 'import numpy; print(numpy.__version__)')
     if [[ $EDITABLE == no ]]; then package=(.); else package=(--editable '.[dev]'); fi
