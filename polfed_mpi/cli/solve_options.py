@@ -65,6 +65,9 @@ def stopping_options(checkpoint_help: str, save_every_help: str) -> Callable[[Co
     )
 
 
+backend_option = click.option(
+    "--backend", type=click.Choice(BACKENDS), default="auto", help="[default: petsc if it can serve]"
+)
 solve_options = together(
     click.option("--nev", type=int, default=100, show_default=True, help="How many eigenpairs."),
     click.option("--target", metavar="middle|dos-peak|median|ENERGY", type=number_or_text, help="[default: middle]"),
@@ -87,7 +90,7 @@ solve_options = together(
     click.option("--block-size", type=int, help="Vectors in a Lanczos block.  [default: automatic]"),
     click.option("--kernel", type=click.Choice(KERNELS), default="compiled", help="petsc is the slow reference."),
     click.option("--petsc-options", metavar="TEXT", default="", help="For PETSc and SLEPc, such as '-eps_view'."),
-    click.option("--backend", type=click.Choice(BACKENDS), default="auto", help="[default: petsc if it can serve]"),
+    backend_option,
     click.option("--overwrite", is_flag=True, help="Replace the result file if it exists."),
     click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),
 )

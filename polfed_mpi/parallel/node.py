@@ -36,6 +36,18 @@ def usable_cores() -> set[int]:
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
+def core_allowance(environment: Mapping[str, str] = os.environ, quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
+    """How many cores to keep busy. SLURM and containers may grant fewer than a process can see."""
+    limits = [len(usable_cores())]
+    granted = environment.get("SLURM_CPUS_ON_NODE", "")
+    if granted.isdecimal():
+        limits.append(int(granted))
+    time_allowed, _, period = _read_text(quota).strip().partition(" ")
+    if time_allowed.isdecimal() and period.isdecimal():
+        limits.append(int(time_allowed) // int(period))
+    return max(1, min(limits))
+
+
 def free_bytes(processes: int = 1) -> int:
     """What this node can still give to so many processes like this one, within the limits of SLURM and cgroups."""
     headrooms = [int(psutil.virtual_memory().available), *cgroup_headrooms()]

@@ -12,7 +12,7 @@ import psutil
 
 from ..errors import Stopped
 
-_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 _TIME_IS_UP = 1000  # in place of a signal's number
 
 
@@ -29,20 +29,27 @@ class StopRequest:
     def for_this_process(cls, time_limit: float | None) -> "StopRequest":
         """Counts from the start of Python, and listens until its end: a signal may come twice, or during the exit."""
         request = cls(time_limit, max(0.0, time.time() - psutil.Process().create_time()))
-        for number in _SIGNALS:
-            signal.signal(number, request._note)
+        request.listen_from_now_on()
         return request
 
     @contextmanager
     def listening(self) -> Iterator[None]:
         # Only the main thread may set handlers. Elsewhere the time limit still works.
-        heard = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
+        heard = SIGNALS if threading.current_thread() is threading.main_thread() else ()
         before = {number: signal.signal(number, self._note) for number in heard}
         try:
             yield
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler or signal.SIG_DFL)
+
+    def listen_from_now_on(self) -> None:
+        for number in SIGNALS:
+            signal.signal(number, self._note)
+
+    def ask(self) -> None:
+        """As if by SIGTERM. Any thread may call this."""
+        self._signal = self._signal or signal.SIGTERM
 
     def _note(self, number: int, _: Any) -> None:
         self._signal = number

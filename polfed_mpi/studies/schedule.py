@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 from ..errors import InputError
 
+HEADROOM = 1.3  # over the least memory of a solve, so that it seldom has to restart
+USABLE_MEMORY = 0.9  # of a group's share; the rest is for its records and the libraries' buffers
+
 
 class Share(NamedTuple):
     """One of several jobs, from 0, as in a SLURM array."""

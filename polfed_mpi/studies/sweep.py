@@ -1,7 +1,7 @@
 """Runs what is missing of a study, on groups of ranks."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,13 +17,13 @@ from ..solvers.footprint import least_bytes
 from ..solvers.monitor import Monitor
 from ..storage.atomic import check_writable
 from ..storage.shards import ShardWriter, read_plan, read_shards, write_plan
+from .processes import Assignment, hand_to_processes
 from .realization import Point
-from .schedule import Share, deal, own_indices
+from .schedule import HEADROOM, USABLE_MEMORY, Share, deal, own_indices
 from .study_file import Study, read_study
 from .worker import Worker
 
 _SAVE_EVERY = 60.0
-_HEADROOM = 1.3  # over the least memory of a solve, so that it seldom has to restart
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class SweepSettings:
     verbose: bool = False
     stop: StopRequest = field(default_factory=StopRequest)
     checkpoints: Path | None = None
+    backend: str = "auto"
+    workers: int | None = 1  # processes, in place of ranks; None: as many as pay
 
 
 class Tally(NamedTuple):
@@ -48,6 +50,7 @@ class Tally(NamedTuple):
 def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MPI.COMM_WORLD) -> Tally:
     """Collective."""
     study = on_root(comm, lambda: read_study(path))
+    study = replace(study, settings=study.settings | {"backend": settings.backend})
     counts = study.points()
     points = {key: _checked_point(study, key, path, comm) for key in counts}
     budget = MemoryBudget(comm, settings.max_memory)
@@ -63,17 +66,21 @@ def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MP
     monitor.say(
         f"{study.model}: {len(points)} point(s), {to_do} of {total} realization(s) to do on {comm.size} rank(s)"
     )
+    shard_seconds = _SAVE_EVERY if settings.save_every is None else settings.save_every
+    saving = settings.checkpoints, settings.save_every
+    worker = Worker(ShardWriter(folder, shard_seconds), monitor, settings.stop, *saving)
+    if comm.size == 1:
+        assignment = Assignment(study, folder, shard_seconds, *saving)
+        missing = hand_to_processes(assignment, points, missing, settings.workers, budget, worker)
     phases: dict[int, dict[str, list[int]]] = defaultdict(dict)
     for key, indices in missing.items():
         phases[group_sizes[key]][key] = indices
-    writer = ShardWriter(folder, _SAVE_EVERY if settings.save_every is None else settings.save_every)
-    worker = Worker(writer, monitor, settings.stop, settings.checkpoints, settings.save_every)
     with blas_threads(threads):
         for size, phase in sorted(phases.items()):
             groups, number = comm.size // size, comm.rank // size
             allowance = max(budget.left(), 0) // groups
             group = comm.Split(number)
-            limit = group.allreduce(node.resident_bytes()) + int(0.9 * allowance)
+            limit = group.allreduce(node.resident_bytes()) + int(USABLE_MEMORY * allowance)
             worker.work([(points[key], index) for key, index in deal(phase, costs, groups, number)], group, limit)
             group.Free()
             if stop_cause := max(comm.allgather(worker.stop_cause)):
@@ -102,7 +109,7 @@ def _group_size(point: Point, asked: int | None, ranks: int, budget: MemoryBudge
         for size in sizes
     }
     left = budget.left()
-    size = next((size for size in sizes if _HEADROOM * needs[size] <= left), sizes[-1])
+    size = next((size for size in sizes if HEADROOM * needs[size] <= left), sizes[-1])
     budget.require(
         needs[size], f"running {ranks // size} solve(s) at once at {point.key}", "Use larger groups or more memory."
     )
