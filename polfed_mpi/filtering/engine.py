@@ -1,7 +1,7 @@
 """Applies polynomials of H̃ to distributed blocks, on a process grid."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
@@ -15,7 +15,7 @@ from ..parallel.runtime import MPI
 from .bounds import Bounds, SpectrumEscaped
 from .kernel import BlockFormat
 from .kernel_stepper import KernelStepper
-from .plain_steppers import FunctionStepper, PlainStepper
+from .plain_steppers import FunctionStepper, PlainStepper, Term
 
 T = TypeVar("T")
 _ENTRIES_AT_ONCE = 1.5e8  # about a tenth of a second in C, after which Python sees signals again
@@ -27,8 +27,8 @@ class Stepper(Protocol):
 
     columns: int
 
-    def load(self, pieces: list[Array]) -> None:
-        """Start from these vectors, with a previous term of zero."""
+    def load(self, current: list[Array], previous: list[Array] | None = None) -> None:
+        """Start from these terms, each in a piece for each rank of the row part. The previous is zero by default."""
 
     def advance(self, steps: Array) -> None:
         """For each row (a, b, c): next = (a H̃ + b) current + c previous."""
@@ -36,7 +36,10 @@ class Stepper(Protocol):
     def overlaps(self) -> tuple[float, float]:
         """This rank's share of ⟨current, current⟩ and Re ⟨current, previous⟩, summed over the vectors."""
 
-    def unload(self) -> list[Array]: ...
+    def accumulate(self, weight: float) -> None:
+        """Add this multiple of the current term to a total, which `load` clears."""
+
+    def unload(self, term: Term = "current") -> list[Array]: ...
 
 
 @dataclass(frozen=True)
@@ -67,12 +70,12 @@ class Engine:
         else:
             self.stepper = PlainStepper(hamiltonian, bounds)
 
-    def _load_in_turn(self, pieces: list[Array], width: int) -> Iterator[slice | None]:
+    def _load_in_turn(self, terms: list[list[Array]], width: int) -> Iterator[slice | None]:
         """Every rank takes as many turns, so that all can stop together. None is a turn with no columns."""
         for first in range(0, math.ceil(width / self._grid.column_groups), self.stepper.columns):
-            columns = slice(first, first + self.stepper.columns) if first < pieces[0].shape[1] else None
+            columns = slice(first, first + self.stepper.columns) if first < terms[0][0].shape[1] else None
             if columns:
-                self.stepper.load([piece[:, columns] for piece in pieces])
+                self.stepper.load(*([piece[:, columns] for piece in pieces] for pieces in terms))
             yield columns
 
     def _stop_if_asked(self, step: int) -> None:
@@ -88,26 +91,45 @@ class Engine:
                 parts = self.apply(steps, np.hstack([block.real, block.imag]))
                 return parts[:, :width] + 1j * parts[:, width:]
             block = block.real
-        pieces = self._grid.to_filter(block)
-        results = [np.empty(piece.shape, self._hamiltonian.backend.scalar, order="F") for piece in pieces]
-        for columns in self._load_in_turn(pieces, width):
+        return np.asfortranarray(self._run(steps, [block], ["current"])[0], self._hamiltonian.backend.scalar)
+
+    def recur(self, steps: Array, *terms: Array) -> list[Array]:
+        """The current and previous terms after `steps`, from the current one and perhaps the previous."""
+        return self._run(steps, terms, ["current", "previous"])
+
+    def series(self, steps: Array, weights: Array, block: Array) -> Array:
+        """The sum of the terms that `steps` make of the block, each with its weight. The block itself is none."""
+        return self._run(steps, [block], ["total"], weights)[0]
+
+    def _run(
+        self, steps: Array, blocks: Sequence[Array], wanted: list[Term], weights: Array | None = None
+    ) -> list[Array]:
+        """For a real H the blocks are real."""
+        width, scalar = blocks[0].shape[1], complex if self._hamiltonian.is_complex else float
+        terms = [self._grid.to_filter(block) for block in blocks]
+        results = {term: [np.empty_like(piece, scalar) for piece in terms[0]] for term in wanted}
+        for columns in self._load_in_turn(terms, width):
             for first in range(0, len(steps), self._steps_at_once):
                 self._stop_if_asked(first)
-                if columns:
-                    self.stepper.advance(steps[first : first + self._steps_at_once])
-            if columns:
-                for result, piece in zip(results, self.stepper.unload(), strict=True):
+                stretch = slice(first, first + self._steps_at_once)
+                if columns and weights is None:
+                    self.stepper.advance(steps[stretch])
+                elif columns and weights is not None:
+                    for step, weight in zip(steps[stretch, None], weights[stretch], strict=True):
+                        self.stepper.advance(step)
+                        self.stepper.accumulate(weight)
+            for term in wanted if columns else ():
+                for result, piece in zip(results[term], self.stepper.unload(term), strict=True):
                     result[:, columns] = piece
-        image = self._grid.from_filter(results, width)
         self._hamiltonian.products += len(steps) * width
-        return image
+        return [self._grid.from_filter(results[term], width) for term in wanted]
 
     def moments(self, block: Array, count: int) -> Array:
         """Σ z† T_n(H̃) z over the block's vectors, for n < count, which is even. A product gives two of them."""
         first_step, later_step = np.array([[1.0, 0.0, 0.0]]), np.array([[2.0, 0.0, -1.0]])
         overlaps = np.zeros((count // 2 + 1, 2))
         with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for growth
-            for columns in self._load_in_turn(self._grid.to_filter(block), block.shape[1]):
+            for columns in self._load_in_turn([self._grid.to_filter(block)], block.shape[1]):
                 for n in range(len(overlaps)):
                     self._stop_if_asked(n)
                     if columns and n:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import get_blas_funcs
 
 from ..arrays import Array
 from ..models.hamiltonian import Hamiltonian
@@ -11,6 +12,7 @@ from .bounds import Bounds
 from .ghosts import GhostExchange, widen_to_ranges
 from .kernel import BlockFormat, KernelMatrix
 from .packing import SLICE, Slices, pack
+from .plain_steppers import Term
 
 
 class KernelStepper:
@@ -39,6 +41,7 @@ class KernelStepper:
             )
         # One more row than the part has, which stays zero for the padding to read.
         self._current, self._previous = (form.zeros(end - first + 1, stagger) for stagger in (0, 1))
+        self._total: Array | None = None
         self._loaded = 0
 
     def _share(self, rows: sparse.csr_array, diagonal: Array | None) -> KernelMatrix:
@@ -52,14 +55,15 @@ class KernelStepper:
         """The least that a step moves: the matrix, one block read, and one read and written."""
         return self._own.nbytes + 3 * self._current.nbytes
 
-    def load(self, pieces: list[Array]) -> None:
-        self._loaded = pieces[0].shape[1]
-        self._previous.fill(0)
-        self._current.fill(0)
-        for rows, piece in zip(self._pieces, pieces, strict=True):
-            self._current[rows, : self._loaded] = piece.real
-            if self._form.is_complex:
-                self._current[rows, self.columns : self.columns + self._loaded] = piece.imag
+    def load(self, current: list[Array], previous: list[Array] | None = None) -> None:
+        self._loaded, self._total = current[0].shape[1], None
+        for block, pieces in ((self._current, current), (self._previous, previous)):
+            if pieces is None or self._loaded < self.columns:  # the padding rows always stay zero
+                block.fill(0)
+            for rows, piece in zip(self._pieces, pieces or (), strict=False):
+                block[rows, : self._loaded] = piece.real
+                if self._form.is_complex:
+                    block[rows, self.columns : self.columns + self._loaded] = piece.imag
 
     def advance(self, steps: Array) -> None:
         if self._ghosts is None:
@@ -78,10 +82,17 @@ class KernelStepper:
     def overlaps(self) -> tuple[float, float]:
         return float(np.vdot(self._current, self._current)), float(np.vdot(self._current, self._previous))
 
-    def unload(self) -> list[Array]:
-        result = self._current[:, : self._loaded]
+    def accumulate(self, weight: float) -> None:
+        if self._total is None:
+            self._total = self._form.zeros(len(self._current), stagger=3)
+        (axpy,) = get_blas_funcs(("axpy",), (self._total,))
+        axpy(self._current.reshape(-1), self._total.reshape(-1), a=weight)
+
+    def unload(self, term: Term = "current") -> list[Array]:
+        block = getattr(self, f"_{term}")
+        result = block[:, : self._loaded]
         if self._form.is_complex:
-            result = result + 1j * self._current[:, self.columns : self.columns + self._loaded]
+            result = result + 1j * block[:, self.columns : self.columns + self._loaded]
         return [result[rows] for rows in self._pieces]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from ..arrays import Array
 from ..backends.interface import recur
 from ..models.hamiltonian import FunctionHamiltonian, Hamiltonian
 from .bounds import Bounds
+
+Term = Literal["current", "previous", "total"]
 
 
 def _unscaled(steps: Array, bounds: Bounds) -> Array:
@@ -28,10 +31,12 @@ class PlainStepper:
         self._cuts: Array = np.empty(0, int)
         self._current: Array = np.empty((0, 0))
         self._previous: Array = np.empty((0, 0))
+        self._total: Array | float = 0.0
 
-    def load(self, pieces: list[Array]) -> None:
-        self._current = np.ascontiguousarray(np.vstack(pieces), complex if self._is_complex else float)
-        self._previous = np.zeros_like(self._current)
+    def load(self, current: list[Array], previous: list[Array] | None = None) -> None:
+        scalar = complex if self._is_complex else float
+        self._current, self._total = np.ascontiguousarray(np.vstack(current), scalar), 0.0
+        self._previous = np.zeros_like(self._current) if previous is None else np.vstack(previous).astype(scalar)
 
     def advance(self, steps: Array) -> None:
         terms = self._recur(self._current, self._previous, _unscaled(steps, self._bounds))
@@ -40,8 +45,11 @@ class PlainStepper:
     def overlaps(self) -> tuple[float, float]:
         return float(np.vdot(self._current, self._current).real), float(np.vdot(self._current, self._previous).real)
 
-    def unload(self) -> list[Array]:
-        return np.split(self._current, self._cuts)
+    def accumulate(self, weight: float) -> None:
+        self._total = self._total + weight * self._current
+
+    def unload(self, term: Term = "current") -> list[Array]:
+        return np.split(np.asarray(getattr(self, f"_{term}")), self._cuts)
 
 
 class FunctionStepper(PlainStepper):
