@@ -38,6 +38,8 @@ def bond_readings(path: str) -> list[list[Row]]:
         _require_no_misfit(table)
         return [table.rows()]
     roles = _roles(header.names)
+    if (header.names.count("j") > 1 or header.names.count("J") > 1) and bare_name(header.names[0]) == "j":
+        raise InputError(f"{header.where}: the header names two columns {header.names[0]}; name them j and J")
     if header.is_certain or roles.count("site") == 2:
         return [table.rows(_columns(header, roles, tell=True))]
     _require_no_misfit(table)

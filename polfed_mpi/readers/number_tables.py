@@ -100,10 +100,15 @@ def read_table(path: str, knows: Callable[[str], object] = is_index_name) -> Tab
 
     best = max(tables, key=known_names, default=Table(body))
     if best.header and known_names(best) > 1:
-        below = above[[line.where for line in above].index(best.header.where) + 1 :]
-        for line in below:
-            if len(line.cells) == len(body[0].cells) and any(map(is_number, line.cells)):
-                number(line.cells[0], line.where)
+        # Below such a header a line with numbers is a row, however it starts.
+        at = [line.where for line in above].index(best.header.where)
+        damaged = [
+            line
+            for line in above[at + 1 :]
+            if any(map(is_number, line.cells)) and (best.header.is_certain or len(line.cells) == len(body[0].cells))
+        ]
+        if damaged:
+            best = _under(best.header, damaged + body) or Table(damaged + body, best.header)
     return Table(best.lines, best.header, misfits)
 
 
