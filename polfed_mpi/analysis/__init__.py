@@ -2,7 +2,8 @@
 
 from .estimates import Estimate, mean_estimate
 from .form_factor import fit_form_factor, form_factor, goe_form_factor, thouless_tau
-from .levels import gap_ratios, heisenberg_time, mean_gap_ratio, random_matrix_entropy, unfold
+from .levels import gap_ratios, heisenberg_time, mean_gap_ratio, unfold
+from .random_states import random_matrix_entropy
 from .scaling import critical_disorder, crossing, meeting_size, thouless_scaling, threshold_disorder
 
 __all__ = [

@@ -1,9 +1,10 @@
 """The whole analysis of a study's folder, before it is written as tables and figures."""
 
 import json
+import math
+import re
 from collections import defaultdict
-from dataclasses import dataclass, field
-from numbers import Real
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,10 @@ from ..arrays import Array
 from ..errors import InputError, SolverError
 from ..storage.shards import PointData, read_plan, read_shards
 from . import levels, scaling
+from .axes import Axes, choose_axes
 from .estimates import Estimate, from_draws, mean_estimate, unsupported
 from .form_factor import FormFactor
+from .random_states import random_matrix_entropy
 
 ERGODIC_LIMITS = {"s_E": 0.8, "r": 0.52}  # W_T is where a curve falls through its limit
 _FEWEST_LEVELS_FOR_FORM_FACTOR = 100
@@ -21,6 +24,8 @@ _FEWEST_LEVELS_FOR_FORM_FACTOR = 100
 @dataclass
 class PointFindings:
     parameters: dict[str, Any]
+    axes: Axes
+    extent: int  # its spins, or else its rows
     nev: int
     method: str
     realizations: int
@@ -33,11 +38,14 @@ class PointFindings:
 
     @property
     def L(self) -> Any:
-        return self.parameters.get("L")
+        return self.parameters[self.axes.size] if self.axes.size else self.extent
 
     @property
     def W(self) -> Any:
-        return self.parameters.get("W")
+        return self.parameters[self.axes.disorder] if self.axes.disorder else None
+
+    def parameters_but(self, *names: str | None) -> dict[str, Any]:
+        return {name: value for name, value in self.parameters.items() if name not in names}
 
     @property
     def thouless_time(self) -> Estimate:
@@ -49,7 +57,7 @@ class Family:
     """The points that differ only in L and W, and the finite-size scaling among them."""
 
     def __init__(self, parameters: dict[str, Any], points: list[PointFindings]) -> None:
-        self.parameters, self.points = parameters, points
+        self.parameters, self.points, self.axes = parameters, points, points[0].axes
         self.sizes = sorted({point.L for point in points})
         self.quantities = [name for name in ERGODIC_LIMITS if any(name in point.means for point in points)]
         self.crossings = {name: self._crossings(name) for name in self.quantities}
@@ -101,13 +109,14 @@ class Findings:
         for kind in ("failed", "pending"):
             if count := sum(getattr(point, kind) for point in self.points):
                 lines.append(f"warning: {count} {kind} realization(s) are not in the averages; see the column '{kind}'")
+        lines += self.points[0].axes.remarks
         for family in self.families:
             label = f" at {json.dumps(family.parameters)}" if len(self.families) > 1 else ""
             lines += [f"{name}{label}: {estimate}" for name, estimate in family.fits.items()]
         return lines
 
 
-def analyze_folder(folder: Path, allow_failed: bool) -> Findings:
+def analyze_folder(folder: Path, allow_failed: bool, against: str | None = None) -> Findings:
     plan = read_plan(folder)
     if plan is None:
         raise InputError(f"{folder} holds no study.json: give the folder that `polfed-mpi sweep -o` wrote")
@@ -122,44 +131,69 @@ def analyze_folder(folder: Path, allow_failed: bool) -> Findings:
         )
     if not any(len(point.datasets["index"]) for point in stored.values()):
         raise InputError(f"{folder} holds no finished realization yet")
-    points = [_point_findings(json.loads(key), facts, stored[key], scalars) for key, facts in plan["points"].items()]
+    axes = choose_axes([(json.loads(key), facts["size"]) for key, facts in plan["points"].items()], against)
+    # Studies of release 0.1.0 do not record whether H is complex, but its named models are all real.
+    assumed = {} if ":" in plan["identity"]["model"] else {"complex": False}
+    points = [
+        _point_findings(json.loads(key), axes, assumed | facts, stored[key], scalars)
+        for key, facts in plan["points"].items()
+    ]
     points.sort(key=_table_order)
     by_family = defaultdict(list)
-    for point in points:
-        if isinstance(point.L, int) and isinstance(point.W, Real):
-            by_family[json.dumps(other_parameters(point))].append(point)
+    for point in points if axes.disorder else ():
+        by_family[json.dumps(point.parameters_but(axes.size, axes.disorder))].append(point)
     return Findings(
         plan["identity"]["model"], points, [Family(json.loads(key), members) for key, members in by_family.items()]
     )
 
 
-def other_parameters(point: PointFindings) -> dict[str, Any]:
-    return {name: value for name, value in point.parameters.items() if name not in ("L", "W")}
-
-
 def _table_order(point: PointFindings) -> list[tuple[bool, Any]]:
-    return [
-        (isinstance(value, str), 0 if value is None else value)
-        for value in (*other_parameters(point).values(), point.L, point.W)
-    ]
+    values = (*point.parameters_but(point.axes.size, point.axes.disorder).values(), point.L, point.W or 0)
+    return [(False, value) if isinstance(value, int | float) else (True, str(value)) for value in values]
 
 
 def _point_findings(
-    parameters: dict[str, Any], facts: dict[str, Any], data: PointData, scalars: list[str]
+    parameters: dict[str, Any], axes: Axes, facts: dict[str, Any], data: PointData, scalars: list[str]
 ) -> PointFindings:
     done, failed = len(data.datasets["index"]), len(data.failures)
     pending = max(0, facts["realizations"] - done - failed)
-    point = PointFindings(parameters, facts["nev"], facts["method"], done, failed, pending, {}, data.convergence)
+    point = PointFindings(
+        parameters,
+        axes,
+        facts["spins"] or facts["size"],
+        facts["nev"],
+        facts["method"],
+        done,
+        failed,
+        pending,
+        {},
+        data.convergence,
+    )
     if not done:
         return point
     spectra = data.datasets["eigenvalues"]
     point.means["r"] = levels.mean_gap_ratio(spectra)
     state_means = {name: data.datasets[f"observables/{name}"].mean(axis=1) for name in scalars}
-    if "entropy" in state_means:
-        point.means["s_E"] = mean_estimate(state_means["entropy"] / levels.random_matrix_entropy(facts["spins"]))
+    if entropies := sorted(name for name in scalars if re.fullmatch(r"entropy(_cut\d+)?", name)):
+        point.means["s_E"] = _scaled_entropy(state_means[entropies[0]], entropies[0], facts)
     point.means |= {name: mean_estimate(values) for name, values in state_means.items()}
     if facts["nev"] >= _FEWEST_LEVELS_FOR_FORM_FACTOR and point.means["r"].value is not None:
         degree = 10 if facts["nev"] > facts["size"] / 4 else 3
         point.form_factor = FormFactor(levels.unfold(spectra, degree))
         point.heisenberg_time = levels.heisenberg_time(spectra, degree)
     return point
+
+
+def _scaled_entropy(entropies: Array, name: str, facts: dict[str, Any]) -> Estimate:
+    L, is_complex = facts["spins"], bool(facts.get("complex"))
+    # The size tells the sector, up to a flip of all spins.
+    sectors: dict[int, int | str] = {math.comb(L, nup): nup for nup in range(L // 2 + 1)} | {2**L: "all"} if L else {}
+    if (nup := sectors.get(facts["size"])) is None:
+        return unsupported("the entropy of random states is not known for this space")
+    as_in_the_paper = L > 2 and nup == L / 2
+    scale = random_matrix_entropy(L, None if as_in_the_paper else nup, is_complex=is_complex)
+    if not scale:
+        return unsupported("no state of this space is entangled")
+    estimate = mean_estimate(entropies / scale)
+    notes = [estimate.note, f"from {name}" * (name != "entropy"), "H is taken to be real" * ("complex" not in facts)]
+    return replace(estimate, note=", ".join(filter(None, notes)))

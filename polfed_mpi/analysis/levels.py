@@ -33,11 +33,6 @@ def mean_gap_ratio(spectra: ArrayLike) -> Estimate:
     return mean_estimate(ratios.mean(axis=1))
 
 
-def random_matrix_entropy(L: int) -> float:
-    """The half-chain entropy of a random state with no magnetization, for large L. It scales S to s_E."""
-    return L / 2 * math.log(2) + (0.5 + math.log(0.5)) / 2 - 0.5
-
-
 def _staircases(spectra: ArrayLike, degree: int) -> list[tuple[Array, Chebyshev]]:
     rows = np.sort(np.atleast_2d(np.asarray(spectra, float)))
     if rows.shape[1] <= 2 * degree:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..storage.atomic import check_writable, remove_outdated, write_atomically
 from .estimates import Estimate
-from .findings import Findings, PointFindings, other_parameters
+from .findings import Findings, PointFindings
 from .form_factor import goe_form_factor
 
 Row = dict[str, Any]
@@ -53,8 +53,8 @@ def _with_parameters(row: Row, parameters: dict[str, Any]) -> Row:
 def _summary_row(model: str, point: PointFindings) -> Row:
     row: Row = dict.fromkeys(_SUMMARY_START) | {
         "model": model,
-        "L": point.L,
-        "W": point.W,
+        "L": point.parameters.get("L"),
+        "W": point.parameters.get("W"),
         "realizations": point.realizations,
     }
     row |= {"failed": point.failed, "pending": point.pending, "nev": point.nev, "method": point.method}
@@ -66,7 +66,7 @@ def _summary_row(model: str, point: PointFindings) -> Row:
     row["notes"] = "; ".join(
         f"{name}: {estimate.note}" for name, estimate in estimates.items() if estimate.note and name != "tau_Th"
     )
-    return _with_parameters(row, other_parameters(point))
+    return _with_parameters(row, point.parameters_but("L", "W"))
 
 
 def _form_factor_rows(findings: Findings) -> Iterator[Row]:
@@ -74,9 +74,8 @@ def _form_factor_rows(findings: Findings) -> Iterator[Row]:
         if (curve := point.form_factor) is not None:
             for values in zip(curve.tau, curve.K, curve.error, goe_form_factor(curve.tau), strict=True):
                 numbers = dict(zip(("tau", "K", "K_err", "K_GOE"), map(float, values), strict=True))
-                yield _with_parameters(
-                    {"model": findings.model, "L": point.L, "W": point.W} | numbers, other_parameters(point)
-                )
+                row = {"model": findings.model} | {name: point.parameters.get(name) for name in "LW"}
+                yield _with_parameters(row | numbers, point.parameters_but("L", "W"))
 
 
 def _scaling_rows(findings: Findings) -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """The paper's kinds of figure, as PNG and PDF."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -31,6 +32,16 @@ def draw_figures(findings: Findings, folder: Path) -> list[str]:
     return names
 
 
+def not_drawn(findings: Findings, drawn: list[str]) -> list[str]:
+    """What each missing figure needs. Where there is no family at all, the findings' remarks say why."""
+    kinds = {re.sub(r".*/|_\d+$", "", name) for name in drawn}
+    return [
+        f"not drawn: {name}, which needs {need}"
+        for name, need in _NEEDS.items()
+        if findings.families and name not in kinds
+    ]
+
+
 def _figures(findings: Findings) -> Iterator[tuple[str, Figure | None]]:
     """Every name that an earlier analysis may have used, with None where the data now give no figure."""
     yield "filter", filter_beside_shift_invert()
@@ -53,4 +64,11 @@ _FAMILY_FIGURES = {
     "extrapolation": extrapolation,
     "form_factor": form_factors,
     "thouless_time": thouless_times,
+}
+_NEEDS = {
+    "against_L": "two sizes",
+    "crossings": "two sizes L ∓ 1 about an odd L, or L ∓ 2 about an even one",
+    "extrapolation": "a value of W* or W_T; scaling.csv says why there is none",
+    "form_factor": "100 levels or more, not degenerate",
+    "thouless_time": "a Thouless time",
 }

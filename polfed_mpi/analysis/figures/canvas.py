@@ -56,3 +56,10 @@ def add_legend(figure: Figure, panels: Sequence[Any], title: str) -> None:
     }
     if entries:
         figure.legend(entries.values(), entries, title=title, loc="outside right center", ncols=1 + len(entries) // 14)
+
+
+def symbol(name: str | None) -> str:
+    """A parameter's name as a label. Only a single letter is set as mathematics: a longer name may hold anything."""
+    if name is None:
+        return "size"
+    return f"${name}$" if len(name) == 1 and name.isascii() and name.isalpha() else name.replace("$", r"\$")

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from ...filtering.polynomial import FilterPolynomial
 from ..findings import PointFindings
-from .canvas import GUIDE, add_legend, colours_for, new_panels
+from .canvas import GUIDE, add_legend, colours_for, new_panels, symbol
 
 
 def filter_beside_shift_invert() -> Figure:
@@ -29,15 +29,21 @@ def filter_beside_shift_invert() -> Figure:
 
 def convergence(points: list[PointFindings]) -> Figure:
     recorded = [point for point in points if point.convergence is not None]
-    counts = sorted({point.nev for point in recorded})
+    counts, names = sorted({point.nev for point in recorded}), points[0].axes
     figure, panels = new_panels(len(counts))
     colours = colours_for([point.W or 0 for point in recorded], "plasma")
     for axes, nev in zip(panels, counts, strict=True):
         own = [point for point in recorded if point.nev == nev]
         for point in own:
-            axes.plot(*np.asarray(point.convergence).T, color=colours[point.W or 0], label=str(point.W))
+            axes.plot(
+                *np.asarray(point.convergence).T, color=colours[point.W or 0], label=names.disorder and str(point.W)
+            )
         axes.axhline(nev, **GUIDE)
         sizes = ", ".join(dict.fromkeys(str(point.L) for point in own))
-        axes.set(title=f"$L$ = {sizes}, $N_{{ev}}$ = {nev}", xlabel="Lanczos steps $m$", ylabel="converged pairs")
-    add_legend(figure, panels, "$W$")
+        axes.set(
+            title=f"{symbol(names.size)} = {sizes}, $N_{{ev}}$ = {nev}",
+            xlabel="Lanczos steps $m$",
+            ylabel="converged pairs",
+        )
+    add_legend(figure, panels, symbol(names.disorder))
     return figure

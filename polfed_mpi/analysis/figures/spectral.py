@@ -7,7 +7,7 @@ from matplotlib.ticker import LogFormatterSciNotation
 from ..estimates import from_draws
 from ..findings import Family
 from ..form_factor import fitted_form_factor, goe_form_factor
-from .canvas import GUIDE, MARKERS, add_legend, colours_for, new_panels, plot_estimates
+from .canvas import GUIDE, MARKERS, add_legend, colours_for, new_panels, plot_estimates, symbol
 
 
 def form_factors(family: Family) -> Figure | None:
@@ -36,12 +36,12 @@ def form_factors(family: Family) -> Figure | None:
                 axes.plot(visible, fitted_form_factor(visible, curve.fit), ":", color=colour)
         axes.plot(curve.tau, goe_form_factor(curve.tau), **GUIDE)
         axes.set(
-            title=f"$L$ = {point.L}, {point.nev} levels",
+            title=f"{symbol(family.axes.size)} = {point.L}, {point.nev} levels",
             xlabel=r"$\tau$",
             ylabel=r"$K(\tau)$",
             ylim=(8 / point.nev, 20),
         )
-    add_legend(figure, panels, "$W$")
+    add_legend(figure, panels, symbol(family.axes.disorder))
     return figure
 
 
@@ -60,7 +60,7 @@ def thouless_times(family: Family) -> Figure | None:
         known = np.array([point.W for point in family.points if point.thouless_time.value is not None], float)
         ends = np.array([known.min(), known.max()])
         axes.plot(ends, scale * np.exp(ends / omega), **GUIDE)
-    axes.set(xlabel="$W$", ylabel=r"$t_{Th}/L^2$  (dotted: $t_H/L^2$)", yscale="log")
+    axes.set(xlabel=symbol(family.axes.disorder), ylabel=r"$t_{Th}/L^2$  (dotted: $t_H/L^2$)", yscale="log")
     axes.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1.5, 0.4)))
-    add_legend(figure, [axes], "$L$")
+    add_legend(figure, [axes], symbol(family.axes.size))
     return figure

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from .. import scaling
 from ..findings import Family, unzipped
 from ..levels import GOE_GAP_RATIO, POISSON_GAP_RATIO
-from .canvas import GUIDE, MARKERS, add_legend, colours_for, new_panels, plot_estimates
+from .canvas import GUIDE, MARKERS, add_legend, colours_for, new_panels, plot_estimates, symbol
 
 _SYMBOLS = {"s_E": "$s_E$", "r": r"$\overline{r}$"}
 
@@ -25,26 +25,26 @@ def _quantity_panels(family: Family, xlabel: str) -> tuple[Figure, dict[str, Any
 def against_disorder(family: Family) -> Figure | None:
     if not family.quantities:
         return None
-    figure, panels = _quantity_panels(family, "$W$")
+    figure, panels = _quantity_panels(family, symbol(family.axes.disorder))
     for name, axes in panels.items():
         for index, (L, colour) in enumerate(colours_for(family.sizes, "viridis").items()):
             plot_estimates(
                 axes, *family.curve(name, int(L)), color=colour, marker=MARKERS[index % len(MARKERS)], label=str(L)
             )
-    add_legend(figure, list(panels.values()), "$L$")
+    add_legend(figure, list(panels.values()), symbol(family.axes.size))
     return figure
 
 
 def against_size(family: Family) -> Figure | None:
     if not family.quantities or len(family.sizes) < 2:
         return None
-    figure, panels = _quantity_panels(family, "$L$")
+    figure, panels = _quantity_panels(family, symbol(family.axes.size))
     for name, axes in panels.items():
         for W, colour in colours_for([point.W for point in family.points], "plasma").items():
             curve = {point.L: point.means[name] for point in family.points if point.W == W and name in point.means}
             plot_estimates(axes, *unzipped(curve), color=colour, marker="o", label=str(W))
         axes.set_xticks(family.sizes)
-    add_legend(figure, list(panels.values()), "$W$")
+    add_legend(figure, list(panels.values()), symbol(family.axes.disorder))
     return figure
 
 
@@ -72,7 +72,7 @@ def crossings(family: Family) -> Figure | None:
                 color=f"C{index}",
                 marker=MARKERS[index],
                 linestyle="",
-                label=f"$L$ = {size}",
+                label=f"{symbol(family.axes.size)} = {size}",
             )
             if found.value is not None:
                 weights = 1 / np.array(
@@ -83,7 +83,7 @@ def crossings(family: Family) -> Figure | None:
                     color=f"C{index}",
                 )
         outcome = ": no supported crossing" if found.value is None else rf" = {found.value:.2f} $\pm$ {found.error:.2f}"
-        axes.set(title=f"$W^*({L})${outcome}", xlabel="$W$", ylabel=_SYMBOLS[name])
+        axes.set(title=f"$W^*({L})${outcome}", xlabel=symbol(family.axes.disorder), ylabel=_SYMBOLS[name])
         if shared:
             axes.legend()
     return figure
@@ -97,7 +97,7 @@ def extrapolation(family: Family) -> Figure | None:
     figure, (axes,) = new_panels(1)
     x = np.linspace(1e-3, 1.1 / family.sizes[0], 300)
     for index, name in enumerate(family.quantities):
-        for symbol, curve, fit, variable, marker in (
+        for kind, curve, fit, variable, marker in (
             ("$W^*$", family.crossings[name], scaling.line_in_inverse_size, x, "o"),
             ("$W_T$", family.thresholds[name], scaling.line_in_size, 1 / x, "s"),
         ):
@@ -108,13 +108,18 @@ def extrapolation(family: Family) -> Figure | None:
                 "markerfacecolor": None if marker == "o" else "white",
             }
             plot_estimates(
-                axes, [1 / L for L in curve], list(curve.values()), label=f"{symbol} from {_SYMBOLS[name]}", **style
+                axes, [1 / L for L in curve], list(curve.values()), label=f"{kind} from {_SYMBOLS[name]}", **style
             )
             if (line := fit(*unzipped(curve))) is not None:
                 axes.plot(
                     x, line.intercept[0] + line.slope[0] * variable, "--" if marker == "o" else ":", color=f"C{index}"
                 )
         values.append(family.fits[f"W_C from {name}"].value or 0.0)
-    axes.set(xlabel="$1/L$", ylabel="$W$", xlim=(0, x[-1]), ylim=(0, 1.2 * max(values)))
+    axes.set(
+        xlabel=f"1/{symbol(family.axes.size)}",
+        ylabel=symbol(family.axes.disorder),
+        xlim=(0, x[-1]),
+        ylim=(0, 1.2 * max(values)),
+    )
     add_legend(figure, [axes], "")
     return figure

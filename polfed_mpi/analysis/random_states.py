@@ -1,0 +1,49 @@
+"""The entanglement of random states, which scales the entropy of eigenstates to s_E."""
+
+import math
+import numbers
+
+import numpy as np
+from scipy.special import digamma, xlogy
+
+from ..validation import whole_number
+
+_MOST_SITES = 1000  # 2^L must fit in a float
+
+
+def random_matrix_entropy(L: int, nup: int | str | None = None, *, is_complex: bool = False) -> float:
+    """The mean entropy of L // 2 of L spins in a random state with `nup` spins up, or in the full space for "all".
+
+    By default L // 2 spins are up; for even L and real states, that gives the POLFED paper's limit of large L.
+    """
+    if nup is None and np.ndim(L):
+        return np.vectorize(lambda size: random_matrix_entropy(size, is_complex=is_complex), [float])(L)  # type: ignore[no-any-return]
+    if nup is None and not is_complex and L % 2 != 1:
+        return L / 2 * math.log(2) + (0.5 + math.log(0.5)) / 2 - 0.5
+    L = whole_number("L", int(L) if isinstance(L, numbers.Real) and L % 1 == 0 else L, 1, _MOST_SITES)
+    half, rest = L // 2, L - L // 2
+    if nup == "all":
+        blocks = [(2**half, 2**rest)]
+    else:
+        nup = L // 2 if nup is None else whole_number(f"nup (with L = {L})", nup, 0, L)
+        ups_in_half = range(max(0, nup - rest), min(nup, half) + 1)
+        blocks = [(math.comb(half, ups), math.comb(rest, nup - ups)) for ups in ups_in_half]
+    # The Schmidt matrix has these blocks, whose weights follow a Dirichlet distribution.
+    size, freedom = sum(m * n for m, n in blocks), 1.0 if is_complex else 0.5
+    between = [digamma(freedom * size + 1) - digamma(freedom * (m * n) + 1) for m, n in blocks]
+    within = [_one_block(min(block), max(block), is_complex) for block in blocks]
+    return float(np.dot([m * n / size for m, n in blocks], np.add(between, within)))
+
+
+def _one_block(m: int, n: int, is_complex: bool) -> float:
+    """The mean entropy of a random m × n Schmidt matrix, m ≤ n: exact if complex, and within 0.1 / (m n) if real."""
+    if m == 1:
+        return 0.0
+    entries = float(m * n)
+    page = digamma(entries + 1) - digamma(n + 1.0) - (m - 1) / (2 * n)
+    if is_complex:
+        return float(page)
+    # Real Wishart matrices put 1/4 more on each edge of the Marchenko–Pastur law, and 1/2 less between them.
+    edges = (1 + np.array([-1, 1]) * math.sqrt(m / n)) ** 2
+    excess = (xlogy(edges, edges).sum() / 4 - m / n) / m
+    return float(page - excess + digamma(entries / 2 + 1) - digamma(entries + 1) + math.log(2))
