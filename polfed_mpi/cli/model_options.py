@@ -1,6 +1,8 @@
 """The options that choose a Hamiltonian, shared by the subcommands."""
 
+import ast
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any
@@ -13,6 +15,7 @@ from .solve_options import together
 
 _MODELS = "xxz (the default), j1j2, power-law, quasiperiodic, ising, bond-xxz, quantum-sun, anderson"
 _PARAMETERS = ("L", "W", "seed", "fields", "delta", "j2", "boundary", "nup", "alpha", "bonds")
+_TRUTHS = {"true": True, "false": False}
 
 
 _OPTIONS = together(
@@ -45,6 +48,25 @@ class ModelChoice:
         return self.matrix if self.matrix is not None else build_model(self.name, self.parameters)
 
 
+def parameter_value(text: str) -> Any:
+    """What --set was given: a number, true or false, None, a list, or text, which quotes keep from being the others."""
+    if text.strip().lower() in _TRUTHS:
+        return _TRUTHS[text.strip().lower()]
+    if text.strip() == "None" or text.lstrip().startswith(("[", "(", "'", '"')):
+        with suppress(SyntaxError, ValueError, TypeError):
+            return ast.literal_eval(_LowerCaseTruths().visit(ast.parse(_with_plain_minus(text.strip()), mode="eval")))
+    return number_or_text(text)
+
+
+def _with_plain_minus(text: str) -> str:
+    return text if "'" in text or '"' in text else text.replace("\u2212", "-")
+
+
+class _LowerCaseTruths(ast.NodeTransformer):
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return ast.Constant(_TRUTHS[node.id]) if node.id in _TRUTHS else node
+
+
 def model_options(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the options, and passes them to the command as one ModelChoice."""
 
@@ -53,11 +75,12 @@ def model_options(command: Callable[..., None]) -> Callable[..., None]:
         parameters = {name: value for name in _PARAMETERS if (value := others.pop(name)) is not None}
         for setting in settings:
             name, equals, value = setting.partition("=")
+            name = name.strip()
             if not (name and equals and value):
                 raise InputError(f"--set takes NAME=VALUE, not {setting!r}")
             if name in parameters:
                 raise InputError(f"the parameter {name} is given twice")
-            parameters[name] = number_or_text(value)
+            parameters[name] = parameter_value(value)
         if matrix is not None and (model or parameters):
             raise InputError(f"--matrix replaces the model, so {next(iter(parameters), '--model')} does not apply")
         if matrix is None and model is None and not parameters:

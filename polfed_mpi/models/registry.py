@@ -14,6 +14,7 @@ from typing import Any, ParamSpec
 from ..errors import InputError, PolfedError
 from ..validation import one_of, suggestion
 from .model import Model
+from .user_modules import imports_from_source
 
 P = ParamSpec("P")
 NAMED_MODELS: dict[str, Callable[..., Model]] = {}
@@ -25,8 +26,10 @@ def named_model(build: Callable[P, Model]) -> Callable[P, Model]:
 
     @functools.wraps(build)
     def recording(*args: P.args, **kwargs: P.kwargs) -> Model:
-        model = build(*args, **kwargs)
-        _record(model, name, inspect.signature(build).bind(*args, **kwargs))
+        # An iterator could be neither recorded nor pickled.
+        listed: Any = {key: list(value) if isinstance(value, Iterator) else value for key, value in kwargs.items()}
+        model = build(*args, **listed)
+        _record(model, name, inspect.signature(build).bind(*args, **listed))
         return model
 
     NAMED_MODELS[name] = recording
@@ -88,7 +91,8 @@ def _user_code(path: Path) -> Iterator[None]:
     folder = str(path.resolve().parent)
     sys.path.insert(0, folder)
     try:
-        yield
+        with imports_from_source():
+            yield
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and error.code == 128 + signal.SIGTERM:  # the command line's own
             raise

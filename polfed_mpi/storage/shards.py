@@ -4,7 +4,7 @@ import json
 import secrets
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -21,12 +21,22 @@ from .encoding import require_version
 FORMAT_VERSION = 1
 _SHARD_BYTES = 32 << 20
 _POINT_FACTS = {"realizations": int, "size": int, "nev": int, "method": str}
+_LATER_POINT_FACTS = {"complex": bool, "arguments": dict}  # release 0.1.0 did not write them
 Record = dict[str, Any]  # one realization: a number or an array for each dataset
 
 
 def point_key(parameters: dict[str, Any]) -> str:
-    """The name of one point of the parameter grid."""
-    return json.dumps(parameters, sort_keys=True)
+    """The name of one point of the parameter grid. W = 2 and W = 2.0 are the same point, with the same disorder."""
+    return json.dumps({name: key_value(value) for name, value in parameters.items()}, sort_keys=True)
+
+
+def key_value(value: Any) -> Any:
+    """A parameter's value as it stands in the name of a point."""
+    if isinstance(value, list):
+        return [key_value(member) for member in value]
+    if isinstance(value, str):
+        return value.replace("\u00a0", " ").replace("\u2212", "-")
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def read_plan(folder: Path) -> dict[str, Any] | None:
@@ -60,14 +70,20 @@ def _check_plan(plan: dict[str, Any]) -> None:
     if not all(isinstance(name, str) for name in _entry(identity, "observables", list)):
         raise ValueError("observables must be names")
     for name in grid:
-        if any(isinstance(value, list | dict) for value in _entry(grid, name, list)):
-            raise ValueError(f"{name} must list single values")
+        _entry(grid, name, list)
+    if "files read" in plan:
+        _entry(plan, "files read", dict)
+    if not points:
+        raise ValueError("it has no points")
     for key, facts in points.items():
         if not isinstance(json.loads(key), dict):
             raise ValueError(f"{key} names no point")
         for name, kind in _POINT_FACTS.items():
             _entry(facts, name, kind)
         _entry(facts, "spins", int if "entropy" in identity["observables"] else int | None)
+        for name, kind in _LATER_POINT_FACTS.items():
+            if name in facts:
+                _entry(facts, name, kind)
 
 
 def write_plan(folder: Path, plan: dict[str, Any]) -> None:
@@ -80,8 +96,8 @@ def write_plan(folder: Path, plan: dict[str, Any]) -> None:
 class ShardWriter:
     """Rewrites its shard whole at each save, since a kill can ruin an HDF5 file that is being appended to."""
 
-    def __init__(self, folder: Path, save_every: float) -> None:
-        self._folder, self._save_every = folder / "shards", save_every
+    def __init__(self, folder: Path, save_every: float, before_saving: Callable[[], None] = lambda: None) -> None:
+        self._folder, self._save_every, self._before_saving = folder / "shards", save_every, before_saving
         self._record_bytes: dict[str, int] = {}  # in memory; all records of a point are alike
         self._begin_shard()
 
@@ -112,6 +128,7 @@ class ShardWriter:
 
     def save(self) -> None:
         if self._unsaved:
+            self._before_saving()
             write_via_memory(self._path, self._write)
         self._saved_at, self._unsaved = time.monotonic(), False
 

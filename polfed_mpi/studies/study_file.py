@@ -2,18 +2,21 @@
 
 import hashlib
 import itertools
+import json
 import math
+import re
 import sys
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..readers.text_files import open_text, reading
+from ..readers.text_files import open_text
 from ..solvers.options import Options
-from ..storage.shards import point_key
+from ..storage.shards import key_value, point_key
 from ..validation import one_of, suggestion, whole_number
+from .model_files import checksum, is_as_before, is_file
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -24,23 +27,33 @@ else:
 _DEFINING = ("nev", "target", "energy_density", "observables", "precision", "tol")
 _TUNING = ("method", "threads", "order", "cutoff", "block_size", "petsc_options")
 _FILE_PARAMETERS = ("bonds", "fields")
+# A string or a comment, or else one of the characters that come with text copied from a paper.
+_PASTED = re.compile(r"""('[^'\n]*'|"(?:\\.|[^"\\\n])*"|#.*)|[\u00a0\u2212]""")
 
 
 @dataclass(frozen=True)
 class Study:
     folder: Path  # file names in the study are relative to it
     model: str
-    grid: dict[str, list[Any]]
+    grid: dict[str, list[Any]]  # as typed
     nev: int | str
     observables: list[str]
     settings: dict[str, Any]  # the other arguments of solve
     realizations: dict[Any, int]  # by L, or under None for all
     seed: int
+    begun_with: dict[str, dict[str, Any]] = field(default_factory=dict)  # by point, in place of what is typed
+    checksums: dict[str, str] = field(default_factory=dict)  # of the files that the model reads, as the sweep began
+
+    @property
+    def is_users_model(self) -> bool:
+        return ":" in self.model
 
     def points(self) -> dict[str, int]:
         """The number of realizations at each point of the grid."""
         grid = [dict(zip(self.grid, values, strict=True)) for values in itertools.product(*self.grid.values())]
-        return {point_key(point): self.realizations.get(point.get("L")) or self.realizations[None] for point in grid}
+        return {
+            point_key(point): self.realizations[None if None in self.realizations else point["L"]] for point in grid
+        }
 
     def options(self, size: int) -> Options:
         rules = {"all": size, "paper": min(size, max(5, min(size // 100, 2000)))}
@@ -51,18 +64,44 @@ class Study:
         return int.from_bytes(hashlib.sha256(f"{self.seed} {key} {index}".encode()).digest()[:8], "big") >> 1
 
     def model_name(self) -> str:
-        return str(self.folder / self.model) if ":" in self.model else self.model
+        return str(self.folder / self.model) if self.is_users_model else self.model
+
+    def values(self, point: dict[str, Any]) -> dict[str, Any]:
+        """From the parameters in a point's key, those for the model. A named model takes L = 8.0 for 8."""
+        if not self.is_users_model:
+            return {
+                name: value if isinstance(value, int) else self._typed(name, value) for name, value in point.items()
+            }
+        typed = {name: self._typed(name, value) for name, value in point.items()}
+        return self.begun_with.get(point_key(point), typed)
+
+    def _typed(self, name: str, value: Any) -> Any:
+        return next(typed for typed in self.grid[name] if _spelling(typed) == _spelling(value))
 
     def arguments(self, point: dict[str, Any]) -> dict[str, Any]:
         return {
-            name: str(self.folder / str(value)) if name in _FILE_PARAMETERS else value for name, value in point.items()
+            name: str(self.folder / value) if self._names_file(name, value) else value
+            for name, value in self.values(point).items()
         }
+
+    def _names_file(self, name: str, value: Any) -> bool:
+        if name not in _FILE_PARAMETERS or not isinstance(value, str):
+            return False
+        return not self.is_users_model or is_file(self.folder / value)
+
+    def require_unedited(self) -> None:
+        for name, before in self.checksums.items():
+            if not is_as_before(self.folder / name, before):
+                raise InputError(
+                    f"{name} changed while the sweep ran, so the realizations since the last save were dropped; "
+                    "restore it and run the sweep again"
+                )
 
     def identity(self) -> dict[str, Any]:
         """What must stay the same for results to share a folder."""
         options = Options(**self.settings)
-        files = [self.model.rpartition(":")[0]] * (":" in self.model)
-        files += [str(value) for name in _FILE_PARAMETERS for value in self.grid.get(name, [])]
+        files = [self.model.rpartition(":")[0]] * self.is_users_model
+        files += [value for name, values in self.grid.items() for value in values if self._names_file(name, value)]
         return {
             "model": self.model,
             "seed": self.seed,
@@ -73,20 +112,20 @@ class Study:
             "precision": options.precision,
             "tol": options.tolerance,
             "parameter names": sorted(self.grid),
-            "file checksums": {name: _checksum(self.folder / name) for name in files},
+            "file checksums": {name: checksum(self.folder / name) for name in files},
         }
 
 
-def _checksum(path: Path) -> str:
-    with reading(str(path)):
-        return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+def _spelling(value: Any) -> str:
+    """Equal for the values that name the same point: 2 and 2.0, but not 1 and true."""
+    return json.dumps(key_value(value))
 
 
 def read_study(path: Path) -> Study:
     with open_text(str(path)) as file:
         text = file.read()
     try:
-        return _study_from(tomllib.loads(text.replace("\u00a0", " ").replace("\u2212", "-")), path.parent)
+        return _study_from(tomllib.loads(_PASTED.sub(lambda found: found[1] or key_value(found[0]), text)), path.parent)
     except tomllib.TOMLDecodeError as error:
         hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""
         hint += "; write file names with / or in 'single quotes'" if "\\" in text else ""
@@ -107,6 +146,7 @@ def _study_from(document: dict[str, Any], folder: Path) -> Study:
         if not isinstance(table, dict):
             raise InputError(f"{name} must be a table, under the heading [{name}]")
     model, solve, ensemble = (dict(document.get(name, {})) for name in ("model", "solve", "ensemble"))
+    solve = {name: key_value(value) if isinstance(value, str) else value for name, value in solve.items()}
     _require_known(solve, (*_DEFINING, *_TUNING), "[solve]")
     _require_known(ensemble, ("realizations", "seed"), "[ensemble]")
     name = model.pop("name", None)
@@ -118,7 +158,7 @@ def _study_from(document: dict[str, Any], folder: Path) -> Study:
         )
     if "seed" in model:
         raise InputError("the seed belongs in [ensemble]")
-    grid = {key: _grid_values(key, values) for key, values in model.items()}
+    grid = {key: _grid_values(key, values, ":" not in name) for key, values in model.items()}
     nev, observables = solve.pop("nev", 100), solve.pop("observables", [])
     nev = (
         one_of("nev, if not a number,", nev, ("paper", "all")) if isinstance(nev, str) else whole_number("nev", nev, 1)
@@ -126,23 +166,29 @@ def _study_from(document: dict[str, Any], folder: Path) -> Study:
     if not isinstance(observables, list) or not all(isinstance(observable, str) for observable in observables):
         raise InputError('observables must be a list of names, such as ["entropy"]')
     Options(**solve)
-    realizations = _realizations(ensemble.get("realizations"), grid.get("L", []))
+    realizations = _realizations(ensemble.get("realizations"), key_value(grid.get("L", [])))
     return Study(
         folder, name, grid, nev, observables, solve, realizations, whole_number("seed", ensemble.get("seed", 0), 0)
     )
 
 
-def _grid_values(name: str, values: Any) -> list[Any]:
+def _grid_values(name: str, values: Any, is_named: bool) -> list[Any]:
     listed = values if isinstance(values, list) else [values]
-    if not listed or not all(
-        isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)) for value in listed
-    ):
-        raise InputError(f"{name} must be a finite number, a string, or a list of them, not {values!r}")
-    # W = 2 and W = 2.0 are the same point, with the same disorder.
-    listed = [int(value) if isinstance(value, float) and value.is_integer() else value for value in listed]
-    if len(set(listed)) < len(listed):
+    if not listed or not _is_plain(listed):
+        raise InputError(f"{name} must be a finite number, a string, true, false, or a list of them, not {values!r}")
+    if name in _FILE_PARAMETERS and is_named and not all(isinstance(value, str | list) for value in listed):
+        raise InputError(
+            f"{name} must name a file; a list is an axis of the grid, so put numbers in a second pair of [ ]"
+        )
+    if len(set(map(_spelling, listed))) < len(listed):
         raise InputError(f"{name} lists a value twice in {values}; decimals need a point, not a comma")
     return listed
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, list):
+        return all(map(_is_plain, value))
+    return isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
 
 
 def _realizations(given: Any, sizes: list[Any]) -> dict[Any, int]:

@@ -1,5 +1,6 @@
 """Runs what is missing of a study, on groups of ranks."""
 
+import json
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,9 +17,11 @@ from ..parallel.stop import StopRequest
 from ..solvers.footprint import least_bytes
 from ..solvers.monitor import Monitor
 from ..storage.atomic import check_writable
-from ..storage.shards import ShardWriter, read_plan, read_shards, write_plan
+from ..storage.shards import ShardWriter, key_value, read_plan, read_shards, write_plan
+from .model_files import ModelFiles
 from .processes import Assignment, hand_to_processes
 from .realization import Point
+from .resuming import require_same_files, require_same_levels, require_same_study, values_begun_with
 from .schedule import HEADROOM, USABLE_MEMORY, Share, deal, own_indices
 from .study_file import Study, read_study
 from .worker import Worker
@@ -51,15 +54,23 @@ def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MP
     """Collective."""
     study = on_root(comm, lambda: read_study(path))
     study = replace(study, settings=study.settings | {"backend": settings.backend})
-    counts = study.points()
-    points = {key: _checked_point(study, key, path, comm) for key in counts}
+    monitor, threads = Monitor(comm.rank, settings.verbose), study.options(1).threads
+    earlier, counts = on_root(comm, lambda: read_plan(folder)), study.points()
+    with ModelFiles(study.folder) as files:
+        if earlier is not None:
+            on_root(comm, lambda: require_same_study(earlier, study, folder))
+            study = replace(study, begun_with=on_root(comm, lambda: values_begun_with(earlier, study, folder, monitor)))
+        points = {key: _checked_point(study, key, path, comm) for key in counts}
+    study = replace(study, checksums=on_root(comm, lambda: files.checksums(*_files_named(study))))
     budget = MemoryBudget(comm, settings.max_memory)
     group_sizes = {key: _group_size(point, settings.group_size, comm.size, budget) for key, point in points.items()}
     costs = {key: point.cost for key, point in points.items()}
     share = own_indices(counts, costs, settings.share)
+    if earlier is not None and study.is_users_model and "files read" not in earlier:
+        with blas_threads(threads):
+            require_same_levels(points, study.checksums, folder, monitor, comm)
     missing = on_root(comm, lambda: _open_folder(folder, study, points, share))
 
-    monitor, threads = Monitor(comm.rank, settings.verbose), study.options(1).threads
     if warning := oversubscription_warning(comm, threads):
         monitor.warn(warning)
     total, to_do = sum(map(len, share.values())), sum(map(len, missing.values()))
@@ -68,7 +79,7 @@ def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MP
     )
     shard_seconds = _SAVE_EVERY if settings.save_every is None else settings.save_every
     saving = settings.checkpoints, settings.save_every
-    worker = Worker(ShardWriter(folder, shard_seconds), monitor, settings.stop, *saving)
+    worker = Worker(ShardWriter(folder, shard_seconds, study.require_unedited), monitor, settings.stop, *saving)
     if comm.size == 1:
         assignment = Assignment(study, folder, shard_seconds, *saving)
         missing = hand_to_processes(assignment, points, missing, settings.workers, budget, worker)
@@ -116,24 +127,39 @@ def _group_size(point: Point, asked: int | None, ranks: int, budget: MemoryBudge
     return size
 
 
+def _files_named(study: Study) -> tuple[Path | None, list[Path]]:
+    """The model's file, and all others that the study may name."""
+    named = [study.folder / name for name in study.identity()["file checksums"]]
+    if not study.is_users_model:
+        return None, named
+    return named[0], named + [
+        Path(value) for values in study.grid.values() for value in values if isinstance(value, str)
+    ]
+
+
 def _open_folder(folder: Path, study: Study, points: dict[str, Point], share: dict[str, range]) -> dict[str, list[int]]:
     """Record the plan, and return what is missing of this job's share."""
-    plan: dict[str, Any] = {"identity": study.identity(), "grid": study.grid, "points": {}}
-    earlier = read_plan(folder)
+    grid = {name: key_value(values) for name, values in study.grid.items()}
+    plan: dict[str, Any] = {"identity": study.identity(), "grid": grid, "files read": study.checksums, "points": {}}
+    earlier = read_plan(folder)  # again, as another job may have begun the folder meanwhile
     if earlier is not None:
-        _require_compatible(earlier, plan, folder)
-        plan["points"] = dict(earlier["points"])
+        require_same_study(earlier, study, folder)
+        require_same_files(earlier, study, folder)
+        plan["points"], plan["files read"] = dict(earlier["points"]), earlier.get("files read", {}) | study.checksums
     for key, count in study.points().items():
-        point, count = points[key], max(count, plan["points"].get(key, {}).get("realizations", 0))
+        point, before = points[key], plan["points"].get(key, {})
         basis = point.problem.basis
         plan["points"][key] = {
-            "realizations": count,
+            "realizations": max(count, before.get("realizations", 0)),
             "size": point.problem.size,
             "spins": basis and basis.L,
+            "complex": point.problem.is_complex,
             "nev": point.options.nev,
             "method": point.method,
         }
-    if earlier is None or any(earlier[part] != plan[part] for part in plan):
+        if "arguments" in before or not before:
+            plan["points"][key]["arguments"] = study.values(json.loads(key))
+    if earlier is None or any(earlier.get(part) != plan[part] for part in plan):
         write_plan(folder, plan)
     check_writable(folder / "shards" / "trial", overwrite=True)
     stored = read_shards(folder)
@@ -141,18 +167,3 @@ def _open_folder(folder: Path, study: Study, points: dict[str, Point], share: di
         key: sorted(set(indices) - set(stored[key].datasets["index"].tolist())) for key, indices in share.items()
     }
     return {key: indices for key, indices in missing.items() if indices}
-
-
-def _require_compatible(earlier: dict[str, Any], plan: dict[str, Any], folder: Path) -> None:
-    changes = [(name, earlier["identity"].get(name), value) for name, value in plan["identity"].items()]
-    changes = [change for change in changes if change[1] != change[2]]
-    # L and W may change freely. Other parameters may only gain values, or an edit would pass for an addition.
-    changes += [
-        (name, values, plan["grid"].get(name))
-        for name, values in earlier["grid"].items()
-        if name not in ("L", "W") and not set(values) <= set(plan["grid"].get(name, []))
-    ]
-    for name, there, here in changes:
-        raise InputError(
-            f"{folder} holds another study: {name} is {there!r} there and {here!r} here; choose another folder"
-        )
