@@ -9,6 +9,7 @@ import sys
 import time
 import traceback
 import warnings
+from contextlib import suppress
 from types import FrameType
 from typing import NoReturn
 
@@ -24,10 +25,12 @@ from .doctor import doctor
 from .export import export
 from .plan import plan
 from .solve import solve
+from .streams import Streams
 from .sweep import sweep
 
 _FAILED, _BAD_INPUT, _STOPPED, _INTERRUPTED = 1, 2, 75, 130
 _PATIENCE_SECONDS, _SPEAKING_SECONDS = 20, 3
+_WRITE_FILES = ("solve", "sweep", "analyze", "export", "bench")  # and so succeed although their report is lost
 
 
 @click.group(
@@ -44,8 +47,14 @@ def main() -> NoReturn:
         os.environ.setdefault(variable, value)
     signal.signal(signal.SIGTERM, _terminate)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    streams = Streams()
     try:
-        sys.exit(command.main(prog_name="polfed-mpi", standalone_mode=False))
+        status = command.main(prog_name="polfed-mpi", standalone_mode=False)
+        if complaint := streams.lost_output():
+            only_prints = not any(name in sys.argv[1:2] for name in _WRITE_FILES)
+            click.echo(f"polfed-mpi: error: {complaint}" if only_prints else f"warning: {complaint}", err=True)
+            status = status or _FAILED * only_prints
+        sys.exit(status)
     except click.UsageError as error:
         hint = f" (see '{error.ctx.command_path} --help')" if error.ctx else ""
         message = error.format_message()
@@ -67,7 +76,8 @@ def main() -> NoReturn:
 def _terminate(number: int, _: FrameType | None) -> NoReturn:
     """Unwinds, so that no half-written file stays behind."""
     if not launched_rank():
-        os.write(2, b"polfed-mpi: terminated\n")  # print is not safe in the midst of another print
+        with suppress(OSError):
+            os.write(2, b"polfed-mpi: terminated\n")  # print is not safe in the midst of another print
     raise SystemExit(128 + number)
 
 

@@ -54,12 +54,14 @@ def solve(
         if checkpoint is not None and stop is not None:
             saved = stack.enter_context(open_checkpoint(checkpoint, problem, options, stop, save_every))
         pairs = solve_problem(problem, options, progress=not quiet, stop=stop, checkpoint=saved)
-        if comm.rank == 0 and not quiet:
-            click.echo(pairs.report())
-        with blas_threads(options.threads):
-            measured = {name: measure(pairs) for name, measure in measures.items()}
-        command = shlex.join(["polfed-mpi", *sys.argv[1:]])
-        write_result(output, pairs, measured, vectors=vectors, overwrite=overwrite, command=command)
+        try:
+            with blas_threads(options.threads):
+                measured = {name: measure(pairs) for name, measure in measures.items()}
+            command = shlex.join(["polfed-mpi", *sys.argv[1:]])
+            write_result(output, pairs, measured, vectors=vectors, overwrite=overwrite, command=command)
+        finally:  # only now, since mpirun may end the job when it finds its own output closed
+            if comm.rank == 0 and not quiet:
+                click.echo(pairs.report())
         if saved is not None:
             saved.discard()
     if comm.rank == 0 and not quiet:

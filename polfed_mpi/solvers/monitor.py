@@ -5,7 +5,7 @@ import time
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from tqdm import tqdm
 
@@ -13,6 +13,10 @@ from ..parallel.launcher import stderr_reaches_terminal
 from ..units import format_seconds
 
 _LOG_INTERVAL_SECONDS = 30.0
+
+
+def _has_stderr() -> bool:
+    return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
 
 
 class Monitor:
@@ -23,7 +27,7 @@ class Monitor:
         self._phase_started = time.perf_counter()
         self._warns, self._verbose = warns and rank == 0, verbose and rank == 0
         self._phase_stack = ["other"]
-        self._on_terminal = self._verbose and stderr_reaches_terminal()
+        self._on_terminal = self._verbose and _has_stderr() and stderr_reaches_terminal()
         self._bar: tqdm | None = None
         self._task_started = self._last_logged = 0.0
         self._label = self._unit = ""
@@ -54,8 +58,9 @@ class Monitor:
             self._phase_stack.pop()
 
     def say(self, text: str) -> None:
-        if self._verbose:
-            tqdm.write(text, sys.stderr)
+        if self._verbose and _has_stderr():
+            with suppress(OSError):  # a closed pipe or a full disk must not cost the solve
+                tqdm.write(text, sys.stderr)
 
     def warn(self, text: str) -> None:
         if self._verbose:
