@@ -4,19 +4,19 @@ import numpy as np
 from scipy.special import entr
 
 from ..arrays import Array
-from ..solvers.result import Eigenpairs
-from .access import require_spins, sum_over_rows
+from ..models.model import Model
+from .access import States, as_pairs, as_spin_pairs, sum_over_rows
 
 
-def sz(pairs: Eigenpairs) -> Array:
+def sz(pairs: States, *, model: Model | None = None) -> Array:
     """⟨Sz_i⟩, of shape (nev, L)."""
-    basis = require_spins(pairs._basis, "sz")
+    pairs, basis = as_spin_pairs(pairs, model, "sz")
     return sum_over_rows(pairs, lambda weights, rows: weights.T @ basis.spins(rows.start, rows.stop))
 
 
-def szsz(pairs: Eigenpairs) -> Array:
+def szsz(pairs: States, *, model: Model | None = None) -> Array:
     """⟨Sz_i Sz_j⟩, of shape (nev, L, L)."""
-    basis = require_spins(pairs._basis, "szsz")
+    pairs, basis = as_spin_pairs(pairs, model, "szsz")
     i, j = np.triu_indices(basis.L)
 
     def term(weights: Array, rows: range) -> Array:
@@ -28,11 +28,11 @@ def szsz(pairs: Eigenpairs) -> Array:
     return correlations
 
 
-def ipr(pairs: Eigenpairs) -> Array:
+def ipr(pairs: States) -> Array:
     """The inverse participation ratio Σ |ψ|⁴."""
-    return sum_over_rows(pairs, lambda weights, _: (weights**2).sum(axis=0))
+    return sum_over_rows(as_pairs(pairs), lambda weights, _: (weights**2).sum(axis=0))
 
 
-def participation_entropy(pairs: Eigenpairs) -> Array:
+def participation_entropy(pairs: States) -> Array:
     """−Σ |ψ|² ln |ψ|²."""
-    return sum_over_rows(pairs, lambda weights, _: entr(weights).sum(axis=0))
+    return sum_over_rows(as_pairs(pairs), lambda weights, _: entr(weights).sum(axis=0))

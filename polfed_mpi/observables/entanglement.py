@@ -9,20 +9,20 @@ from scipy.special import entr
 from ..arrays import Array
 from ..errors import InputError
 from ..models.basis import SpinBasis
-from ..solvers.result import Eigenpairs
+from ..models.model import Model
 from ..validation import real_number, whole_number
-from .access import map_whole_vectors, require_spins
+from .access import States, as_spin_pairs, map_whole_vectors
 
 _ENTRIES_AT_ONCE = 1 << 20
 _LARGEST_CACHED_BASIS = 1 << 20
 
 
-def entropy(pairs: Eigenpairs, cut: int | None = None, alpha: float = 1.0) -> Array:
+def entropy(pairs: States, cut: int | None = None, alpha: float = 1.0, *, model: Model | None = None) -> Array:
     """The entanglement entropy of the L // 2 sites from `cut` on, around the ring; by default its mean over cuts.
 
     `alpha` is the Rényi index, and 1 gives von Neumann's −Σ λ ln λ.
     """
-    basis = require_spins(pairs._basis, "entropy")
+    pairs, basis = as_spin_pairs(pairs, model, "entropy")
     cuts = checked_cuts(basis, cut)
     if real_number("the Rényi index", alpha, 0, 100) == 0:
         raise InputError("the Rényi index must be above 0")

@@ -6,17 +6,18 @@ from ..arrays import Array
 from ..backends.embedded.backend import EmbeddedBackend
 from ..errors import InputError
 from ..models.hamiltonian import assemble
+from ..models.model import Model
 from ..models.operators import SpinOperator, terms_of
 from ..models.spin_model import spin_model
 from ..solvers.result import Eigenpairs
-from .access import require_spins
+from .access import States, as_spin_pairs
 
 _COLUMNS_AT_ONCE = 16
 
 
-def expectation(pairs: Eigenpairs, operator: SpinOperator) -> Array:
+def expectation(pairs: States, operator: SpinOperator, *, model: Model | None = None) -> Array:
     """⟨u|operator|u⟩ for each eigenvector: real if the operator is Hermitian, and otherwise complex."""
-    basis = require_spins(pairs._basis, "expectation")
+    pairs, basis = as_spin_pairs(pairs, model, "expectation")
     if not isinstance(operator, SpinOperator):
         raise InputError(f"expectation takes a sum of Sx, Sy, Sz, Sp and Sm, not {type(operator).__name__}")
     skew = (operator - operator.adjoint()) / 2j

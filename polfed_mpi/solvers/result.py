@@ -1,14 +1,17 @@
 """What a solve returns."""
 
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 from ..models.basis import SpinBasis
 from ..parallel.collective import concatenated
 from ..parallel.layout import RowLayout
+from ..parallel.runtime import MPI
 from ..units import format_bytes, format_seconds
 
 
@@ -43,6 +46,7 @@ class Eigenpairs:
 
     def whole_vector(self, index: int) -> Array:
         """All rows of one eigenvector, on every rank. Collective."""
+        self._require_all_rows()
         return np.array(concatenated(self._layout.comm, self.vectors[:, index]))
 
     def report(self) -> str:
@@ -55,12 +59,15 @@ class Eigenpairs:
             "target": f"{info['target']:.10g} in the spectrum [{lowest:.10g}, {highest:.10g}]",
             "method": f"{info['method']} on {info['ranks']} rank(s) × {info['threads']} thread(s)",
         }
+        if "backend" in info:
+            lines["method"] += f", {info['backend']} back end"
         if "order" in info:
             lines["filter"] = f"order {info['order']}" + (f", cut-off {info['cutoff']:.2f}" if "cutoff" in info else "")
             lines["filter"] += f", block size {info['block_size']}, grid {info['grid']}"
             lines["filter"] += f", {info['kernel']} kernel, {info['precision']} precision"
         if "ordering" in info:
-            lines["factors"] = f"MUMPS with the {info['ordering']} ordering, at {info['shift']:.10g}"
+            lines["factors"] = f"{info.get('factorizer', 'MUMPS')} with the {info['ordering']} ordering"
+            lines["factors"] += f", at {info['shift']:.10g}"
         lines["products"] = f"{info['matvecs']} with H"
         if info.get("density"):
             lines["products"] += f" ({info['matvecs'] / info['density']:.2f} × the density of states)"
@@ -79,3 +86,45 @@ class Eigenpairs:
 
     def __repr__(self) -> str:
         return f"<Eigenpairs: {len(self.values)} levels in [{self.values[0]:.6g}, {self.values[-1]:.6g}]>"
+
+    def __copy__(self) -> "Eigenpairs":
+        return replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Eigenpairs":
+        """The copy is shared among the same ranks."""
+        return replace(self, **{name: deepcopy(part, memo) for name, part in vars(self).items() if name != "_layout"})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A communicator cannot be pickled, so this rank's place in it stands in."""
+        comm = self._layout.comm
+        on_all_ranks = comm.on_all_ranks if isinstance(comm, _AbsentRanks) else _is_world(comm)
+        return vars(self) | {"_layout": (self._layout.offsets, comm.rank, on_all_ranks)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        offsets, rank, on_all_ranks = state["_layout"]
+        ranks, world = len(offsets) - 1, MPI.COMM_WORLD
+        comm: Any = MPI.COMM_SELF
+        if ranks > 1:
+            is_back = on_all_ranks and (world.rank, world.size) == (rank, ranks)
+            comm = world if is_back else _AbsentRanks(rank, ranks, on_all_ranks)
+        vars(self).update(state, _layout=RowLayout(comm, offsets))
+
+    def _require_all_rows(self) -> None:
+        if isinstance(comm := self._layout.comm, _AbsentRanks):
+            raise InputError(
+                f"these Eigenpairs were pickled on rank {comm.rank} of {comm.size}, and hold only its rows of the "
+                "vectors; compute observables or whole_vector before pickling, or unpickle each share on its own rank"
+            )
+
+
+def _is_world(comm: Any) -> bool:
+    return comm.size > 1 and MPI.Comm.Compare(comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
+
+
+@dataclass(frozen=True)
+class _AbsentRanks:
+    """Stands for the communicator of one rank's share that was unpickled elsewhere."""
+
+    rank: int
+    size: int
+    on_all_ranks: bool
