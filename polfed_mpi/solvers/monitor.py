@@ -1,15 +1,18 @@
 """Times the phases of a solve, and tells the user how it is going."""
 
+import os
+import select
 import sys
 import time
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from tqdm import tqdm
 
-from ..parallel.launcher import stderr_reaches_terminal
+from ..parallel.launcher import launched_rank, stderr_reaches_terminal
 from ..units import format_seconds
 
 _LOG_INTERVAL_SECONDS = 30.0
@@ -17,6 +20,18 @@ _LOG_INTERVAL_SECONDS = 30.0
 
 def _has_stderr() -> bool:
     return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+
+
+def _launcher_lost_its_reader() -> bool:
+    """Open MPI's mpirun ends the job at the tenth line that it cannot pass on, as after `2>&1 | head`."""
+    stream = Path(f"/proc/{os.getppid()}/fd/2")
+    with suppress(OSError):
+        if launched_rank() is not None and stream.is_fifo():
+            with os.fdopen(os.open(stream, os.O_WRONLY | os.O_NONBLOCK), "wb") as pipe:
+                watch = select.poll()
+                watch.register(pipe, select.POLLERR)
+                return bool(watch.poll(0))
+    return False
 
 
 class Monitor:
@@ -58,7 +73,7 @@ class Monitor:
             self._phase_stack.pop()
 
     def say(self, text: str) -> None:
-        if self._verbose and _has_stderr():
+        if self._verbose and _has_stderr() and not _launcher_lost_its_reader():
             with suppress(OSError):  # a closed pipe or a full disk must not cost the solve
                 tqdm.write(text, sys.stderr)
 

@@ -71,3 +71,24 @@ def test_a_command_that_only_prints_fails_if_it_cannot(tmp_path):
 def test_progress_in_python_outlives_its_reader(tmp_path):
     code = "import polfed_mpi as pm; print(len(pm.solve(pm.models.xxz(8, 1.0), 5, progress=True).values))"
     assert into_closed_pipe(f"-c {shlex.quote(code)}", tmp_path, ("stderr",), program=sys.executable).stdout == "5\n"
+
+
+CHATTER = """
+import pathlib, time
+from polfed_mpi.parallel.runtime import world
+from polfed_mpi.solvers.monitor import Monitor
+monitor = Monitor(world().rank, verbose=True)
+for line in range(30):
+    monitor.say("progress")
+    time.sleep(0.05)
+pathlib.Path("done").touch()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_long_log_does_not_make_mpirun_end_the_job(tmp_path):
+    line = f"-c {shlex.quote(CHATTER)}"
+    assert into_closed_pipe(line, tmp_path, (), 2, sys.executable).stderr.count("progress") == 30
+    (tmp_path / "done").unlink()
+    into_closed_pipe(line, tmp_path, ("stdout", "stderr"), 2, sys.executable)
+    assert (tmp_path / "done").exists()
