@@ -7,19 +7,21 @@ from .number_tables import Header, Row, Table, bare_name, is_index_name, read_ta
 
 _ROLES = {
     "site": re.compile(
-        r"[ijkuvab]|[is][012]|from|to|source|target|src|dst|left|right|first|second|start|end|row|col|column"
+        r"[ijkab]|[is][012]|from|to|source|target|src|dst|left|right|first|second|start|end|row|col|column"
         r"|(from|to|first|second|left|right|source|target)?(site|node|spin|vertex|qubit|atom)([ijab012]|from|to)?"
     ),
     "coupling": re.compile(
-        r"j(ij|xy|xx|perp|ex|val|value|\d)?|[wt](ij)?|val|values?|.*(coupling|weight|strength|exchange)s?j?"
+        r"j(ij|x|xy|xx|perp|ex|val|value|\d)?|[vwt](ij)?|val|values?|.*(coupling|weight|strength|exchange)s?j?"
     ),
     # The model has no place for these, and to drop them would change the Hamiltonian.
-    "other term": re.compile(r"j(x|y|z|zz)|delta|Δ|δ|anisotropy|phase|phi|flux|h[xyzij]?|field"),
+    "other term": re.compile(r"j(y|z|zz)|delta|Δ|δ|anisotropy|phase|phi|flux|h[xyzij]?|field"),
     "remark": re.compile(
         r"(bond|edge|link)(id|index|no|number|type)?|name|label|type|kind|colou?r|comments?|notes?|remarks?"
         r"|dist|distance|length|r|d[xyz]|dir|direction|axis|shell"
     ),
 }
+# Letters that name sites only together.
+_SITE_PAIRS = ("ij", "uv", "st", "rc", "mn")
 
 
 def _role(name: str) -> str:
@@ -40,26 +42,26 @@ def bond_readings(path: str) -> list[list[Row]]:
     roles = _roles(header.names)
     if (header.names.count("j") > 1 or header.names.count("J") > 1) and bare_name(header.names[0]) == "j":
         raise InputError(f"{header.where}: the header names two columns {header.names[0]}; name them j and J")
-    if header.is_certain or roles.count("site") == 2:
+    may_be_prose = roles[0] == "remark" and not is_index_name(header.names[0])  # "bond i j"
+    if header.is_certain or (roles.count("site") == 2 and not (may_be_prose and len(roles) == 3)):
         return [table.rows(_columns(header, roles, tell=True))]
     _require_no_misfit(table)
     try:
         columns = _columns(header, roles, tell=False)
     except InputError:
         return [table.rows()]
-    moves_coupling = "coupling" in roles and columns != list(range(len(roles)))
-    return [table.rows(), table.rows(columns)] if moves_coupling else [table.rows()]
+    moves_columns = ("coupling" in roles or roles.count("site") == 2) and columns != list(range(len(roles)))
+    return [table.rows(), table.rows(columns)] if moves_columns else [table.rows()]
 
 
 def _roles(names: list[str]) -> list[str]:
     roles, bare = [_role(name) for name in names], [bare_name(name) for name in names]
     sites = [at for at, role in enumerate(roles) if role == "site"]
-    if [bare[at] for at in sites if bare[at] != "v"] == ["i"] and "j" in bare:  # I, J, V
-        sites = [bare.index("i"), bare.index("j")]
-    elif len(sites) > 2 and {"i", "j"} <= {bare[at] for at in sites}:
-        sites = [next(at for at in sites if bare[at] == name) for name in "ij"]
+    pair = next((pair for pair in _SITE_PAIRS if set(pair) <= set(bare)), None)
+    if pair and (len(sites) < 2 or set(pair) <= {bare[at] for at in sites}):
+        sites = [next((at for at in sites if bare[at] == letter), bare.index(letter)) for letter in pair]
     roles = ["site" if at in sites[:2] else "" if role == "site" else role for at, role in enumerate(roles)]
-    return ["coupling" if not role and name in ("j", "v") else role for role, name in zip(roles, bare, strict=True)]
+    return ["coupling" if not role and name == "j" else role for role, name in zip(roles, bare, strict=True)]
 
 
 def _columns(header: Header, roles: list[str], tell: bool) -> list[int]:
@@ -82,6 +84,8 @@ def _columns(header: Header, roles: list[str], tell: bool) -> list[int]:
         tell_of_guess(
             f"{header.where}: the column {listed} is {'ignored' if couplings else 'taken for the coupling J'}"
         )
+    if tell and not (couplings or unknown) and sites[1] + 1 < len(roles):
+        tell_of_guess(f"{header.where}: the column {header.names[sites[1] + 1]!r} is ignored, and every coupling is 1")
     return sites + (couplings or unknown)
 
 

@@ -43,7 +43,7 @@ def read_entries(path: str) -> tuple[Any, int]:
 def _read_table(path: str) -> Any:
     table = read_table(path)
     names = table.header.names if table.header else []
-    if table.header and len(names) <= 4 and any(pair <= set(map(bare_name, names)) for pair in _COORDINATES):
+    if table.header and len(names) in (3, 4) and any(pair <= set(map(bare_name, names)) for pair in _COORDINATES):
         raise InputError(
             f"{table.header.where}: the header {', '.join(names)} is that of a list of entries, not of a square "
             "table; write it as Matrix Market, as scipy.io.mmwrite does"

@@ -97,9 +97,10 @@ def _matrix_mark(study: Study, key: str) -> str | None:
 def require_same_levels(
     points: dict[str, Point], checksums: dict[str, str], folder: Path, monitor: Monitor, comm: Comm
 ) -> None:
-    """Release 0.1.0 did not record what a model reads, so a stored realization of each cheap point is solved again."""
-    if len(checksums) < 2:  # the model's own file, which it did record
-        return
+    """Solves a stored realization of each cheap point again.
+
+    Release 0.1.0 did not record what a model reads, and it took no notice of the header of a table.
+    """
     firsts = on_root(comm, partial(_first_realizations, folder))
     begun = sorted((point for key, point in points.items() if key in firsts), key=lambda point: point.cost)
     affordable = int(np.searchsorted(np.cumsum([point.cost for point in begun]), _CHECKING_SECONDS))
@@ -107,11 +108,13 @@ def require_same_levels(
     for point in begun[:affordable]:
         if not comm.bcast(_gives_levels(point, firsts[point.key], comm)):
             index = firsts[point.key]["index"]
-            raise _another_study(
-                folder, f"realization {index} at {point.key} now has other levels, so one of {files} has changed"
-            )
+            cause = f"one of {files} has changed, or has a header that was ignored then"
+            raise _another_study(folder, f"realization {index} at {point.key} now has other levels, so {cause}")
     if begun and not affordable:
-        monitor.warn(f"{folder} does not record what the model read; make sure that {files} have not changed")
+        monitor.warn(
+            f"cannot check the results in {folder} against {files}; make sure that those are unchanged, "
+            "and that any table has its columns in the usual order"
+        )
 
 
 def _first_realizations(folder: Path) -> dict[str, Record]:

@@ -66,7 +66,8 @@ def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MP
     group_sizes = {key: _group_size(point, settings.group_size, comm.size, budget) for key, point in points.items()}
     costs = {key: point.cost for key, point in points.items()}
     share = own_indices(counts, costs, settings.share)
-    if earlier is not None and study.is_users_model and "files read" not in earlier:
+    reads_files = len(study.checksums) > study.is_users_model  # beside the model's own
+    if earlier is not None and reads_files and "files read" not in earlier:
         with blas_threads(threads):
             require_same_levels(points, study.checksums, folder, monitor, comm)
     missing = on_root(comm, lambda: _open_folder(folder, study, points, share))

@@ -64,7 +64,9 @@ def table(header, data, columns, separator=","):
         (",0,1", "n i j"),
         ("id,i,j", "n i j"),
         ("I,J", "i j"),
-        ("i,j,distance", "i j n"),
+        ("r,c,v", "i j J"),
+        ("w,s,t", "J i j"),
+        ("u,v,weight", "i j J"),
     ],
 )
 def test_bonds_by_header(read, header, columns, separator):
@@ -84,6 +86,7 @@ def test_bonds_by_header(read, header, columns, separator):
         ",,J,i,j,,\n,,5,0,1,,\n,,4,1,2,,\n",
         'J,i,j,note\n5,0,1,"weak, long"\n4,1,2,\n',
         "# bonds of ladder\n0 1 5\n1 2 4\n",
+        "# J i j\n5 0 1\n4 1 2\n",
         "# i j\n0 1 5\n1 2 4\n",
         "#NOTE! was #N/A\n0 1 5 # was #DIV/0!\n######\n1 2 4 % 50%\n#2,3,1\n",
     ],
@@ -94,6 +97,8 @@ def test_bonds_from_other_writers(read, text):
 
 def test_a_title_that_starts_like_a_header_is_told_by_the_numbers(read):
     assert read("bonds", "Couplings of ladder\n0 1 0.5\n1 2 4\n") == [(0, 1, 0.5), (1, 2, 4)]
+    assert read("bonds", "# bond i j\n0 1 0.5\n1 2 4\n") == [(0, 1, 0.5), (1, 2, 4)]
+    assert read("bonds", "# bond i j\n0 0 1\n1 1 2\n") == [(0, 1, 1), (1, 2, 1)]
     assert read("bonds", "J von nach\n0.5 0 1\n4 1 2\n") == [(0, 1, 0.5), (1, 2, 4)]
 
 
@@ -163,6 +168,7 @@ def test_matrix_tables_with_labels(read, text):
     ("kind", "text", "expected", "warning"),
     [
         ("bonds", "i,j,Kopplung\n0,1,5\n", [(0, 1, 5)], "'Kopplung' is taken for the coupling"),
+        ("bonds", "i,j,distance\n0,1,5\n", [(0, 1, 1)], "'distance' is ignored, and every coupling is 1"),
         ("bonds", "K,i,j,J\n2,0,1,5\n", [(0, 1, 5)], "'K' is ignored"),
         ("fields", "0\n0.5\n1.5\n2.0\n", [0.5, 1.5, 2], "header that pandas writes"),
     ],
