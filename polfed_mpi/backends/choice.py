@@ -9,7 +9,7 @@ from ..validation import one_of
 from .embedded.backend import EmbeddedBackend
 from .interface import Backend
 from .names import BACKENDS
-from .petsc.stack import explain_import, load_bindings
+from .petsc.stack import load_bindings
 
 _VARIABLE = "POLFED_MPI_BACKEND"
 
@@ -23,8 +23,10 @@ def petsc_or_reason() -> Backend | str:
             return obstacle if all(obstacles) else f"on rank {rank}, {obstacle}"
     try:
         from .petsc.backend import PetscBackend
-    except (RuntimeError, SystemError) as error:  # as from a PETSC_OPTIONS that cannot be read
-        return explain_import(error)
+    except (RuntimeError, SystemError) as error:
+        raise InputError(
+            f"PETSc failed to start ({' '.join(str(error).split())}); check PETSC_OPTIONS, or set {_VARIABLE}=embedded"
+        ) from None
     return PetscBackend()
 
 

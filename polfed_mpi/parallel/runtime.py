@@ -1,5 +1,6 @@
 """Importing this module starts MPI. Without a working mpi4py, the world is this process alone."""
 
+import os
 import sys
 from types import TracebackType
 from typing import Any, TypeAlias
@@ -11,8 +12,25 @@ from .launcher import mismatch, unconnected
 Comm: TypeAlias = Any
 
 
+def _start_under_pmix() -> None:
+    """An MPICH without PMIx would abort on every rank. Left to start alone, it shows as a mismatch in `world`."""
+    from mpi4py import rc
+
+    rc.initialize, rc.finalize = False, rc.finalize is not False
+    from mpi4py import MPI
+
+    build = MPI.Get_library_version().lower()
+    lacks_pmix = "mpich configure:" in build and "pmix" not in build
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if lacks_pmix and name.startswith("PMIX_")}
+    if not MPI.Is_initialized():
+        MPI.Init_thread(getattr(MPI, f"THREAD_{rc.thread_level.upper()}") if rc.threads else MPI.THREAD_SINGLE)
+    os.environ.update(hidden)
+
+
 def _start() -> tuple[Any, str | None]:
     try:
+        if "PMIX_RANK" in os.environ and "mpi4py.MPI" not in sys.modules:
+            _start_under_pmix()
         from mpi4py import MPI
     except Exception as error:  # mpi4py's wheel raises a RuntimeError if it finds no MPI library
         return serial, str(error).partition("\n")[0] or type(error).__name__

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from ..backends.choice import checked_backend
 from ..errors import InputError
 from ..models.model import Model
 from ..parallel import node
@@ -58,6 +59,7 @@ def make_plan(
     if ranks is None and options.grid is not None:
         ranks = options.grid[0] * options.grid[1]
     check_shape(model.size, options, ranks or comm.size)
+    checked_backend(comm, options.backend, model.is_complex, options.petsc_options)
     startup = node.resident_bytes()
     cores_here = len(set().union(*comm.allgather(node.usable_cores())))
     nodes = comm.bcast(Nodes(count or 1, cores or cores_here, memory or node.free_bytes() + startup))
