@@ -12,7 +12,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
-.PHONY: setup demo test test-complex install-test slurm-test container-test lint
+.PHONY: setup demo test test-pip test-complex install-test wheel slurm-test container-test lint
 
 setup:
 	@VENV="$(VENV)" SCALAR="$(SCALAR)" INDICES="$(INDICES)" PYTHON="$(PYTHON)" bash scripts/setup.sh
@@ -26,15 +26,22 @@ test: lint
 	MPIRUN="$(MPIRUN)" $(VENV)/bin/python -m pytest -q -n 2 --dist worksteal --ignore tests/test_parallel.py
 	MPIRUN="$(MPIRUN)" $(VENV)/bin/python -m pytest -q tests/test_parallel.py
 
-# The parts of the suite that touch scalars, on a complex build in an environment of its own.
+# The wheel in an empty environment: the solvers on the embedded back end, QuSpin, and a second MPI.
+test-pip: setup
+	VENV="$(VENV)" bash tests/install.sh wheel
+
+# What passes scalars to PETSc, on a complex build in an environment of its own.
 test-complex:
 	@$(MAKE) --no-print-directory setup VENV=.venv-complex SCALAR=complex
-	MPIRUN="$(MPIRUN)" .venv-complex/bin/python -m pytest -q \
-		-k "(kernel or general_matrices or operators or sources or matrix_files or results or observables \
-		or (solvers and not (mpirun or nearest_levels))) and not (crowded or at_the_limit or -4] or sources-3])"
+	MPIRUN="$(MPIRUN)" .venv-complex/bin/python -m pytest -q -n 2 --dist worksteal \
+		-k "(seam and not (mpirun and -3)) or (not mpirun and (test_sources or test_released or complex or real_vectors \
+		or petscs_own or exports_open or plain_petsc or test_shift_invert))"
 
 install-test: setup
-	VENV="$(VENV)" MPIRUN="$(MPIRUN)" bash tests/install.sh
+	VENV="$(VENV)" bash tests/install.sh sources
+
+wheel: setup
+	PYTHON="$(VENV)/bin/python" bash scripts/wheel.sh dist
 
 # These two need root on Debian or Ubuntu, and install what they lack.
 slurm-test: setup

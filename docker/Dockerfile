@@ -29,7 +29,7 @@ RUN pip install --quiet --no-cache-dir pytest pytest-timeout
 COPY pyproject.toml /suite/
 COPY tests /suite/tests
 USER polfed
-CMD ["sh", "-c", "polfed-mpi doctor && timeout 900 mpirun -n 2 --oversubscribe python -m pytest -q -p no:cacheprovider --capture=sys /suite/tests --ignore /suite/tests/test_oracles.py"]
+CMD ["sh", "-c", "polfed-mpi doctor && timeout 900 mpirun -n 2 --oversubscribe python -m pytest -q -p no:cacheprovider --capture=sys /suite/tests --ignore /suite/tests/solvers/test_oracles.py"]
 
 # Last, so that a plain `docker build` makes this one.
 FROM installed AS runtime

@@ -29,6 +29,8 @@ def run_python(code, folder):
 
 
 def run_shell(code, folder):
+    if "mpirun" in code:
+        pytest.importorskip("mpi4py")
     words = {"mpirun": shlex.join(MPIRUN), "polfed-mpi": shlex.quote(PROGRAM)}
     finished = run("sh", "-ec", re.sub("|".join(words), lambda word: words[word[0]], code), cwd=folder)
     assert finished.returncode == 0, finished.stderr
