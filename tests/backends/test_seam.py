@@ -97,6 +97,7 @@ def test_a_flux_by_every_method_and_its_observables(method):
 
 
 @pytest.mark.ranks(1, 2, 3)
+@pytest.mark.filterwarnings("error:Casting complex")
 @pytest.mark.parametrize("field", ["real", "complex"])
 def test_a_checkpoint_moves_between_the_back_ends(field, shared_path):
     """On a complex PETSc, a real H also changes its scalars on the way."""

@@ -1,5 +1,7 @@
 """From a running Lanczos search to a snapshot, and back. Both collective."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...arrays import Array
@@ -42,6 +44,8 @@ def snapshot_of(search: FilteredSearch, lanczos: BlockLanczos, width: int) -> Sn
 
 def restore(saved: Snapshot, checkpoint: Checkpoint, basis: Basis, capacity: int) -> LanczosState:
     """Fills the empty basis. If memory is now too short for it, a thick restart shrinks it as it is read."""
+    if basis.scalar.kind != "c":  # a complex PETSc saves even a real H's numbers as complex
+        saved = replace(saved, projection_values=saved.projection_values.real, coupling=saved.coupling.real)
     entries = saved.projection_rows, saved.projection_columns, saved.projection_values
     projection, coupling = Projection.from_entries(saved.projection_size, *entries), saved.coupling
     locked, saved_size = len(saved.found), len(saved.found) + projection.size
