@@ -22,6 +22,8 @@ def rank_counts(module):
 def test_under_mpirun(module, ranks):
     command = (sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--capture=sys", MODULES[module])
     finished = run(*command, ranks=ranks, timeout=500)
+    if finished.returncode == pytest.ExitCode.NO_TESTS_COLLECTED and "skipped" in finished.stdout:
+        pytest.skip("the whole file needs what is not installed")
     assert finished.returncode == 0, finished.stderr[-6000:] + finished.stdout[-2000:]
 
 

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..arrays import Array
 from ..backends.embedded.backend import EmbeddedBackend
 from ..backends.interface import Backend
+from ..backends.petsc.stack import load_bindings
 from ..errors import InputError
 from ..parallel.collective import on_every_rank
 from ..parallel.layout import RandomBlocks, RowLayout
@@ -151,6 +152,8 @@ def _from_file(path: str, comm: Comm) -> Problem:
 
 
 def _from_petsc(mat: Any) -> Problem:
+    if obstacle := load_bindings():
+        raise InputError(f"cannot take a PETSc matrix: {obstacle}")
     from ..backends.petsc.operators import BorrowedMat, rows_of
 
     comm = mat.comm.tompi4py()

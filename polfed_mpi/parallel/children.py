@@ -28,8 +28,8 @@ Job = Callable[[StopRequest, Report], None]  # must pickle
 
 _POLL_SECONDS = 0.2
 _START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve(int(sys.argv[1]))"
-# Open MPI 4 would start a daemon beside each child.
-_CHILD_ENVIRONMENT = BLAS_ENVIRONMENT | {"OMPI_MCA_ess_singleton_isolated": "1"}
+# Open MPI 4 would start a daemon beside each child. Apple's BLAS cannot be limited once it has loaded.
+_CHILD_ENVIRONMENT = BLAS_ENVIRONMENT | {"OMPI_MCA_ess_singleton_isolated": "1", "VECLIB_MAXIMUM_THREADS": "1"}
 
 
 def run_in_children(jobs: Sequence[Job], stop: StopRequest, on_report: Callable[[int, Any], None]) -> None:

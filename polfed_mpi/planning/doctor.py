@@ -26,6 +26,11 @@ from ..solvers.solve import solve_problem
 from ..units import format_bytes
 
 _SPINS, _PAIRS = 10, 12
+_UNKNOWN_BLAS = (
+    "on macOS it is usually Apple's Accelerate, which is fast"
+    if platform.system() == "Darwin"
+    else "a reference BLAS makes the dense steps slow"
+)
 
 
 def installation() -> Iterator[tuple[str, str]]:
@@ -48,7 +53,7 @@ def installation() -> Iterator[tuple[str, str]]:
         f"{each['internal_api']} {each['version']} ({each.get('architecture') or 'any processor'})"
         for each in libraries
     )
-    yield "BLAS", ", ".join(dict.fromkeys(names)) or "not recognized; a reference BLAS makes the dense steps slow"
+    yield "BLAS", ", ".join(dict.fromkeys(names)) or f"not recognized; {_UNKNOWN_BLAS}"
     yield "libraries", ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "h5py"))
 
 
