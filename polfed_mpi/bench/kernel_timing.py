@@ -45,6 +45,7 @@ def time_kernel(model: Model) -> dict[str, Any]:
             stepper.load([source.random((model.size, stepper.columns))])
             best[name] = min(best[name], best_seconds(partial(stepper.advance, steps), repeats=1)[0] / len(steps))
     return {
+        "plain": "PETSc" if hamiltonian.backend.name == "petsc" else "scipy",
         "path": kernel.chosen_path(),
         "nanoseconds": {name: 1e9 * best[name] / model.size / steppers[name].columns for name in steppers},
         "columns": {name: stepper.columns for name, stepper in steppers.items()},

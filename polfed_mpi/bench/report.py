@@ -75,7 +75,8 @@ def tables(results: Row) -> str:
         f"Caps for each run: {results['time_cap_seconds']:g} s and {format_bytes(results['memory_cap_bytes'])}.\n"
     )
     if results["kernel"]:
-        header = ["model", "L", "PETSc", "double", "gain", "single", "gain", "kernel GB/s", "memory GB/s"]
+        plain = results["kernel"][0].get("plain", "PETSc")
+        header = ["model", "L", plain, "double", "gain", "single", "gain", "kernel GB/s", "memory GB/s"]
         text += "\nOne filter step, in nanoseconds per row and vector:\n\n"
         text += _markdown(header, [_kernel_cells(row) for row in results["kernel"]])
     if results["studies"]:
@@ -129,5 +130,6 @@ def _plot_kernel(axes: Any, rows: list[Row]) -> None:
         own = [row for row in rows if row["model"] == model]
         for name, style in (("petsc", "s:"), ("double", "o-"), ("single", "^--")):
             times = [row["nanoseconds"][name] for row in own]
-            axes.plot([row["L"] for row in own], times, style, color=f"C{index}", label=f"{model}, {name}")
+            label = own[0].get("plain", name) if name == "petsc" else name
+            axes.plot([row["L"] for row in own], times, style, color=f"C{index}", label=f"{model}, {label}")
     axes.set(title="one filter step", ylabel="ns per row and vector")

@@ -2,6 +2,7 @@
 
 import math
 
+from ..parallel.runtime import WHY_NO_MPI
 from ..units import format_bytes, format_seconds
 from .forecast import Forecast
 from .plan import Plan
@@ -49,6 +50,8 @@ def describe(plan: Plan, time_limit: float | None, result_bytes: int) -> str:
         lines["  wall time"], lines["  memory"] = _time(best), f"{format_bytes(best.memory_bytes / count)} a node"
         lines["  sbatch"] = f"--nodes={count} --ntasks-per-node={best.ranks // count} --cpus-per-task={best.threads}"
         lines["  solve"] = f"--threads {best.threads}"
+        if best.ranks > 1 and WHY_NO_MPI:
+            lines["  note"] = f"ranks need mpi4py (see docs/install.md); without it, use --threads {plan.nodes.cores}"
     lines["basis"] = (
         f"this machine's speed, and a spectrum {'estimated from sampled rows' if plan.sampled else 'measured on H'}"
     )

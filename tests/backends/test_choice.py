@@ -125,3 +125,11 @@ def test_debians_bindings_are_found_and_a_wrong_numpy_is_named(tmp_path, monkeyp
     assert "numpy<2" in stack.explain_import(ValueError("numpy.dtype size changed"))
     stack.sys.base_prefix = "/opt/conda"
     assert stack.debians_folders(tmp_path) == []
+
+
+def test_bench_and_plan_say_what_this_installation_lacks(tmp_path):
+    (tmp_path / "mpi4py.py").write_text("raise ImportError")
+    alone = "env", f"PYTHONPATH={tmp_path}", "POLFED_MPI_BACKEND=auto", PROGRAM
+    table = run(*alone, "bench", "kernel", "-L", 12, "-o", tmp_path / "out").stdout
+    assert "| scipy |" in table and "PETSc" not in table
+    assert "ranks need mpi4py" in run(*alone, "plan", "-L", 10, "--nev", 5, "--nodes", 2).stdout
