@@ -21,7 +21,8 @@ def _start_under_pmix() -> None:
 
     build = MPI.Get_library_version().lower()
     lacks_pmix = "mpich configure:" in build and "pmix" not in build
-    hidden = {name: os.environ.pop(name) for name in list(os.environ) if lacks_pmix and name.startswith("PMIX_")}
+    signs = [name for name in os.environ if lacks_pmix and name.startswith(("PMIX_", "PRTE_"))]
+    hidden = {name: os.environ.pop(name) for name in signs}
     if not MPI.Is_initialized():
         MPI.Init_thread(getattr(MPI, f"THREAD_{rc.thread_level.upper()}") if rc.threads else MPI.THREAD_SINGLE)
     os.environ.update(hidden)

@@ -5,7 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from launch import MPIRUN, PROGRAM, assert_refused, polfed, run
+from launch import PROGRAM, assert_refused, polfed, run
 from reference import PETSc, needs_petsc4py
 
 import polfed_mpi as pm
@@ -75,8 +75,8 @@ def test_a_broken_petsc4py_is_silent_until_doctor_is_asked(tmp_path):
 )
 def test_ranks_in_different_environments_agree(tmp_path, first, second, phrase):
     fake_bindings(tmp_path, "raise ImportError('no libpetsc')")
-    one, other = (["-n", 1, "env", setting, PROGRAM, "doctor"] for setting in (first, second))
-    finished = run(*MPIRUN, *one, ":", *other, cwd=tmp_path, timeout=60)
+    script = '[ "${OMPI_COMM_WORLD_RANK:-$PMI_RANK}" = 0 ] || shift; exec env "$1" "$0" doctor'
+    finished = run("sh", "-c", script, PROGRAM, first, second, ranks=2, cwd=tmp_path, timeout=60)
     assert finished.returncode == 0, finished.stderr
     assert phrase in finished.stdout and "2 on 1 node(s)" in finished.stdout
 
