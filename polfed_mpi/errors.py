@@ -13,5 +13,9 @@ class SolverError(PolfedError, RuntimeError):
     """A valid request could not be met; the command line exits with 1."""
 
 
+class MethodUnsuited(SolverError):
+    """This method gave up on this spectrum. The message names one that suits it, and `auto` goes on with that."""
+
+
 class Stopped(PolfedError):
     """A signal or the time limit ended the work, and it can be resumed; the command line exits with 75."""

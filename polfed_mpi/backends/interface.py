@@ -19,6 +19,7 @@ class KrylovRequest(NamedTuple):
     pairs: int
     subspace: int
     tolerance: float
+    restarts: int
     start: Array
     locked: Iterable[Array]
 

@@ -51,7 +51,11 @@ class Bounds:
         return self.half_width * (1 + self.padding) + self.uncertainty
 
     def rescaled(self, energy: float) -> float:
-        return (energy - self.middle) / self.scale
+        return min(max((energy - self.middle) / self.scale, -1.0), 1.0)
+
+    def padded_end(self, end: int) -> float:
+        """The energy that maps to `end`, which is −1 or 1."""
+        return self.middle + end * self.scale
 
     def widened(self) -> "Bounds":
         if self.padding > 4:

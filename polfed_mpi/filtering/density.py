@@ -7,7 +7,7 @@ from numpy.polynomial.chebyshev import chebval
 from scipy.optimize import brentq
 
 from ..arrays import Array
-from ..errors import SolverError
+from ..errors import MethodUnsuited
 from ..parallel.layout import RandomBlocks
 from .bounds import SpectrumEscaped
 from .engine import Engine
@@ -76,7 +76,7 @@ def measure_window(engine: Engine, sigma: float, levels: float, probes: int, hig
                 # A spike that does not resolve may be one degenerate level, which only needs isolating.
                 return Window(min(blur, levels / (2 * max(shoulder, 1e-300))), shoulder, resolved=False)
             if near < 0.6 * wider or moments > highest_order:
-                raise SolverError(impractical_order(order))
+                raise MethodUnsuited(impractical_order(order))
         moments = min(4 * moments, max(2 * moments, 2 * int(0.3 * order)))
 
 

@@ -46,8 +46,28 @@ class Hamiltonian:
         """No level is larger in magnitude."""
         return float(max(self.layout.comm.allgather(abs(self.local_rows()).sum(axis=1).max(initial=0.0))))
 
+    def rescaled(self, offset: float, unit: float) -> "Hamiltonian":
+        """(H − offset) / unit. If H is matrix-free, this one must outlive it."""
+        if self.is_stored:
+            rows = self.local_rows()
+            own_column = np.repeat(np.arange(self.layout.start, self.layout.stop), np.diff(rows.indptr))
+            rows.data[rows.indices == own_column] -= offset
+            rows.data /= unit
+            return assemble(self.layout, rows, self.backend, self.is_complex).continuing(self)
+        operator = FunctionOperator(self.layout, _rescaled(self.operator.multiply, offset, unit))
+        return Hamiltonian(operator, self.backend, self.is_complex).continuing(self)
+
+    def continuing(self, earlier: "Hamiltonian") -> "Hamiltonian":
+        """Takes over the count of products, and the way to stop. Not collective."""
+        self.products, self.stop_if_asked = earlier.products, earlier.stop_if_asked
+        return self
+
     def destroy(self) -> None:
         self.operator.destroy()
+
+
+def _rescaled(multiply: Callable[[Array], Array], offset: float, unit: float) -> Callable[[Array], Array]:
+    return lambda block: (multiply(block) - offset * block) / unit
 
 
 def assemble(layout: RowLayout, rows: sparse.csr_array, backend: Backend, is_complex: bool) -> Hamiltonian:
@@ -72,6 +92,10 @@ class FunctionHamiltonian(Hamiltonian):
             whole = self.function(whole)
         whole = whole.astype(np.result_type(block, self.backend.scalar), copy=False)
         return self._grid.from_filter(np.split(whole, self.layout.offsets[1:-1]), block.shape[1])
+
+    def rescaled(self, offset: float, unit: float) -> Hamiltonian:
+        function = _rescaled(self.function, offset, unit)
+        return FunctionHamiltonian(function, self.layout, self.backend, self.is_complex).continuing(self)
 
     def destroy(self) -> None:
         self._grid.destroy()

@@ -13,6 +13,7 @@ from ..readers.matrix_size import require_square
 from .model import Model
 
 _ROUNDING = 1e-13  # asymmetry, relative to the largest entry, that is put down to rounding
+_SINGLE_ROUNDING = 1e-5  # the same for float32 and complex64
 
 
 class MatrixModel(Model):
@@ -27,7 +28,7 @@ class MatrixModel(Model):
         held = sparse.csr_array(matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=True))
         held.sum_duplicates()
         self._require_finite(held)
-        held = self._hermitian_part(held)
+        held = self._hermitian_part(held, _SINGLE_ROUNDING if is_single(matrix.dtype) else _ROUNDING)
         if held.dtype.kind == "c" and not held.data.imag.any():
             held = sparse.csr_array((held.data.real.copy(), held.indices, held.indptr), shape=held.shape)
         self._matrix = held
@@ -44,12 +45,12 @@ class MatrixModel(Model):
             position = self._position(*_coordinates(matrix, bad[0]))
             raise InputError(f"{self._name} holds NaN or infinity: entry {position} is {matrix.data[bad[0]]}")
 
-    def _hermitian_part(self, matrix: sparse.csr_array) -> sparse.csr_array:
+    def _hermitian_part(self, matrix: sparse.csr_array, rounding: float) -> sparse.csr_array:
         asymmetry = sparse.csr_array(matrix - matrix.conj().T)
         if not asymmetry.nnz:
             return matrix
         worst = np.abs(asymmetry.data).argmax()
-        if abs(asymmetry.data[worst]) > _ROUNDING * np.abs(matrix.data).max():
+        if abs(asymmetry.data[worst]) > rounding * np.abs(matrix.data).max():
             row, column = _coordinates(asymmetry, worst)
             one_triangle = not (sparse.triu(matrix, 1).nnz and sparse.tril(matrix, -1).nnz) and row != column
             raise InputError(
@@ -67,6 +68,10 @@ class MatrixModel(Model):
 
     def rows(self, start: int, stop: int) -> sparse.csr_array:
         return with_stored_diagonal(self._matrix[start:stop], start)
+
+
+def is_single(dtype: Any) -> bool:
+    return dtype in (np.float32, np.complex64)
 
 
 def with_stored_diagonal(rows: sparse.csr_array, start: int) -> sparse.csr_array:

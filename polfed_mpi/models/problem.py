@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..arrays import Array
 from ..backends.embedded.backend import EmbeddedBackend
@@ -23,12 +23,14 @@ from ..parallel.runtime import MPI, Comm, for_large_objects, world
 from ..validation import whole_number
 from .basis import SpinBasis
 from .hamiltonian import FunctionHamiltonian, Hamiltonian, assemble
-from .matrix_model import MatrixModel, read_matrix, require_square, with_stored_diagonal
+from .matrix_free import block_product
+from .matrix_model import MatrixModel, is_single, read_matrix, require_square, with_stored_diagonal
 from .model import Model
 from .operators import SpinOperator
 
 _FOR_PROBES = EmbeddedBackend(is_complex=True)
 _PROBE_BYTES_PER_ROW = 256  # four complex probes, their images, and copies
+_ASYMMETRY, _SINGLE_ASYMMETRY = 1e-11, 1e-5  # of a product, relative to its length, that is put down to rounding
 
 
 @dataclass
@@ -44,6 +46,7 @@ class Problem:
     checksum: str = ""
     is_complex: bool = False
     operator: str = ""
+    noise: float = 0.0  # the relative error of a product, if the operator works in single precision
 
 
 def entries_fit_indices(nonzeros: int, ranks: int, backend: Backend) -> bool:
@@ -92,11 +95,13 @@ def _from_python(source: Any, comm: Comm, size: int | None) -> Problem:
         return _from_model(on_every_rank(comm, lambda: MatrixModel(source)), comm)
     if isinstance(source, LinearOperator):
         require_square(source.shape, "the operator")
-        return _from_function(source.matmat, source.shape[0], comm)
+        return _from_function(block_product(source), source.shape[0], comm, is_single(source.dtype))
     if isinstance(source, SpinOperator):
         raise InputError("a spin operator needs its number of sites: pass spin_model(operator, L, nup)")
     if hasattr(source, "tocsr"):  # QuSpin's Hamiltonians, among others
         return _from_python(source.tocsr(), comm, size)
+    if hasattr(source, "shape") and hasattr(source, "matvec"):  # scipy takes these too
+        return _from_python(aslinearoperator(source), comm, size)
     if callable(source):
         if size is None:
             raise InputError("a function does not tell the length of its vectors: pass size=N")
@@ -164,7 +169,7 @@ def _from_petsc(mat: Any) -> Problem:
     layout = RowLayout(comm, np.array(mat.getOwnershipRanges(), int), keeps_alive=mat.comm.duplicate())
     if not np.array_equal(layout.offsets, mat.getOwnershipRangesColumn()):
         raise InputError("the PETSc matrix must share its rows and its columns among the ranks alike")
-    is_complex = _probe(Hamiltonian(BorrowedMat(mat, layout), _FOR_PROBES, True), "the PETSc matrix")
+    is_complex, _ = _probe(Hamiltonian(BorrowedMat(mat, layout), _FOR_PROBES, True), "the PETSc matrix")
     is_stored = any(storage in mat.getType() for storage in ("aij", "dense"))
 
     def build(backend: Backend) -> Hamiltonian:
@@ -180,7 +185,7 @@ def _from_petsc(mat: Any) -> Problem:
     return Problem(comm, layout.size, nonzeros, build, "matrix" if is_stored else "operator", is_complex=is_complex)
 
 
-def _from_function(function: Callable[[Array], Any], size: int, comm: Comm) -> Problem:
+def _from_function(function: Callable[[Array], Any], size: int, comm: Comm, single: bool = False) -> Problem:
     def checked(block: Array) -> Array:
         # A real function gets real vectors, even on a complex build of PETSc.
         if np.iscomplexobj(block) and not block.imag.any():
@@ -200,22 +205,28 @@ def _from_function(function: Callable[[Array], Any], size: int, comm: Comm) -> P
     sketch = sample.T @ np.cos(np.arange(size))
     _require_same_everywhere(comm, np.allclose(sketch, comm.bcast(sketch), rtol=1e-9, atol=0, equal_nan=True))
     layout = RowLayout.even(comm, size)
-    is_complex = _probe(FunctionHamiltonian(checked, layout, _FOR_PROBES, True), "the operator")
+    single = single or is_single(sample.dtype)
+    is_complex, noise = _probe(FunctionHamiltonian(checked, layout, _FOR_PROBES, True), "the operator", single)
     build = partial(FunctionHamiltonian, checked, layout, is_complex=is_complex)
-    return Problem(comm, size, 0, build, "operator", is_complex=is_complex)
+    return Problem(comm, size, 0, build, "operator", is_complex=is_complex, noise=noise)
 
 
-def _probe(hamiltonian: Hamiltonian, name: str) -> bool:
-    """Checks with random vectors that H is finite and Hermitian, and tells whether it is complex. Destroys H."""
+def _probe(hamiltonian: Hamiltonian, name: str, single: bool = False) -> tuple[bool, float]:
+    """Checks with random vectors that H is finite and Hermitian. Destroys H.
+
+    Returns whether H is complex, and the relative error of its products if that is beyond double precision's.
+    """
     layout = hamiltonian.layout
     probes = RandomBlocks(layout, 0).draw(4)
     try:
         images = hamiltonian.apply(probes)
     finally:
         hamiltonian.destroy()
-    overlaps = layout.inner(probes, images)
-    if not np.isfinite(overlaps).all():
+    if not all(layout.comm.allgather(np.isfinite(images).all())):
         raise InputError(f"{name} holds NaN or infinity")
-    if np.abs(overlaps - overlaps.conj().T).max() > 1e-11 * layout.norms(images).max():
+    images = images / (max(layout.comm.allgather(np.abs(images).max(initial=0.0))) or 1.0)  # squares could overflow
+    overlaps = layout.inner(probes, images)
+    asymmetry = float(np.abs(overlaps - overlaps.conj().T).max() / (layout.norms(images).max() or 1.0))
+    if asymmetry > (_SINGLE_ASYMMETRY if single else _ASYMMETRY):
         raise InputError(f"{name} is not Hermitian: x†(Hy) and (Hx)†y differ for random x and y")
-    return bool(layout.comm.allreduce(bool(images.imag.any()), MPI.LOR))
+    return any(layout.comm.allgather(bool(images.imag.any()))), asymmetry if asymmetry > _ASYMMETRY else 0.0

@@ -9,6 +9,7 @@ from ..filtering.polynomial import choose_order
 from ..models.model import Model
 from ..models.problem import entries_fit_indices
 from ..solvers import footprint, tuning
+from ..solvers.choice import choose_method
 from ..solvers.options import Options
 from .calibration import Calibration
 
@@ -50,7 +51,7 @@ class Forecaster:
     def forecast(self, ranks: int, threads: int, memory: float) -> Forecast:
         """`memory` is for all ranks together, start-up included."""
         model, nev, startup = self.model, self.options.nev, ranks * self.startup_bytes
-        method = tuning.choose_method(
+        method = choose_method(
             self.options, model.size, footprint.dense_bytes(model.size, nev, self._backend), memory - startup
         )
         footprint.require_countable(model.size, method, nev)

@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from ..arrays import Array
+from ..models.hamiltonian import Hamiltonian
 from .krylov.basis import Basis
 
 MISS_PROBABILITY = 1e-9
 _MOST_STEPS = 150
+_NEGLIGIBLE = 1e-300  # keeps a probe that has vanished from dividing by zero
 
 
 def nothing_beyond(basis: Basis, apply: Callable[[Array], Array], limits: Sequence[float], probes: Array) -> bool:
@@ -23,14 +25,14 @@ def nothing_beyond(basis: Basis, apply: Callable[[Array], Array], limits: Sequen
     layout = basis.layout
     if basis.size == layout.size:
         return True
-    if limits[0] >= limits[1]:
-        return False
     too_small = 2 * gammaincinv(probes.shape[1] / 2, MISS_PROBABILITY)
     finite = np.isfinite(limits)
     x, outward = np.array(limits)[finite, None], np.array([-1.0, 1.0])[finite, None]
 
     current = basis.project_out(basis.project_out(probes))
-    weights = layout.norms(current) ** 2
+    weights = layout.norms(current) ** 2 + _NEGLIGIBLE
+    if weights.sum() < too_small or limits[0] >= limits[1]:
+        return bool(weights.sum() < too_small)
     current, previous, beta = current / np.sqrt(weights), np.zeros_like(current), np.zeros(len(weights))
     p: Array = np.ones((len(x), len(weights)))
     previous_p: Array = np.zeros_like(p)
@@ -51,3 +53,14 @@ def nothing_beyond(basis: Basis, apply: Callable[[Array], Array], limits: Sequen
             return True
         current, previous, beta = image / next_beta, current, next_beta
     return False
+
+
+def without_levels(hamiltonian: Hamiltonian, probes: Array, levels: list[float], window: tuple[float, float]) -> Array:
+    """The probes times Π (H − level), for levels outside the window. Collective.
+
+    The product is scaled to be at least 1 throughout the window, so a level missing there keeps its χ² weight.
+    """
+    for level in levels:
+        probes = hamiltonian.apply(probes) - level * probes
+    # Between two of its roots, the product's magnitude is log-concave, so it is least at an end.
+    return probes / np.abs(np.subtract.outer(window, levels)).prod(axis=1).min()

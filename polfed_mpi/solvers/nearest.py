@@ -21,3 +21,9 @@ def nearest(energies: Array, nev: int, target: float) -> Array:
     ascending, nev = np.argsort(energies, kind="stable"), min(nev, len(energies))
     first = first_of_nearest(energies[ascending], nev, target)
     return ascending[first : first + nev]
+
+
+def next_to(energies: Array, nev: int, target: float, side: int) -> Array:
+    """As `nearest`, among the levels on one side: at or above the target if `side` is 1, and below it if −1."""
+    own = np.flatnonzero((energies >= target) == (side > 0))
+    return own[nearest(energies[own], nev, target)]

@@ -38,6 +38,7 @@ class Options:
     petsc_options: str = ""
     backend: str = "auto"
     clamp_target: bool = False  # a target beyond an end of the spectrum means that end, as in scipy
+    side: int = 0  # for eigsh: 1 or −1 takes only levels above or below the target, and so maybe fewer than nev
     record_convergence: bool = False  # count converged pairs as Lanczos goes, for the figure of that
 
     def __post_init__(self) -> None:
@@ -101,6 +102,10 @@ class Options:
         """The names of the given options that only the filtered methods have."""
         given = [name for name in ("order", "cutoff", "block_size", "grid") if getattr(self, name) is not None]
         return given + ["single precision"] * self.single + ["kernel"] * (self.kernel != "compiled")
+
+    @property
+    def leaves_method_open(self) -> bool:
+        return self.method == "auto" and not self.filter_settings and self.target != "median"
 
     @property
     def single(self) -> bool:

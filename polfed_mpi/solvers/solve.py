@@ -1,32 +1,40 @@
 """One call from a Hamiltonian to its eigenpairs."""
 
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
 from .. import __version__
 from ..backends.choice import checked_backend, choose_backend
-from ..errors import InputError
-from ..filtering.bounds import Bounds, find_bounds
+from ..errors import InputError, PolfedError, SolverError
 from ..models.hamiltonian import Hamiltonian
 from ..models.problem import Problem, require_indexable
 from ..parallel.blas import blas_threads
 from ..parallel.resources import MemoryBudget, oversubscription_warning, peak_memory
 from ..parallel.stop import StopRequest
-from .baselines.dense import DenseSpectrum
+from .baselines.dense import solve_dense
 from .baselines.krylov_schur import KrylovSchurSearch
 from .baselines.shift_invert import solve_shift_invert
+from .choice import Attempt, attempts, choose_method
 from .footprint import dense_bytes, require_room
 from .monitor import Monitor
 from .options import Options
 from .polfed.filtered import solve_filtered
 from .polfed.search import LanczosSearch
 from .polfed.snapshot import Checkpoint, fingerprint
+from .prepared import Prepared
 from .result import Eigenpairs
-from .target import target_energy
-from .tuning import choose_method
+from .scales import Units
 from .window import Job, Pairs
+
+_ITERATIVE: dict[str, Callable[[Job], Pairs]] = {
+    "polfed": partial(solve_filtered, search_type=LanczosSearch),
+    "krylov-schur": partial(solve_filtered, search_type=KrylovSchurSearch),
+    "shift-invert": solve_shift_invert,
+}
+_INTERNAL_OPTIONS = ("clamp_target", "side", "record_convergence")
 
 
 def solve_problem(
@@ -41,25 +49,30 @@ def solve_problem(
     """Collective."""
     comm = problem.comm
     monitor, memory = Monitor(comm.rank, progress, warn), MemoryBudget(comm, options.max_memory)
-    method, backend = check_request(problem, options), choose_backend(options.backend, problem.is_complex)
-    if warning := oversubscription_warning(comm, options.threads):
-        monitor.warn(warning)
+    method = check_request(problem, options)
     monitor.say(f"{problem.name}: {problem.size} rows, {options.nev} pairs by {method} on {comm.size} rank(s)")
+    with assembled(problem, options, monitor) as hamiltonian:
+        if stop is not None:
+            hamiltonian.stop_if_asked = partial(stop.check, comm)
+        if checkpoint is not None:
+            return _solve_resumably(problem, hamiltonian, options, monitor, memory, checkpoint)
+        with Prepared(problem, hamiltonian, monitor, memory, None) as prepared:
+            return solve_prepared(prepared, options, method)
+
+
+@contextmanager
+def assembled(problem: Problem, options: Options, monitor: Monitor) -> Iterator[Hamiltonian]:
+    """H on its back end, with the threads and PETSc options in force. Collective."""
+    backend = choose_backend(options.backend, problem.is_complex)
+    if warning := oversubscription_warning(problem.comm, options.threads):
+        monitor.warn(warning)
     with ExitStack() as cleanup:
         cleanup.enter_context(blas_threads(options.threads))
         cleanup.enter_context(backend.users_options(options.petsc_options))
         with monitor.phase("assembly"):
             hamiltonian = problem.build(backend)
         cleanup.callback(hamiltonian.destroy)
-        if stop is not None:
-            hamiltonian.stop_if_asked = partial(stop.check, comm)
-        if checkpoint is None:
-            job, pairs = _run(method, hamiltonian, options, monitor, memory)
-        else:
-            job = _resumable_job(hamiltonian, options, monitor, memory, checkpoint)
-            pairs = solve_filtered(job, LanczosSearch)
-    info = _describe(problem, method, job)
-    return Eigenpairs(*pairs, problem.fields, info, hamiltonian.layout, problem.basis)
+        yield hamiltonian
 
 
 def check_shape(size: int, options: Options, ranks: int) -> None:
@@ -70,61 +83,86 @@ def check_shape(size: int, options: Options, ranks: int) -> None:
 
 
 def check_request(problem: Problem, options: Options) -> str:
-    """Refuse whatever can be refused without the matrix, and return the method to use. Collective."""
+    """Refuse whatever can be refused without the matrix, and return the method to start with. Collective."""
     memory = MemoryBudget(problem.comm, options.max_memory)
     backend = checked_backend(problem.comm, options.backend, problem.is_complex, options.petsc_options)
     require_indexable(problem, backend)
     check_shape(problem.size, options, problem.comm.size)
     method = choose_method(options, problem.size, dense_bytes(problem.size, options.nev, backend), memory.left())
-    if method == "shift-invert":
-        if backend.lacks_factorization:
-            raise InputError(f"{backend.lacks_factorization}; use --method polfed, or --backend embedded")
-        if not problem.nonzeros:
-            raise InputError("shift-invert factorizes H, so it needs a stored matrix; use method='polfed'")
+    if method == "shift-invert" and backend.lacks_factorization:
+        raise InputError(f"{backend.lacks_factorization}; use --method polfed, or --backend embedded")
     require_room(problem, method, options.nev, memory, backend)
     return method
 
 
-def _fresh_job(
-    hamiltonian: Hamiltonian, options: Options, monitor: Monitor, memory: MemoryBudget, bounds: Bounds | None = None
-) -> Job:
-    with monitor.phase("bounds"):
-        bounds = bounds or find_bounds(hamiltonian)
-        return Job(hamiltonian, options, bounds, target_energy(hamiltonian, bounds, options), monitor, memory)
+def solve_prepared(prepared: Prepared, options: Options, first: str) -> Eigenpairs:
+    """Runs the methods that choice.py offers, until one answers. `first` is from `check_request`. Collective."""
+    failures: dict[str, PolfedError] = {}
+    for attempt in attempts(first, prepared, options):
+        if failures:
+            prepared.monitor.say(f"going on with {attempt.method}")
+        outcome = _attempt(prepared, options, attempt)
+        if isinstance(outcome, Eigenpairs):
+            return outcome
+        failures[attempt.method] = outcome
+    earliest = next(iter(failures.values()))
+    if len(failures) == 1 or isinstance(earliest, InputError):
+        raise earliest
+    raise SolverError("no method could answer. " + " ".join(f"[{name}] {why}" for name, why in failures.items()))
 
 
-def _run(
-    method: str, hamiltonian: Hamiltonian, options: Options, monitor: Monitor, memory: MemoryBudget
-) -> tuple[Job, Pairs]:
-    if method == "dense":
-        with monitor.phase("LAPACK"):
-            spectrum = DenseSpectrum(hamiltonian)
-            bounds = Bounds(float(spectrum.levels[0]), float(spectrum.levels[-1]))
-            job = _fresh_job(hamiltonian, options, monitor, memory, bounds)
-            return job, spectrum.nearest(job)
-    job = _fresh_job(hamiltonian, options, monitor, memory)
-    if method == "shift-invert":
-        return job, solve_shift_invert(job)
-    return job, solve_filtered(job, LanczosSearch if method == "polfed" else KrylovSchurSearch)
+def _attempt(prepared: Prepared, options: Options, attempt: Attempt) -> Eigenpairs | PolfedError:
+    """An error that is the method's own is returned. One that any method would meet is raised."""
+    if attempt.method == "shift-invert":
+        prepared.store()
+    job = None if attempt.method == "dense" else replace(prepared.job(options), budget=attempt.budget)
+    try:
+        if job is None:
+            job, pairs = solve_dense(prepared, options)
+        else:
+            pairs = _ITERATIVE[attempt.method](job)
+    except (InputError, SolverError) as error:
+        return error.with_traceback(None)  # which would keep the method's arrays alive
+    return _result(prepared, attempt.method, job, pairs)
 
 
-def _resumable_job(
-    hamiltonian: Hamiltonian, options: Options, monitor: Monitor, memory: MemoryBudget, checkpoint: Checkpoint
-) -> Job:
+def _solve_resumably(
+    problem: Problem, hamiltonian: Hamiltonian, options: Options, monitor: Monitor, memory: MemoryBudget,
+    checkpoint: Checkpoint,
+) -> Eigenpairs:  # fmt: skip
     marks = fingerprint(hamiltonian)
     saved = checkpoint.saved_snapshot(marks)
-    if saved is None:
-        job = _fresh_job(hamiltonian, options, monitor, memory)
-        return replace(job, details={"resumes": 0, "resumed_matvecs": 0}, checkpoint=checkpoint, fingerprint=marks)
-    monitor.say(f"resuming from the checkpoint at Lanczos step {saved.steps}")
-    monitor.add_earlier(saved.phase_seconds)
-    hamiltonian.products += saved.matvecs
-    details = saved.details | {"resumes": saved.details["resumes"] + 1, "resumed_matvecs": saved.matvecs}
-    return Job(hamiltonian, options, saved.bounds, saved.target, monitor, memory, details, checkpoint, marks, saved)
+    units = None if saved is None else Units(*saved.details.get("units", ()))
+    with Prepared(problem, hamiltonian, monitor, memory, units) as prepared:
+        job = replace(prepared.job(options, saved.bounds if saved else None), checkpoint=checkpoint, fingerprint=marks)
+        if saved is None:
+            job.details = {"resumes": 0, "resumed_matvecs": 0, "units": list(prepared.units)}
+        else:
+            monitor.say(f"resuming from the checkpoint at Lanczos step {saved.steps}")
+            monitor.add_earlier(saved.phase_seconds)
+            job.hamiltonian.products += saved.matvecs
+            job.details = saved.details | {"resumes": saved.details["resumes"] + 1, "resumed_matvecs": saved.matvecs}
+            job.bounds, job.target, job.resume_from = saved.bounds, saved.target, saved
+        return _result(prepared, "polfed", job, solve_filtered(job, LanczosSearch))
 
 
-def _describe(problem: Problem, method: str, job: Job) -> dict[str, Any]:
-    options, comm = job.options, problem.comm
+def _result(prepared: Prepared, method: str, job: Job, pairs: Pairs) -> Eigenpairs:
+    problem, info = prepared.problem, _describe(prepared, method, job, pairs)
+    values, residuals = prepared.units.pairs_outward(pairs.values, pairs.residuals)
+    return Eigenpairs(values, residuals, pairs.vectors, problem.fields, info, job.hamiltonian.layout, problem.basis)
+
+
+def _energies(units: Units, job: Job, pairs: Pairs) -> dict[str, float]:
+    """Those for the report, in the user's units. The levels found may show an end better than the bounds do."""
+    lowest, highest = pairs.values.min(initial=job.bounds.lowest), pairs.values.max(initial=job.bounds.highest)
+    energies = {"target": (job.target, highest, lowest)[job.end], "spectrum_min": lowest, "spectrum_max": highest}
+    if "shift" in job.details:
+        energies["shift"] = job.details["shift"]
+    return {name: float(units.outward(energy)) for name, energy in energies.items()}
+
+
+def _describe(prepared: Prepared, method: str, job: Job, pairs: Pairs) -> dict[str, Any]:
+    problem, options, comm = prepared.problem, job.options, prepared.problem.comm
     phases = comm.bcast(job.monitor.seconds_by_phase())
     return {
         "model": problem.name,
@@ -132,19 +170,15 @@ def _describe(problem: Problem, method: str, job: Job) -> dict[str, Any]:
         "operator": problem.operator,
         "matrix_checksum": problem.checksum,
         "size": problem.size,
-        "options": {
-            name: value for name, value in asdict(options).items() if name not in ("clamp_target", "record_convergence")
-        },
+        "options": {name: value for name, value in asdict(options).items() if name not in _INTERNAL_OPTIONS},
         "method": method,
         "backend": job.hamiltonian.backend.name,
         "nev": options.nev,
-        "target": job.target,
         "tol": options.tolerance,
         "precision": options.precision,
-        "spectrum_min": job.bounds.lowest,
-        "spectrum_max": job.bounds.highest,
         "complete": True,
-        **job.details,
+        **{name: value for name, value in job.details.items() if name != "units"},
+        **_energies(prepared.units, job, pairs),
         "ranks": comm.size,
         "threads": options.threads,
         "matvecs": job.hamiltonian.products,

@@ -1,4 +1,4 @@
-"""The automatic choices: method, process grid, block size and cut-off. docs/tuning.md explains them."""
+"""The automatic choices for the filter: process grid, block size and cut-off. docs/tuning.md explains them."""
 
 import math
 from typing import NamedTuple
@@ -9,22 +9,6 @@ from .options import Options
 _FEWEST_LEVELS_PER_COLUMN = 16
 FEWEST_ROWS_PER_CORE = 5000  # where cores split the rows of the filter
 FEWEST_ROWS_PER_RANK = 1000
-
-
-def prefers_dense(size: int, nev: int) -> bool:
-    """The measured break-even: any nev up to 1100 rows, a sixth of 1700 rows, and 45% of a large matrix."""
-    return nev / size >= min((size - 1100) / 3500, 0.45)
-
-
-def choose_method(options: Options, size: int, dense_bytes: float, memory: float) -> str:
-    method = "dense" if options.target == "median" else options.method
-    if method != "auto":
-        return method
-    return (
-        "dense"
-        if prefers_dense(size, options.nev) and not options.filter_settings and dense_bytes < memory / 2
-        else "polfed"
-    )
 
 
 def products_per_density(nev: int, block_size: int) -> float:

@@ -1,4 +1,4 @@
-"""What all iterative methods share: search, Rayleigh–Ritz, check, and search again until complete."""
+"""What the methods on a fixed function of H share: search, Rayleigh–Ritz, check, and search again until complete."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -6,23 +6,30 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..arrays import Array
-from ..errors import SolverError
+from ..errors import MethodUnsuited
 from ..filtering.bounds import Bounds
 from ..models.hamiltonian import Hamiltonian
 from ..parallel.layout import RandomBlocks
 from ..parallel.resources import MemoryBudget
-from .completeness import nothing_beyond
+from .completeness import nothing_beyond, without_levels
+from .costs import Budget
 from .krylov.basis import Basis
 from .monitor import Monitor
 from .nearest import nearest
 from .options import Options
 from .polfed.snapshot import Checkpoint, Snapshot
 from .ritz import measure_basis, rayleigh_ritz, undo_rayleigh_ritz
+from .scales import Walls
 
 _MOST_ROUNDS = 40  # each may double the block, so only a search that makes no headway gets this far
-_WIDEST_TIE = 1e-10  # half-widths: the default tolerance, so that a looser one does not blur the window's edge
+_MOST_IDLE_ROUNDS = 2  # in a row, that bring no level nearer than those at hand
+WIDEST_TIE = 1e-10  # half-widths: the default tolerance, so that a looser one does not blur the window's edge
 _ROUNDING = 1e-15  # of an energy, relative to the largest: a few units in the last place
-_PROBE_SEED = 3
+_PROBE_SEED, _FLAT_PROBE_SEED = 3, 7
+_MOST_FLAT_LEVELS = 3  # that the check steps around; each costs it digits
+_DAMPING_STEPS = 2
+_COLUMNS_AT_ONCE = 16
+OTHER_METHOD = "Use --method shift-invert, or --method auto, which turns to it."
 
 
 @dataclass
@@ -39,6 +46,9 @@ class Job:
     checkpoint: Checkpoint | None = None
     fingerprint: Array = field(default_factory=lambda: np.empty(0))  # with a checkpoint
     resume_from: Snapshot | None = None  # until the search has taken it up
+    end: int = 0  # −1 or 1: the lowest or highest levels are wanted, and the target is the padded end beyond them
+    walls: Walls | None = None
+    budget: Budget = field(default_factory=Budget)  # for a filter
 
     @property
     def residual_limit(self) -> float:
@@ -76,6 +86,7 @@ class _Candidates(NamedTuple):
     columns: Array  # of the basis
     energies: Array
     residuals: Array
+    others: Array  # the energies of the accurate pairs, these included
     groups: list[int]  # these two undo the Rayleigh–Ritz step
     rotations: list[Array]
 
@@ -85,6 +96,7 @@ def find_window(job: Job, search: Search) -> Pairs:
     layout = job.hamiltonian.layout
     first_round = job.details.get("rounds", 1)
     basis, random = Basis(layout, job.hamiltonian.backend), RandomBlocks(layout, _PROBE_SEED, drawn=first_round - 1)
+    progress = _Progress(job)
     try:
         for round_number in range(first_round, _MOST_ROUNDS + 1):
             job.details["rounds"] = round_number
@@ -93,19 +105,35 @@ def find_window(job: Job, search: Search) -> Pairs:
                 continue
             with job.monitor.phase("Rayleigh-Ritz"):
                 found = _nearest_pairs(job, basis, groups)
+            progress.note(found)
             with job.monitor.phase("completeness check"):
-                complete = _none_missing(search, basis, _radius(job, found), random)
+                complete = _none_missing(job, search, basis, found, random, is_gaining=not progress.idle_rounds)
             if complete:
                 _require_accurate(job, search, found)
                 return Pairs(found.energies, found.residuals, basis.release(found.columns, basis.is_real()))
+            if progress.idle_rounds == _MOST_IDLE_ROUNDS:
+                break
             job.monitor.say("the window may lack a level, as when levels are degenerate: searching again")
             undo_rayleigh_ritz(basis, found.groups, found.rotations)
     finally:
         basis.destroy()
-    raise SolverError(
-        f"levels near the target were still missing after {_MOST_ROUNDS} searches, so some are highly degenerate. "
-        "Use --method polfed with a larger --block-size, or --method dense."
+    raise MethodUnsuited(
+        f"levels near the target may be still missing after {job.details['rounds']} searches, as some are highly "
+        f"degenerate or nearly so. {OTHER_METHOD}"
     )
+
+
+class _Progress:
+    """Counts the searches in a row that only add copies, or levels too close together to tell which is nearer."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self.idle_rounds = job, 0
+        self._distances = np.full(job.options.nev, np.inf)
+
+    def note(self, found: _Candidates) -> None:
+        distances = np.sort(_distances(self._job, found.energies, found.residuals))
+        gained = (distances < self._distances - WIDEST_TIE * self._job.bounds.half_width).any()
+        self._distances, self.idle_rounds = distances, 0 if gained else self.idle_rounds + 1
 
 
 def _nearest_pairs(job: Job, basis: Basis, groups: list[int]) -> _Candidates:
@@ -120,39 +148,88 @@ def _nearest_pairs(job: Job, basis: Basis, groups: list[int]) -> _Candidates:
 def _ritz_candidates(job: Job, basis: Basis, groups: list[int]) -> _Candidates:
     rotations = rayleigh_ritz(job.hamiltonian, basis, groups, job.target)
     energies, residuals = measure_basis(job.hamiltonian, basis, groups[-1])
-    # A mixture of levels at σ ± δ has an energy near σ; its residual gives it away.
-    unconverged = np.where(residuals > job.residual_limit, residuals, 0.0)
-    offsets = energies - job.target
-    chosen = nearest(np.copysign(np.hypot(offsets, unconverged), offsets), job.options.nev, 0.0)
+    offsets = np.copysign(_distances(job, energies, residuals), energies - job.target)
+    chosen = nearest(offsets, job.options.nev, job.end * np.inf if job.end else 0.0)
     columns = chosen[np.argsort(energies[chosen], kind="stable")]
-    return _Candidates(columns, energies[columns], residuals[columns], groups, rotations)
+    accurate = energies[residuals <= job.residual_limit]
+    return _Candidates(columns, energies[columns], residuals[columns], accurate, groups, rotations)
+
+
+def _distances(job: Job, energies: Array, residuals: Array) -> Array:
+    """A mixture of levels at σ ± δ has an energy near σ; its residual gives it away."""
+    return np.hypot(energies - job.target, np.where(residuals > job.residual_limit, residuals, 0.0))
 
 
 def _is_accurate(job: Job, found: _Candidates) -> bool:
     return bool(found.residuals.max() <= job.residual_limit)
 
 
-def _radius(job: Job, found: _Candidates) -> float:
-    """A level within this distance of the target would have to be among the candidates."""
+def _none_missing(
+    job: Job, search: Search, basis: Basis, found: _Candidates, random: RandomBlocks, is_gaining: bool
+) -> bool:
+    """Whether the basis holds every level that is nearer the target than the farthest candidate, ties apart."""
+    probes = random.draw(search.probe_count)
+    farthest = float(_distances(job, found.energies, found.residuals).max())
     if not _is_accurate(job, found):
-        return float(np.hypot(found.energies - job.target, found.residuals).max())
-    return float(np.abs(found.energies - job.target).max()) - _tie(job, found.residuals.max())
+        return nothing_beyond(basis, search.apply, search.limits(farthest), probes)
+    radius = farthest - _tie(job, found.residuals.max())
+    if radius <= 0 or nothing_beyond(basis, search.apply, search.limits(radius), probes):
+        return True
+    tie = _tie(job, np.inf)
+    is_inside = np.abs(found.others - job.target) <= farthest - tie
+    multiplets = _degenerate_levels(found.others[is_inside], tie / 2)
+    if is_gaining and multiplets and len(multiplets[0]) >= search.probe_count:
+        return False  # most likely one of these lacks copies
+    flat = [float(np.median(copies)) for copies in _degenerate_levels(found.others[~is_inside], tie / 2)]
+    return farthest <= tie or _none_missing_but_copies(job, search, basis, flat[:_MOST_FLAT_LEVELS], farthest - tie)
 
 
 def _tie(job: Job, worst_residual: float) -> float:
     """Distances to the target that differ by less than this cannot be told apart."""
-    return max(min(worst_residual, _WIDEST_TIE * job.bounds.half_width), _ROUNDING * job.bounds.magnitude, 1e-300)
+    return max(min(worst_residual, WIDEST_TIE * job.bounds.half_width), _ROUNDING * job.bounds.magnitude, 1e-300)
 
 
-def _none_missing(search: Search, basis: Basis, radius: float, random: RandomBlocks) -> bool:
-    """Whether the basis holds every level within `radius` of the target."""
-    probes = random.draw(search.probe_count)
-    return radius <= 0 or nothing_beyond(basis, search.apply, search.limits(radius), probes)
+def _none_missing_but_copies(job: Job, search: Search, basis: Basis, flat: list[float], radius: float) -> bool:
+    """The check again, blind to these degenerate levels on the window's edge or beyond it.
+
+    A flat band there has more copies than any search could collect, and the filter may rank it above a nearer level.
+    """
+    if not flat:
+        return False
+    # With twice the probes, the check tolerates a hundred times the weight that rounding leaves on those levels.
+    probes = RandomBlocks(basis.layout, _FLAT_PROBE_SEED, drawn=job.details["rounds"]).draw(2 * search.probe_count)
+    limits = search.limits(radius)
+    # Rounding refills those levels in proportion to the probes' length, so first damp all that is far from the window.
+    for _ in range(_DAMPING_STEPS if limits[0] < 0 < limits[1] else 0):
+        probes = search.apply(probes) / min(-limits[0], limits[1])
+    window = job.target - radius, job.target + radius
+    probes = without_levels(job.hamiltonian, basis.project_out(basis.project_out(probes)), flat, window)
+    return nothing_beyond(basis, search.apply, limits, probes)
+
+
+def _degenerate_levels(energies: Array, tie: float) -> list[Array]:
+    """The copies of each, starting with the level that has most."""
+    energies = np.sort(energies)
+    levels = np.split(energies, 1 + np.flatnonzero(np.diff(energies) > tie))
+    return sorted((copies for copies in levels if len(copies) > 1), key=len, reverse=True)
+
+
+def is_blurred(job: Job, pairs: Pairs) -> bool:
+    """Whether hard walls so widen the spectrum that these pairs meet the tolerance and yet mean little. Collective."""
+    if job.walls is None:
+        return False
+    for first in range(0, len(pairs.values), _COLUMNS_AT_ONCE):
+        columns = slice(first, first + _COLUMNS_AT_ONCE)
+        felt = job.walls.felt_by(job.hamiltonian, pairs.vectors[:, columns])
+        # The error of a level is about the square of its residual.
+        if (pairs.residuals[columns] > np.sqrt(job.options.tolerance) * felt).any():
+            return True
+    return False
 
 
 def _require_accurate(job: Job, search: Search, found: _Candidates) -> None:
     if not _is_accurate(job, found):
-        raise SolverError(
+        raise MethodUnsuited(
             f"the worst residual is {found.residuals.max() / job.bounds.half_width:.2g} of the half-width, "
             f"above the tolerance {job.options.tolerance:g}. {search.explain_inaccuracy()}"
         )

@@ -81,7 +81,9 @@ class Point:
         if self.runs_alone:
             record, convergence = self._diagonalize(index), None
         else:
-            options = replace(self.options, method=self.method, max_memory=max_memory, record_convergence=index == 0)
+            options = replace(self.options, max_memory=max_memory, record_convergence=index == 0)
+            if checkpoint is not None or self.method == "dense":
+                options = replace(options, method=self.method)
             options = _cautious(options) if cautious else options
             pairs = solve_problem(self.problem_for(index, comm), options, warn=False, stop=stop, checkpoint=checkpoint)
             ends = pairs.info["spectrum_min"], pairs.info["spectrum_max"]
@@ -125,8 +127,9 @@ class Point:
         if original is None:
             return record
         vectors = reduced.vectors(first, nev)
-        residuals = np.linalg.norm(original @ vectors - vectors * values, axis=0)
-        require_accurate(residuals, Bounds(levels[0], levels[-1]).half_width, self.options.tolerance)
+        half_width = Bounds(levels[0], levels[-1]).half_width
+        residuals = half_width * np.linalg.norm((original @ vectors - vectors * values) / half_width, axis=0)
+        require_accurate(residuals, half_width, self.options.tolerance)
         pairs = Eigenpairs(values, residuals, vectors, np.empty(0), {}, self._alone, self.problem.basis)
         return record | self._measurements(pairs)
 
@@ -154,7 +157,7 @@ def _target(options: Options, levels: Array) -> float | None:
 
 
 def _cautious(options: Options) -> Options:
-    """A second attempt with the same settings would fail in the same way."""
-    if options.method != "polfed":
+    """A second attempt with the same settings would fail in the same way. `auto` varies them by itself."""
+    if options.leaves_method_open or options.method not in ("auto", "polfed"):
         return options
     return replace(options, precision="double", tol=options.tolerance, block_size=16, order=None, cutoff=None)

@@ -111,7 +111,6 @@ WITH_NAN = np.where(np.eye(252) * np.arange(252) == 7, np.nan, MATRIX)
         (lambda: SPARSE.dot, {}, "pass size=N"),
         (lambda: lambda block: block[1:], {"size": 252}, "must return H @ block"),
         (lambda: SPARSE.dot, {"size": 252, "precision": "single"}, "needs a stored matrix"),
-        (lambda: SPARSE.dot, {"size": 252, "method": "shift-invert"}, "needs a stored matrix|needs MUMPS"),
         (lambda: SPARSE, {"size": 9}, "size is 9"),
         (lambda: 3.5, {}, "object of type float"),
     ],
@@ -142,20 +141,7 @@ def test_eigsh_keeps_single_precision_types():
     assert (values.dtype, vectors.dtype, len(values)) == (np.float32, np.float32, 6)
 
 
-@pytest.mark.parametrize(
-    "argument",
-    [
-        {"M": SPARSE},
-        {"v0": np.ones(252)},
-        {"ncv": 20},
-        {"maxiter": 9},
-        {"OPinv": SPARSE},
-        {"Minv": SPARSE},
-        {"mode": "cayley"},
-        {"which": "LA"},
-    ],
-    ids=lambda argument: next(iter(argument)),
-)
+@pytest.mark.parametrize("argument", [{"M": SPARSE}, {"Minv": SPARSE}], ids=lambda argument: next(iter(argument)))
 def test_eigsh_refuses_by_name(argument):
     with pytest.raises(pm.InputError, match=f"cannot honour {next(iter(argument))}"):
         pm.eigsh(SPARSE, sigma=0.0, **argument)

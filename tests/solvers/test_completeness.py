@@ -2,14 +2,17 @@
 
 import numpy as np
 import pytest
+from awkward import three_site_lattice
 from reference import METHODS, assert_eigenpairs, chain
+from scipy import sparse
 from under_test import BACKEND
 
 import polfed_mpi as pm
 from polfed_mpi.filtering.polynomial import FilterPolynomial
+from polfed_mpi.models.hamiltonian import assemble
 from polfed_mpi.parallel.layout import RandomBlocks, RowLayout
 from polfed_mpi.solvers import window
-from polfed_mpi.solvers.completeness import nothing_beyond
+from polfed_mpi.solvers.completeness import nothing_beyond, without_levels
 from polfed_mpi.solvers.krylov.basis import Basis
 
 pytestmark = pytest.mark.ranks(1, 2, 3)
@@ -43,7 +46,7 @@ def test_each_removed_level_is_caught(comm, transform):
     assert passes(comm, transformed, limits, np.delete(np.arange(FOUND), NEV + 5))
 
 
-@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("method", METHODS[:2])
 def test_a_solve_that_loses_a_level_finds_it_again(monkeypatch, method):
     class Forgetful:
         def __init__(self, search):
@@ -63,10 +66,9 @@ def test_a_solve_that_loses_a_level_finds_it_again(monkeypatch, method):
                 self.search.found = np.delete(self.search.found, 7)
             return [0, min(basis.size, count + 3)]
 
-    for module in ("polfed.filtered", "baselines.shift_invert"):
-        monkeypatch.setattr(
-            f"polfed_mpi.solvers.{module}.find_window", lambda job, search: window.find_window(job, Forgetful(search))
-        )
+    monkeypatch.setattr(
+        "polfed_mpi.solvers.polfed.filtered.find_window", lambda job, search: window.find_window(job, Forgetful(search))
+    )
     model = pm.models.xxz(11, 2.0, 1)
     pairs = pm.solve(model, 30, method=method)
     assert_eigenpairs(pairs, chain(model.fields), 30)
@@ -78,3 +80,23 @@ def test_an_answer_that_never_passes_the_check_is_an_error(monkeypatch):
     monkeypatch.setattr(window, "_MOST_ROUNDS", 2)
     with pytest.raises(pm.SolverError, match="still missing"):
         pm.solve(pm.models.xxz(10, 2.0, 1), 10, method="polfed")
+
+
+def test_a_level_below_the_filters_floor_is_not_passed_over():
+    """At a low order, the lowest level of this lattice has less P than levels that are farther from the target."""
+    matrix = three_site_lattice(5, kagome=False)
+    assert_eigenpairs(pm.solve(matrix, 18, -2.2882456, method="polfed", block_size=8), matrix, 18, target=-2.2882456)
+
+
+@pytest.mark.parametrize("hidden", [[], [0.3 - 1e-9], [0.1]])
+def test_a_level_cannot_hide_behind_a_flat_band(comm, hidden):
+    """The band lies just beyond the window, and the operator ranks it above everything in the window."""
+    levels = np.r_[np.full(500, 0.3), np.linspace(0.7, 1, 50), hidden]
+    layout = RowLayout.even(comm, len(levels))
+    hamiltonian = assemble(layout, sparse.csr_array(np.diag(levels))[layout.start : layout.stop], BACKEND, False)
+    basis, own = Basis(layout, BACKEND), levels[layout.start : layout.stop, None]
+    probes = without_levels(hamiltonian, RandomBlocks(layout, 0).draw(8), [0.3], (0.0, 0.3 - 1e-10))
+    verdict = nothing_beyond(basis, lambda block: np.exp(-20 * (own - 0.3) ** 2) * block, (-np.inf, 0.16), probes)
+    basis.destroy()
+    hamiltonian.destroy()
+    assert verdict == (not hidden)

@@ -114,11 +114,6 @@ def test_shift_invert_solves_crowded_levels(name):
     assert_eigenpairs(pairs, matrix, 10, levels, target, tolerance=1e-14 * levels[-1])
 
 
-def test_a_width_lost_in_rounding_is_refused():
-    with pytest.raises(pm.InputError, match="Subtract that constant"):
-        pm.solve(path(50) + 1e9 * sparse.identity(50), 5)
-
-
 def flux_ring(L=10):
     hops = sum(0.5 * np.exp(0.3j) * Sp(i) * Sm((i + 1) % L) + 0.2j * Sp(i) * Sm((i + 2) % L) for i in range(L))
     return pm.models.spin_model(hops + hops.adjoint() + sum(np.sin(i * i) * Sz(i) for i in range(L)), L, L // 2)

@@ -6,6 +6,7 @@ from reference import PETSc, assert_eigenpairs, chain, needs_mumps
 from under_test import needs_petsc
 
 import polfed_mpi as pm
+from polfed_mpi.solvers.baselines import shift_invert
 
 pytest.importorskip("petsc4py")
 mumps = pytest.importorskip("polfed_mpi.backends.petsc.mumps")
@@ -41,8 +42,8 @@ def test_a_shift_on_a_level_moves_but_the_target_stays(offset):
 
 
 def test_there_is_just_one_factorization_even_with_later_searches(monkeypatch):
-    verdicts = iter([False, True])
-    monkeypatch.setattr("polfed_mpi.solvers.window.nothing_beyond", lambda *arguments: next(verdicts))
+    verdicts = iter([False])
+    monkeypatch.setattr(shift_invert, "nothing_beyond", lambda *arguments: next(verdicts, True))
     PETSc.Log.begin()
     event = PETSc.Log.Event("MatCholFctrNum")
     before = event.getPerfInfo()["count"]
@@ -55,8 +56,9 @@ def test_options_reach_slepc_and_mumps_and_do_not_linger():
     pairs = pm.solve(MODEL, 10, method="shift-invert", petsc_options="-st_mat_mumps_icntl_7 6")
     assert pairs.info["ordering"] == "QAMD"
     assert not PETSc.Options().hasName("st_mat_mumps_icntl_7")
-    with pytest.raises(pm.SolverError, match="worst residual"):
-        pm.solve(MODEL, 100, method="shift-invert", petsc_options="-eps_tol 1e-4 -eps_ncv 130 -eps_mpd 130")
+    sloppy = pm.solve(MODEL, 100, method="shift-invert", petsc_options="-eps_tol 1e-4 -eps_ncv 130 -eps_mpd 130")
+    assert sloppy.info["rounds"] > 1 == pairs.info["rounds"]
+    assert_eigenpairs(sloppy, chain(MODEL.fields), 100)
 
 
 def test_a_misspelt_petsc_value_is_bad_input():

@@ -10,7 +10,11 @@ from ...arrays import Array
 from ...errors import SolverError
 from ...parallel.collective import on_root
 from ...parallel.resources import MemoryBudget
+from ..fill import estimate_fill
 from ..interface import Inverse, Matrix
+
+_FACTORS_AND_GROWTH = 3  # L and U, and the fill that row pivoting adds
+_INDEX_BYTES = 4
 
 
 class SuperluInverse(Inverse):
@@ -19,10 +23,20 @@ class SuperluInverse(Inverse):
         parts = self.layout.comm.gather(matrix.local_rows())
         self._whole: Any = None if parts is None else sparse.vstack(parts, format="csc")
         self._factors: Any = None
+        self._fits = False
 
     def factorize(self, shift: float, memory: MemoryBudget) -> dict[str, Any] | None:
+        if not self._fits:
+            needed = on_root(self.layout.comm, self._needed_bytes)
+            cure = "Give the job more memory (or raise --max-memory), or use --method polfed, which needs no factors."
+            memory.require_on_one_rank(needed, f"SuperLU's factorization of {self.layout.size} rows", cure)
+            self._fits = True  # later factors take the place of these
         is_regular = on_root(self.layout.comm, lambda: self._factorize_here(shift))
         return {"factorizer": "SuperLU", "ordering": "COLAMD"} if is_regular else None
+
+    def _needed_bytes(self) -> float:
+        entries = estimate_fill(self._whole.T).entries
+        return _FACTORS_AND_GROWTH * entries * (self._whole.dtype.itemsize + _INDEX_BYTES)
 
     def _factorize_here(self, shift: float) -> bool:
         self._factors = None

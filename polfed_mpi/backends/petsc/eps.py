@@ -9,12 +9,11 @@ from .runtime import PETSc, SLEPc
 from .shell import own_exceptions
 
 
-def create_eps(mat: PETSc.Mat, restarts: int = 200) -> SLEPc.EPS:
+def create_eps(mat: PETSc.Mat) -> SLEPc.EPS:
     eps = SLEPc.EPS().create(mat.comm)
     eps.setOperators(mat)
     eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
     eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
-    eps.setTolerances(max_it=restarts)
     return eps
 
 
@@ -29,7 +28,7 @@ def converged_pairs(eps: SLEPc.EPS, request: KrylovRequest) -> Iterator[tuple[fl
         if locked:
             eps.setDeflationSpace(locked)
         eps.setInitialSpace(work)
-        eps.setTolerances(request.tolerance)
+        eps.setTolerances(request.tolerance, request.restarts)
         eps.setDimensions(request.pairs, request.subspace, request.subspace)
         eps.setFromOptions()
         with own_exceptions():

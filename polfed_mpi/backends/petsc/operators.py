@@ -13,8 +13,6 @@ from .mumps import MumpsInverse
 from .runtime import INDEX, SCALAR, PETSc, SLEPc, destroy_eps, sizes_of
 from .shell import own_exceptions, shell_matrix
 
-_FILTER_RESTARTS = 30
-
 
 class BorrowedMat(Operator):
     """Multiplies a vector at a time. The Mat stays its owner's."""
@@ -87,7 +85,7 @@ class Shell(_OwnMat):
         super().__init__(shell_matrix(layout, function), layout)
 
     def krylov_schur(self, request: KrylovRequest) -> Iterator[tuple[float, Array]]:  # type: ignore[override]
-        eps = create_eps(self.mat, _FILTER_RESTARTS)
+        eps = create_eps(self.mat)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         try:

@@ -4,36 +4,60 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
+from ...filtering.bounds import Bounds
 from ...models.hamiltonian import Hamiltonian
 from ...parallel.collective import on_every_rank
-from ..nearest import first_of_nearest
+from ..nearest import first_of_nearest, next_to
+from ..options import Options
+from ..prepared import Prepared
 from ..ritz import measure
-from ..window import Job, Pairs
+from ..window import Job, Pairs, is_blurred
 from .lapack import Tridiagonalized, require_accurate
 
 _COLUMNS_AT_ONCE = 64
 
 
-class DenseSpectrum:
-    """All methods are collective."""
+def solve_dense(prepared: Prepared, options: Options) -> tuple[Job, Pairs]:
+    """The whole spectrum comes first, so the job has exact bounds. Collective."""
+    prepared.require_room("dense", options.nev)
+    hamiltonian, comm = prepared.hamiltonian, prepared.problem.comm
+    with prepared.monitor.phase("LAPACK"):
+        reduced = _reduce(hamiltonian)
+        levels = comm.bcast(reduced and reduced.levels)
+        job = prepared.job(options, Bounds(float(levels[0]), float(levels[-1])))
+        first, count = _window(job, levels)
+        whole = on_every_rank(comm, lambda: reduced.vectors(first, count) if reduced else None)
+        reduced = None
+        return job, _checked(job, levels[first : first + count].copy(), hamiltonian.layout.scatter(whole))
 
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
-        self._comm, matrix = hamiltonian.layout.comm, _gather(hamiltonian)
-        self._reduced = on_every_rank(self._comm, lambda: None if matrix is None else Tridiagonalized(matrix))
-        self.levels: Array = self._comm.bcast(self._reduced and self._reduced.levels)
 
-    def nearest(self, job: Job) -> Pairs:
-        nev, by_index = job.options.nev, job.options.target == "median"
-        first = first_of_nearest(self.levels, nev, None if by_index else job.target)
-        if by_index:
-            job.target = float(np.median(self.levels))
-        whole = on_every_rank(self._comm, lambda: self._reduced.vectors(first, nev) if self._reduced else None)
-        self._reduced = None
-        vectors = job.hamiltonian.layout.scatter(whole)
-        chunks = (vectors[:, at : at + _COLUMNS_AT_ONCE] for at in range(0, nev, _COLUMNS_AT_ONCE))
-        residuals = np.hstack([measure(job.hamiltonian, chunk)[1] for chunk in chunks])
-        require_accurate(residuals, job.bounds.half_width, job.options.tolerance)
-        return Pairs(self.levels[first : first + nev].copy(), residuals, vectors)
+def _reduce(hamiltonian: Hamiltonian) -> Tridiagonalized | None:
+    matrix = _gather(hamiltonian)
+    return on_every_rank(hamiltonian.layout.comm, lambda: None if matrix is None else Tridiagonalized(matrix))
+
+
+def _window(job: Job, levels: Array) -> tuple[int, int]:
+    """The index of the first wanted level, and how many there are."""
+    nev = job.options.nev
+    if job.options.side:
+        chosen = next_to(levels, nev, job.target, job.options.side)
+        return int(chosen.min(initial=len(levels))), len(chosen)
+    if job.options.target == "median":
+        job.target = float(np.median(levels))
+        return first_of_nearest(levels, nev, None), nev
+    return first_of_nearest(levels, nev, job.target), nev
+
+
+def _checked(job: Job, values: Array, vectors: Array) -> Pairs:
+    residuals = np.zeros(len(values))
+    for first in range(0, len(values), _COLUMNS_AT_ONCE):
+        columns = slice(first, first + _COLUMNS_AT_ONCE)
+        residuals[columns] = measure(job.hamiltonian, vectors[:, columns])[1]
+    require_accurate(residuals, job.bounds.half_width, job.options.tolerance)
+    pairs = Pairs(values, residuals, vectors)
+    if is_blurred(job, pairs):
+        job.monitor.warn("the largest entries of H blur these levels; --method shift-invert resolves them")
+    return pairs
 
 
 def _gather(hamiltonian: Hamiltonian) -> Array | None:

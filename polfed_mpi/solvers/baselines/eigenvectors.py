@@ -13,7 +13,9 @@ from ..krylov.basis import Basis
 from ..krylov.block_qr import fresh_block, orthonormalize_against
 from ..krylov.lanczos import BlockLanczos, LanczosState
 
-_FILTER_RESTARTS, _INVERSE_RESTARTS = 30, 200
+_FILTER_RESTARTS = 30
+# An ordinary window takes half as many with the inverse. Where it takes more, moving the shift is faster.
+_INVERSE_RESTARTS, _PAIRS_PER_RESTART = 8, 100
 _INVERSE_WIDTH = 4  # a solve reads the factors once for all columns
 _SPARE_BLOCKS = 8  # so that a block gains as much between two restarts as a single vector
 
@@ -36,8 +38,9 @@ def append_eigenvectors(
         return np.empty(0)
     count = min(count, size - locked)
     subspace = min(size - locked, count + min(max(count, 24), 500))
+    restarts = _FILTER_RESTARTS if norm is None else _INVERSE_RESTARTS + count // _PAIRS_PER_RESTART
     if operator.krylov_schur is None:
-        return _by_thick_restart(operator, basis, random, count, subspace, tolerance, norm)
+        return _by_thick_restart(operator, basis, random, count, subspace, tolerance, restarts, norm)
     if size * (locked + subspace + 1) > basis.backend.index_limit:
         raise InputError(
             f"SLEPc's basis of {size} × {locked + subspace + 1} overflows this PETSc's 32-bit indices. "
@@ -46,7 +49,7 @@ def append_eigenvectors(
     columns = (basis.columns(column, column + 1) for column in range(locked))
     values = []
     for value, vector in operator.krylov_schur(
-        KrylovRequest(count, subspace, tolerance, fresh_block(basis, random, 1), columns)
+        KrylovRequest(count, subspace, tolerance, restarts, fresh_block(basis, random, 1), columns)
     ):
         values.append(value)
         basis.append(orthonormalize_against(basis, vector)[0] if locked else vector)
@@ -55,11 +58,11 @@ def append_eigenvectors(
 
 def _by_thick_restart(
     operator: Operator, basis: Basis, random: RandomBlocks, count: int, subspace: int, tolerance: float,
-    norm: float | None,
+    restarts: int, norm: float | None,
 ) -> Array:  # fmt: skip
-    width, restarts, scaled = 1, _FILTER_RESTARTS, operator
+    width, scaled = 1, operator
     if norm is not None:
-        width, restarts = _INVERSE_WIDTH, _INVERSE_RESTARTS
+        width = _INVERSE_WIDTH
         scaled = FunctionOperator(basis.layout, lambda block: operator.multiply(block) / norm)
         subspace += _SPARE_BLOCKS * width
     lanczos = BlockLanczos(basis, scaled, np.inf, LanczosState.fresh(basis, random, width), random, loss_limit=0.0)

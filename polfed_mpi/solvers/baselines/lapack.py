@@ -28,8 +28,8 @@ class Tridiagonalized:
 
     def vectors(self, first: int, count: int) -> Array:
         size = len(self.levels)
-        if size == 1:
-            return np.ones((1, 1))
+        if size == 1 or count == 0:
+            return np.ones((size, count))
         vectors = self._tridiagonal_vectors(first, count).astype(self._reflectors.dtype, copy=False)
         # The reflectors act on rows 1 onward. This view starts one row down and so copies nothing.
         reflectors = self._reflectors.ravel(order="F")[1 : 1 + size * (size - 1)].reshape((size, size - 1), order="F")
@@ -50,5 +50,5 @@ class Tridiagonalized:
 
 
 def require_accurate(residuals: Array, half_width: float, tolerance: float) -> None:
-    if not (worst := residuals.max() / half_width) <= tolerance:
+    if not (worst := residuals.max(initial=0.0) / half_width) <= tolerance:
         raise SolverError(f"LAPACK's worst residual is {worst:.2g} of the half-width; use a larger --tol")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError, SolverError
+from ...errors import InputError, MethodUnsuited
 from ...filtering import kernel
 from ...filtering.bounds import SpectrumEscaped
 from ...filtering.density import impractical_order, measure_window
@@ -19,10 +19,11 @@ from .. import tuning
 from ..footprint import basis_capacity
 from ..krylov.basis import Basis
 from ..options import Options
-from ..window import Job, Pairs, find_window
+from ..window import OTHER_METHOD, Job, Pairs, find_window, is_blurred
 from .snapshot import Snapshot
 
 _GROUP_SIZE = 48
+_ORDER_OVERESTIMATE = 2  # measure_window reckons with a low cut-off; a high one takes half the order
 
 
 def engine_settings(hamiltonian: Hamiltonian, options: Options) -> tuple[EngineSettings, int]:
@@ -54,14 +55,21 @@ def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
                 "grid": f"{job.hamiltonian.layout.comm.size // settings.column_groups}x{settings.column_groups}",
                 "kernel": kernel.chosen_path() if settings.compiled else plain_path,
             }
-            return find_window(job, search)
+            return _unless_blurred(job, find_window(job, search))
         except SpectrumEscaped:
             job.monitor.say("the filter grew, so a level lies outside the bounds: widening them")
             job.bounds = job.bounds.widened()
+            job.target = job.bounds.padded_end(job.end) if job.end else job.target
         finally:
             engine.destroy()
             if search is not None:
                 search.shell.destroy()
+
+
+def _unless_blurred(job: Job, pairs: Pairs) -> Pairs:
+    if is_blurred(job, pairs):
+        raise MethodUnsuited(f"the largest entries of H blur the levels near the target for a filter. {OTHER_METHOD}")
+    return pairs
 
 
 def _warn_of_waste(job: Job, settings: EngineSettings, block_size: int) -> None:
@@ -95,6 +103,7 @@ class FilteredSearch(ABC):
         self.searches = 0  # with the present filter
         self.capacity = basis_capacity(job, block_size)
         self._engine = engine
+        self._products_before, self._filtered_vectors = job.hamiltonian.products, 0
         self._needs_wider_window = False
         self.window_is_resolved = True
         if job.resume_from is None:
@@ -108,17 +117,20 @@ class FilteredSearch(ABC):
         job, options, size = self.job, self.job.options, self._engine.layout.size
         sigma = job.bounds.rescaled(job.target)
         levels = tuning.design_levels(options, size, self.block_size)
-        highest_order = tuning.highest_practical_order(size, levels)
         if options.order is None:
+            cutoff = options.cutoff or tuning.choose_cutoff(levels, self.block_size, self.capacity)
+            self.expected_vectors = tuning.expected_vectors(levels, self.block_size, cutoff)
+            affordable = max(job.budget.highest_order(self.expected_vectors), LOWEST_ORDER)
+            highest_order = min(tuning.highest_practical_order(size, levels), _ORDER_OVERESTIMATE * affordable)
             with job.monitor.phase("density of states"):
                 window = measure_window(self._engine, sigma, levels, self.probe_count, highest_order)
-            cutoff = options.cutoff or tuning.choose_cutoff(levels, self.block_size, self.capacity)
             order = choose_order(sigma, window.radius, cutoff)
+            if order > affordable and window.resolved:
+                raise self._over_budget()
             self.window_is_resolved = window.resolved
             job.details |= {"cutoff": cutoff, "density": window.density}
         else:
-            order, cutoff = options.order, 0.3
-        self.expected_vectors = tuning.expected_vectors(levels, self.block_size, cutoff)
+            order, self.expected_vectors = options.order, tuning.expected_vectors(levels, self.block_size, 0.3)
         self._use(FilterPolynomial(sigma, order))
 
     def _take_up(self, saved: Snapshot) -> None:
@@ -134,18 +146,26 @@ class FilteredSearch(ABC):
         self.job.monitor.say(f"filter of order {polynomial.order}, block size {self.block_size}")
 
     def apply(self, block: Array) -> Array:
+        self._filtered_vectors += block.shape[1]
+        if not self.job.budget.covers(self.job.hamiltonian.products - self._products_before, self._filtered_vectors):
+            raise self._over_budget()
         with self.job.monitor.phase("filter"):
             return self._engine.apply(self.polynomial.recurrence, block)
 
     def limits(self, radius: float) -> tuple[float, float]:
         return -np.inf, self.polynomial.lowest_within(radius / self.job.bounds.scale)
 
+    @property
+    def slack(self) -> float:
+        """Values of P this close cannot be ranked, for the rounding in P."""
+        return 1e-4 if self.job.options.single else 1e-7
+
     def level_for(self, value: float) -> float:
         """If nev levels have P ≥ value, the nev nearest the target have P ≥ the result.
 
-        The two differ where P is not symmetric about the target. The slack covers rounding in P.
+        The two differ where P is not symmetric about the target.
         """
-        slack = 1e-4 if self.job.options.single else 1e-7
+        slack = self.slack
         return max(self.polynomial.lowest_within(self.polynomial.reach(value - slack)) - slack, self.floor)
 
     def level(self, ritz_values: Array) -> float:
@@ -168,12 +188,17 @@ class FilteredSearch(ABC):
         new = self.converge(basis)
         self.searches += 1
         self.found = np.r_[self.found, new]
+        if self.searches > 1 and self.may_hide_copies(new):
+            basis.truncate(len(self.found))  # through a rough vector, a flat band would get back into the check
         order = np.argsort(-self.found, kind="stable")
         basis.permute(order)
         self.found = self.found[order]
         level = self.level(np.empty(0))
-        self._needs_wider_window = level == self.floor > -np.inf and not self.may_hide_copies(new[new >= level])
-        return [0] if self._needs_wider_window else self._groups(int((self.found >= level).sum()))
+        count = int((self.found >= level).sum())
+        # At the floor, P may rank a nearer level below those found, unless missing copies are yet to raise the level.
+        awaits_copies = count < self.job.options.nev and self.may_hide_copies(new[new >= level])
+        self._needs_wider_window = level == self.floor > -np.inf and not awaits_copies
+        return [0] if self._needs_wider_window else self._groups(count)
 
     def _widen_window(self) -> None:
         share = (self.found >= self.floor).sum() / self.job.options.nev
@@ -192,8 +217,12 @@ class FilteredSearch(ABC):
                     cuts.append(widest + 1)
         return [*cuts, count]
 
-    def stalled(self) -> SolverError:
-        return SolverError(f"the search does not converge; {impractical_order()}")
+    def _over_budget(self) -> MethodUnsuited:
+        return MethodUnsuited(f"the filter would take longer than a direct method. {OTHER_METHOD}")
+
+    def stalled(self) -> MethodUnsuited:
+        return MethodUnsuited(f"the search does not converge; {impractical_order()}")
 
     def explain_inaccuracy(self) -> str:
-        return "Use --precision double, or a larger --tol." if self.job.options.single else "Use a larger --tol."
+        cure = "--precision double" if self.job.options.single else "--method shift-invert"
+        return f"Use {cure}, or a larger --tol."

@@ -23,6 +23,10 @@ _FIRST_LOOK = 1.4  # vectors for each missing pair: tuning.expected_vectors is a
 _LATEST_FIRST_LOOK = 0.7  # of the room
 _CROWDED, _GROWTH = 0.85, 1.5  # a restart that leaves this share of the room taken enlarges the room by this factor
 _WIDEST_BLOCK = 64
+_OVERDUE = 1.5  # times the expected length of a run
+_OVERDUE_LOOKS = 0.2  # such a run grows by this share between looks, which would otherwise take most of its time
+_CROWD_BLOCKS = 4  # of Ritz values that P cannot rank, beyond the nev that may be needed
+_SAME_VALUE = 100  # times the accuracy: values of P this close may belong to one level
 _FEWEST_STEPS_IN_MEMORY = 24  # a block is not widened beyond what leaves room for these
 
 
@@ -41,8 +45,12 @@ class LanczosSearch(FilteredSearch):
         return max(self.block_size, min(self.block_size * 2**self.searches, spare, _WIDEST_BLOCK))
 
     def may_hide_copies(self, values: Array) -> bool:
-        width, tie = self._width_used, 100 * self._accuracy
-        return len(values) >= width and bool((values[: len(values) - width + 1] - values[width - 1 :] < tie).any())
+        return len(self._filling(values)) > 0
+
+    def _filling(self, values: Array) -> Array:
+        """Those among these descending values that have as many copies as the block has columns."""
+        first, last = values[: max(len(values) - self._width_used + 1, 0)], values[self._width_used - 1 :]
+        return first[first - last < _SAME_VALUE * self._accuracy]
 
     def converge(self, basis: Basis) -> Array:
         if basis.size == basis.layout.size:
@@ -95,15 +103,19 @@ class LanczosSearch(FilteredSearch):
                     return self._finish(lanczos, basis, verdict)
                 if full:
                     room = self._restart(lanczos, basis, verdict, room)
-                next_look = lanczos.steps + self._steps_to_gain(verdict.worst)
+                next_look = lanczos.steps + self._steps_to_next_look(verdict.worst, lanczos.steps)
                 del verdict  # its memory is needed by the next eigenproblem
             if lanczos.steps >= last_step:
                 raise self.stalled()
             self._step(lanczos, basis)
 
-    def _steps_to_gain(self, residual: float) -> int:
+    def _steps_to_next_look(self, residual: float, steps: int) -> int:
         """A residual falls by well under a decade a step, so looking sooner would be in vain."""
-        return max(1, int(math.log10(max(residual / self._accuracy, 1))))
+        decades = int(math.log10(max(residual / self._accuracy, 1)))
+        return max(1, decades, int(_OVERDUE_LOOKS * steps) if self._is_overdue(steps) else 0)
+
+    def _is_overdue(self, steps: int) -> bool:
+        return steps > _PATIENCE and steps * self._width_used > _OVERDUE * self.expected_vectors
 
     def _look(self, lanczos: BlockLanczos, basis: Basis, full: bool) -> Verdict:
         with self.job.monitor.phase("convergence tests"):
@@ -117,14 +129,17 @@ class LanczosSearch(FilteredSearch):
         pairs = RitzPairs(lanczos, self.level)
         if exhausted or self._has_converged(pairs, lanczos.steps):
             return pairs.finish(self._accuracy)
+        if self._is_held_up_by_copies(pairs, lanczos.steps):
+            return pairs.finish_early(self._accuracy)
         if full:
+            self._require_no_crowd(pairs)
             return pairs.restart(self._missing, self._most_to_keep(lanczos, pairs))
         return Verdict(pairs.worst)
 
     def _estimated_residual(self, lanczos: BlockLanczos) -> float:
         """That of the wanted pairs, without their eigenproblem; 0 where only the eigenproblem will do."""
         projection = lanczos.projection
-        if projection.size <= _SMALL_PROJECTION or len(self.found):
+        if projection.size <= _SMALL_PROJECTION or len(self.found) or self._is_overdue(lanczos.steps):
             return 0.0
         return projection.residual_above(lanczos.coupling, self.level_for(projection.largest(self.job.options.nev)))
 
@@ -132,6 +147,26 @@ class LanczosSearch(FilteredSearch):
         # Ritz values only rise, so finding too few proves little until the run is long enough.
         too_few = pairs.wanted == 0 or pairs.level == self.floor
         return pairs.worst <= self._accuracy and not (too_few and steps < _PATIENCE * (1 + self.searches))
+
+    def _is_held_up_by_copies(self, pairs: RitzPairs, steps: int) -> bool:
+        """Rounding feeds a run ever more copies of a flat band, so its wanted pairs are never all converged at once."""
+        flat = self._filling(pairs.converged_values(self._accuracy))
+        if not len(flat):
+            return False
+        if self._missing > 0 and pairs.has_converged_down_to(flat[0], self._accuracy):
+            same = _SAME_VALUE * self._accuracy
+            fills_the_window = (pairs.converged_values(self._accuracy) > flat[0] - same).sum() >= self._missing
+            was_flat_before = (np.abs(self.found - flat[0]) < same).sum() >= self.block_size
+            if fills_the_window or was_flat_before:  # in the latter case, a wider block collects copies faster
+                return True
+        return self._is_overdue(steps)
+
+    def _require_no_crowd(self, pairs: RitzPairs) -> None:
+        """Levels that P cannot rank are all wanted, and a whole band of them would fill any room."""
+        wanted = pairs.values[: pairs.wanted]
+        most = self.job.options.nev + _CROWD_BLOCKS * self._width_used
+        if len(wanted) > most and (wanted[: len(wanted) - most] - wanted[most:] < self.slack).any():
+            raise self.stalled()
 
     def _most_to_keep(self, lanczos: BlockLanczos, pairs: RitzPairs) -> int:
         """A restart must free room for two blocks."""

@@ -66,4 +66,5 @@ def fingerprint(hamiltonian: Hamiltonian) -> Array:
     """Tells operators apart, also those that have no entries to checksum. Collective."""
     probes = RandomBlocks(hamiltonian.layout, 5).draw(2)
     images = hamiltonian.apply(probes)
-    return np.r_[hamiltonian.layout.norms(images), hamiltonian.layout.inner(probes, images).ravel()]
+    unit = max(hamiltonian.layout.comm.allgather(np.abs(images).max(initial=0.0))) or 1.0  # squares could overflow
+    return np.r_[unit * hamiltonian.layout.norms(images / unit), hamiltonian.layout.inner(probes, images).ravel()]

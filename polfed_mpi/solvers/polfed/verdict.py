@@ -37,6 +37,20 @@ class RitzPairs:
         kept = min(max(converged, self.wanted + rough), int((1 + _SPARE_SHARE) * self.wanted) + _SPARE_VECTORS)
         return Verdict(self.worst, self.values[: min(converged, kept)], self._vectors[:, :kept].copy(), done=True)
 
+    def converged_values(self, accuracy: float) -> Array:
+        return self.values[self._converged(accuracy)]
+
+    def has_converged_down_to(self, value: float, accuracy: float) -> bool:
+        return bool((self._residuals[self.values > value] <= accuracy).all())
+
+    def finish_early(self, accuracy: float) -> Verdict:
+        """Keeps the wanted pairs that have converged. The check will tell whether the others matter."""
+        kept = self._converged(accuracy)
+        return Verdict(self.worst, self.values[kept], self._vectors[:, kept], done=True)
+
+    def _converged(self, accuracy: float) -> Array:
+        return np.flatnonzero(self._residuals[: self.wanted] <= accuracy)
+
     def restart(self, missing: int, most: int) -> Verdict:
         """Keeps the wanted pairs, or the `missing` best ones, and a share of the rest: `most` in all."""
         needed = min(max(self.wanted, missing), most)

@@ -1,0 +1,76 @@
+"""Which method `auto` runs, and which it tries next. docs/tuning.md explains the rules."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .costs import Budget, dense_seconds, filter_budget, shift_invert_seconds
+from .options import Options
+from .prepared import Prepared
+
+_PATIENCE = 2  # the filter may cost this many times the estimate for a direct method, which is rough
+_NOT_WORTH_SAVING = 0.3  # seconds
+_PRODUCTS_BEFORE_STORING = 25  # times N: twice what the middle of a smooth spectrum takes
+_MOST_ROWS_TO_STORE = 200_000  # reading off the entries takes N products
+
+
+class Attempt(NamedTuple):
+    method: str
+    budget: Budget = Budget()
+
+
+def prefers_dense(size: int, nev: int) -> bool:
+    """The measured break-even: any nev up to 1100 rows, a sixth of 1700 rows, and 45% of a large matrix."""
+    return nev / size >= min((size - 1100) / 3500, 0.45)
+
+
+def choose_method(options: Options, size: int, dense_bytes: float, memory: float) -> str:
+    """The method to start with, as far as can be told without the matrix."""
+    method = "dense" if options.target == "median" else options.method
+    if method != "auto":
+        return method
+    is_dense = prefers_dense(size, options.nev) and not options.filter_settings and dense_bytes < memory / 2
+    return "dense" if is_dense else "polfed"
+
+
+def attempts(first: str, prepared: Prepared, options: Options) -> Iterator[Attempt]:
+    """Each is tried only if all before it gave up, or did not fit. Collective."""
+    if not options.leaves_method_open:
+        yield Attempt(first)
+    elif first == "dense":
+        if prepared.walls:  # LAPACK's errors grow with the walls
+            yield Attempt("shift-invert")
+        yield Attempt("dense")
+    elif prepared.hamiltonian.is_stored:
+        yield from _for_a_stored_matrix(prepared, options)
+    else:
+        yield from _for_an_operator(prepared, options)
+
+
+def _for_a_stored_matrix(prepared: Prepared, options: Options) -> Iterator[Attempt]:
+    # The factors of a many-body model fill in so much that pricing them would be time lost.
+    is_many_body = prepared.problem.basis is not None
+    if is_many_body and not options.side:
+        yield Attempt("polfed")
+    hamiltonian, nev = prepared.hamiltonian, options.nev
+    seconds = {"shift-invert": shift_invert_seconds(hamiltonian, nev)}
+    if prepared.fits("dense", nev):
+        seconds["dense"] = dense_seconds(hamiltonian.layout.size, nev)
+    allowed = max(_PATIENCE * min(seconds.values()), _NOT_WORTH_SAVING)
+    if not (is_many_body or options.side or prepared.walls):
+        yield Attempt("polfed", filter_budget(hamiltonian, allowed, options.threads))
+    yield from map(Attempt, seconds if prepared.walls else sorted(seconds, key=seconds.__getitem__))
+    if not (is_many_body or options.side):
+        yield Attempt("polfed")
+
+
+def _for_an_operator(prepared: Prepared, options: Options) -> Iterator[Attempt]:
+    size = prepared.problem.size
+    if size <= _MOST_ROWS_TO_STORE or options.side:
+        if not (options.side or prepared.walls):
+            yield Attempt("polfed", Budget(_PRODUCTS_BEFORE_STORING * size))
+        if prepared.try_to_store():
+            yield from _for_a_stored_matrix(prepared, options)
+            return
+    if not options.side:
+        yield Attempt("polfed")
+    yield Attempt("dense")

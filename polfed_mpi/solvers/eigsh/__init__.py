@@ -1,0 +1,5 @@
+"""A stand-in for scipy.sparse.linalg.eigsh."""
+
+from .arguments import eigsh
+
+__all__ = ["eigsh"]

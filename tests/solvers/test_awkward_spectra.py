@@ -1,0 +1,34 @@
+"""The first of the draws in awkward.py: every method, back end and kind of target, against LAPACK."""
+
+import numpy as np
+import pytest
+from awkward import ALWAYS_ANSWER, draw, judge
+
+from polfed_mpi.solvers.options import METHODS
+
+
+@pytest.mark.parametrize("first", range(0, 240, 40))
+def test_no_answer_is_wrong(first):
+    for seed in range(first, first + 40):
+        case = draw(seed)
+        assert judge(case) == "answered" or case.method not in ALWAYS_ANSWER, case
+
+
+@pytest.mark.ranks(2, 3)
+def test_no_answer_is_wrong_in_parallel(comm):
+    outcomes = [judge(draw(seed)) for seed in range(100 * comm.size, 100 * comm.size + 25)]
+    assert outcomes.count("answered") > 20
+
+
+def test_the_draws_cover_every_method():
+    assert {draw(seed).method for seed in range(240)} == {*METHODS, "eigsh"}
+
+
+@pytest.mark.parametrize("method", ["auto", "eigsh"])
+def test_true_levels_that_were_not_asked_for_are_caught(monkeypatch, method):
+    case = next(c for c in map(draw, range(999)) if (c.method, c.kind) == (method, "smooth") and len(c.levels) > 99)
+    values, vectors = np.linalg.eigh(case.matrix.toarray())
+    spread = slice(1, 1 + 2 * case.nev, 2) if case.nev > 1 else slice(30, 31)
+    monkeypatch.setattr("awkward._solve", lambda case: (values[spread], vectors[:, spread], 0.123, "normal"))
+    with pytest.raises(AssertionError, match="other levels"):
+        judge(case)
