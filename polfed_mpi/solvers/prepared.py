@@ -46,7 +46,8 @@ class Prepared(ExitStack):
     def job(self, options: Options, bounds: Bounds | None = None) -> Job:
         bounds = bounds or self.bounds()
         if (tolerance := attainable_tolerance(bounds, options, self._noise)) > options.tolerance:
-            self.monitor.warn(f"rounding in the products with H limits the tolerance to {tolerance:.0e}")
+            if not options.clamp_target:  # eigsh promises no more than rounding allows
+                self.monitor.warn(f"rounding in the products with H limits the tolerance to {tolerance:.0e}")
             options = replace(options, tol=tolerance)
         with self.monitor.phase("bounds"):
             target = target_energy(self.hamiltonian, bounds, options, self.units)

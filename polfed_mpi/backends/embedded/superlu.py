@@ -13,7 +13,7 @@ from ...parallel.resources import MemoryBudget
 from ..fill import estimate_fill
 from ..interface import Inverse, Matrix
 
-_FACTORS_AND_GROWTH = 3  # L and U, and the fill that row pivoting adds
+_FACTORS_AND_GROWTH = 4  # L and U, with the fill that row pivoting adds: 1.5 to 3.7 on lattices and spin chains
 _INDEX_BYTES = 4
 
 

@@ -33,7 +33,7 @@ _KRYLOV_SCHUR_SAFETY = 20  # its tolerance is on the inverse, and ours on H
 _RICH_SHARE = 0.06  # of a run's Ritz pairs: about a quarter of what converges in an ordinary window
 _TIE_OVER_RESIDUAL, _NARROWEST_TIE = 100, 1e-12
 _RETREATS = (0.0, 0.01, 0.1, 0.5)  # of the way back to the last shift, if H − shift is singular
-_MOST_IDLE_ROUNDS = 60  # that find no level. Each gains a factor of thirty, so this spans any wall in one double.
+_MOST_IDLE_ROUNDS = 200  # that find no level: at a factor of thirty each, enough to pass a wall of 1e150 on both sides
 _MOST_STUCK_ROUNDS = 6  # that do not stretch the interval either
 
 

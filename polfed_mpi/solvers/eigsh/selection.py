@@ -115,7 +115,7 @@ class Selector:
             own, end = next_to(found.values, k, cut, side), self._prepared.units.outward(bounds.padded_end(side))
             if len(own) == k or side * (end - cut) < radius:
                 return found.pick(own)
-            if pairs.info["method"] != "polfed":
+            if pairs.info["method"] in ("shift-invert", "dense"):
                 break
         return self._whole(self._solve(k, cut, side))
 

@@ -150,16 +150,13 @@ class LanczosSearch(FilteredSearch):
 
     def _is_held_up_by_copies(self, pairs: RitzPairs, steps: int) -> bool:
         """Rounding feeds a run ever more copies of a flat band, so its wanted pairs are never all converged at once."""
-        flat = self._filling(pairs.converged_values(self._accuracy))
+        converged = pairs.converged_values(self._accuracy)
+        flat = self._filling(converged)
         if not len(flat):
             return False
-        if self._missing > 0 and pairs.has_converged_down_to(flat[0], self._accuracy):
-            same = _SAME_VALUE * self._accuracy
-            fills_the_window = (pairs.converged_values(self._accuracy) > flat[0] - same).sum() >= self._missing
-            was_flat_before = (np.abs(self.found - flat[0]) < same).sum() >= self.block_size
-            if fills_the_window or was_flat_before:  # in the latter case, a wider block collects copies faster
-                return True
-        return self._is_overdue(steps)
+        down_to_flat = (converged > flat[0] - _SAME_VALUE * self._accuracy).sum()
+        fills_the_window = down_to_flat >= self.job.options.nev and not self.searches
+        return (fills_the_window and pairs.has_converged_down_to(flat[0], self._accuracy)) or self._is_overdue(steps)
 
     def _require_no_crowd(self, pairs: RitzPairs) -> None:
         """Levels that P cannot rank are all wanted, and a whole band of them would fill any room."""
