@@ -240,8 +240,10 @@ def _is_right_choice(case, values, aim, mode, error):
         ).all()
     # A level within the error of sigma may count on either side.
     close = [] if aim is None else levels[abs(levels - aim) <= error]
-    sigmas = [aim] if not len(close) else [aim - 2 * error, *np.nextafter(close, np.inf)]
-    choices = (scipy_choice(levels, case.nev, which, sigma, mode, origin) for sigma in sigmas)
+    sigmas = [aim, *close, *np.nextafter(close, np.inf)]
+    # The order of w depends on sigma's distance from the origin only through its sign, which must stay.
+    origins = [origin if aim is None else sigma - np.sign(aim - origin) for sigma in sigmas]
+    choices = (scipy_choice(levels, case.nev, which, s, mode, o) for s, o in zip(sigmas, origins, strict=True))
     return any(np.abs(values - wanted).max() <= 2 * error for wanted in choices)
 
 

@@ -4,6 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from reference import assert_eigenpairs
+from scipy.linalg import eigh_tridiagonal
 
 import polfed_mpi as pm
 from polfed_mpi.solvers.nearest import first_of_nearest, nearest
@@ -27,3 +29,15 @@ def test_infinite_and_absent_targets():
 
 def test_dense_keeps_the_level_on_the_target_beside_a_degenerate_one():
     assert list(pm.solve(np.diag([2.0, 2, 2, 2, 3, 9]), 3, 3.0, method="dense").values) == [2, 2, 3]
+
+
+@pytest.mark.parametrize("failing", [{"stebz"}, {"stebz", "stemr"}])
+def test_dense_has_other_drivers_for_when_one_fails_in_a_cluster(monkeypatch, failing):
+    def unreliable(*arguments, lapack_driver, **chosen):
+        if lapack_driver in failing:
+            raise np.linalg.LinAlgError
+        return eigh_tridiagonal(*arguments, lapack_driver=lapack_driver, **chosen)
+
+    monkeypatch.setattr("polfed_mpi.solvers.baselines.lapack.eigh_tridiagonal", unreliable)
+    matrix = pm.models.xxz(8, 2.0, 1).to_scipy()
+    assert_eigenpairs(pm.solve(matrix, 5, method="dense"), matrix, 5)

@@ -41,11 +41,14 @@ class Tridiagonalized:
         return vectors
 
     def _tridiagonal_vectors(self, first: int, count: int) -> Array:
-        # Inverse iteration is robust, but slow for many close levels; MRRR is fast, but can fail on clusters.
-        for driver in ("stemr", "stebz") if count > len(self.levels) / 4 else ("stebz",):
+        # Inverse iteration is slow for many close levels, where MRRR is fast. Either can fail inside a cluster.
+        for driver in ("stemr", "stebz") if count > len(self.levels) / 4 else ("stebz", "stemr"):
             with suppress(np.linalg.LinAlgError):
                 chosen = {"select": "i", "select_range": (first, first + count - 1)}
                 return eigh_tridiagonal(self._diagonal, self._links, lapack_driver=driver, **chosen)[1]
+        with suppress(np.linalg.LinAlgError):  # the QR iteration is the slowest, and finds all vectors
+            vectors = eigh_tridiagonal(self._diagonal, self._links, lapack_driver="stev")[1]
+            return vectors[:, first : first + count].copy(order="F")
         raise SolverError(_NO_CONVERGENCE)
 
 
