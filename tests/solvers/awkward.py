@@ -149,7 +149,7 @@ def draw(seed):
     matrix = sparse.csr_array(pick(1, -1) * (matrix + matrix.conj().T) / 2)
     size, form = matrix.shape[0], pick("sparse", "sparse", "sparse", "array", "operator")
     unit = pick(1.0, 1.0, 1.0, 2.0 ** int(random.integers(-60, 60)), 2.0**530, 2.0**-530)
-    offset = pick(0.0, 0.0, 0.0, 3.0, pick(1, -1) * 10.0 ** random.integers(2, 4 if form == "operator" else 11))
+    offset = pick(0.0, 0.0, 0.0, 3.25, pick(1, -1) * 10.0 ** random.integers(2, 4 if form == "operator" else 11))
     identity = sparse.identity(size)
     matrix = sparse.csr_array((matrix + offset * identity) - offset * identity)  # what survives the offset
     levels = np.linalg.eigvalsh(matrix.toarray())

@@ -14,6 +14,14 @@ def test_no_answer_is_wrong(first):
         assert judge(case) == "answered" or case.method not in ALWAYS_ANSWER, case
 
 
+def test_krylov_schur_may_ask_for_all_that_is_left_of_the_space():
+    assert judge(draw(20355)) in ("answered", "gave up")
+
+
+def test_dense_vectors_belong_to_their_values_where_the_matrix_splits():
+    assert judge(draw(24164)) == "answered"
+
+
 @pytest.mark.ranks(2, 3)
 def test_no_answer_is_wrong_in_parallel(comm):
     outcomes = [judge(draw(seed)) for seed in range(100 * comm.size, 100 * comm.size + 25)]

@@ -52,7 +52,8 @@ def _checked(job: Job, values: Array, vectors: Array) -> Pairs:
     residuals = np.zeros(len(values))
     for first in range(0, len(values), _COLUMNS_AT_ONCE):
         columns = slice(first, first + _COLUMNS_AT_ONCE)
-        residuals[columns] = measure(job.hamiltonian, vectors[:, columns])[1]
+        energies, least = measure(job.hamiltonian, vectors[:, columns])
+        residuals[columns] = np.hypot(least, energies - values[columns])  # for the values that are reported
     require_accurate(residuals, job.bounds.half_width, job.options.tolerance)
     pairs = Pairs(values, residuals, vectors)
     if is_blurred(job, pairs):

@@ -39,7 +39,7 @@ def append_eigenvectors(
     count = min(count, size - locked)
     subspace = min(size - locked, count + min(max(count, 24), 500))
     restarts = _FILTER_RESTARTS if norm is None else _INVERSE_RESTARTS + count // _PAIRS_PER_RESTART
-    if operator.krylov_schur is None:
+    if operator.krylov_schur is None or (locked and subspace == count):  # SLEPc cannot take all that is left
         return _by_thick_restart(operator, basis, random, count, subspace, tolerance, restarts, norm)
     if size * (locked + subspace + 1) > basis.backend.index_limit:
         raise InputError(

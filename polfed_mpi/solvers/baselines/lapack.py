@@ -10,6 +10,7 @@ from ...arrays import Array
 from ...errors import SolverError
 
 _FEW_ROWS = 500
+_SAME_LEVEL = 1e-13  # how far two drivers may differ by rounding, relative to the largest level
 _NO_CONVERGENCE = "LAPACK did not converge; use --method polfed"
 
 
@@ -45,11 +46,18 @@ class Tridiagonalized:
         for driver in ("stemr", "stebz") if count > len(self.levels) / 4 else ("stebz", "stemr"):
             with suppress(np.linalg.LinAlgError):
                 chosen = {"select": "i", "select_range": (first, first + count - 1)}
-                return eigh_tridiagonal(self._diagonal, self._links, lapack_driver=driver, **chosen)[1]
+                values, vectors = eigh_tridiagonal(self._diagonal, self._links, lapack_driver=driver, **chosen)
+                if self._are_levels_from(first, count, values):
+                    return vectors
         with suppress(np.linalg.LinAlgError):  # the QR iteration is the slowest, and finds all vectors
             vectors = eigh_tridiagonal(self._diagonal, self._links, lapack_driver="stev")[1]
             return vectors[:, first : first + count].copy(order="F")
         raise SolverError(_NO_CONVERGENCE)
+
+    def _are_levels_from(self, first: int, count: int, values: Array) -> bool:
+        """Where the matrix splits into blocks, MRRR can return other pairs than those asked for, without an error."""
+        slack = _SAME_LEVEL * np.abs(self.levels).max()
+        return len(values) == count and bool(np.abs(values - self.levels[first : first + count]).max() <= slack)
 
 
 def require_accurate(residuals: Array, half_width: float, tolerance: float) -> None:
