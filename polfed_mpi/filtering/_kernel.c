@@ -8,6 +8,7 @@
 
 #define SLICE 4 /* rows summed together; packing.py has the same number */
 #define LOOKAHEAD 128 /* kernel.py pads the indices by this many */
+#define RUN_LEAD 1024 /* bytes by which a run's prefetches are ahead of it; they never fault */
 #define UNROLL _Pragma("GCC unroll 16")
 
 enum path { PORTABLE, AVX2, AVX512 };
@@ -17,6 +18,7 @@ typedef struct {
     int64_t path;
     int64_t single;     /* floats, not doubles */
     int64_t wide;       /* 64 bytes of columns in a row, not 32 */
+    int64_t streaming;  /* the blocks are far larger than the cache */
     int64_t value_kind;
     int64_t tile_count;
     const int64_t *tiles;    /* each: first slice, end slice, first index */

@@ -38,9 +38,9 @@ INLINE void ADD_ENTRY(VECTOR *sum, const VECTOR *row, const REAL *value, const i
     }
 }
 
-/* n and kind are constants at each call, so that the sums stay in registers. */
+/* n, kind and streaming are constants at each call, so that the sums stay in registers. */
 INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, char *target,
-                     const double *abc, const int n, const int kind)
+                     const double *abc, const int n, const int kind, const int streaming)
 {
     const int row_vectors = kind == COMPLEX_VALUES ? 2 * n : n;
     const int value_size = kind == UNIFORM ? 0 : kind == REAL_VALUES ? 1 : 2;
@@ -58,6 +58,9 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
         /* A run: consecutive rows meet consecutive columns with one value, so one index serves all. */
         for (uint32_t k = counts[2 * slice]; k; k--, index++, value += value_size) {
             const VECTOR *rows = (const VECTOR *)(source + 8 * (size_t)*index);
+            if (streaming) /* the next slices most likely go on with this run */
+                UNROLL for (int line = 0; line < SLICE * row_vectors * VECTOR_BYTES; line += 64)
+                    __builtin_prefetch((const char *)rows + RUN_LEAD + line);
             UNROLL for (int r = 0; r < SLICE; r++)
                 ADD_ENTRY(sum[r], rows + r * row_vectors, value, n, kind);
         }
@@ -89,23 +92,25 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
 
 TARGET static void SWEEP(const Matrix *m, const int64_t *tile, const char *source, char *y, const double *abc)
 {
-#define BY_KIND(n)                                                  \
-    switch (m->value_kind) {                                        \
-    case UNIFORM:                                                   \
-        SWEEP_AS(m, tile, source, y, abc, n, UNIFORM);              \
-        return;                                                     \
-    case REAL_VALUES:                                               \
-        SWEEP_AS(m, tile, source, y, abc, n, REAL_VALUES);          \
-        return;                                                     \
-    default:                                                        \
-        SWEEP_AS(m, tile, source, y, abc, n, COMPLEX_VALUES);       \
-        return;                                                     \
+#define BY_KIND(n, streaming)                                            \
+    switch (m->value_kind) {                                             \
+    case UNIFORM:                                                        \
+        SWEEP_AS(m, tile, source, y, abc, n, UNIFORM, streaming);        \
+        return;                                                          \
+    case REAL_VALUES:                                                    \
+        SWEEP_AS(m, tile, source, y, abc, n, REAL_VALUES, streaming);    \
+        return;                                                          \
+    default:                                                             \
+        SWEEP_AS(m, tile, source, y, abc, n, COMPLEX_VALUES, streaming); \
+        return;                                                          \
     }
 #if VECTOR_BYTES <= 32
+    if (!m->wide && m->streaming)
+        BY_KIND(32 / VECTOR_BYTES, 1)
     if (!m->wide)
-        BY_KIND(32 / VECTOR_BYTES)
+        BY_KIND(32 / VECTOR_BYTES, 0)
 #endif
-    BY_KIND(64 / VECTOR_BYTES)
+    BY_KIND(64 / VECTOR_BYTES, 0)
 #undef BY_KIND
 }
 

@@ -14,17 +14,18 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, PolfedError
 from ..validation import one_of
-from .packing import Slices, tiles
+from .packing import SLICE, Slices, tiles
 
 PATHS = ("portable", "avx2", "avx512")
 _LOOKAHEAD = 128  # the kernel reads this many indices ahead, to prefetch
 _HUGE_PAGE = 2 << 20
 _CACHE_BYTES = 8 << 20  # blocks above this size gain from a better order of tiles
+_STREAMING_BYTES = 16 << 20  # and above this from prefetching, which costs smaller ones a tenth
 
 
 class _Matrix(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_int64) for name in ("path", "single", "wide", "value_kind", "tile_count")),
+        *((name, ctypes.c_int64) for name in ("path", "single", "wide", "streaming", "value_kind", "tile_count")),
         *((name, ctypes.c_void_p) for name in ("tiles", "counts", "indices", "values", "diagonal")),
         ("uniform_value", ctypes.c_double),
     )
@@ -106,11 +107,12 @@ class KernelMatrix:
             slices.values.astype(value_type, copy=False),
             None if diagonal is None else diagonal.astype(form.real_type, copy=False),
         )
+        streaming = SLICE * len(slices.counts) * form.row_bytes > _STREAMING_BYTES
         value_kind = 2 if form.is_complex else 1 if uniform_value is None else 0
         addresses = (None if array is None else array.ctypes.data for array in self._arrays)
         path = PATHS.index(chosen_path())
         self._matrix = _Matrix(
-            path, form.single, form.wide, value_kind, len(self._arrays[0]), *addresses, uniform_value or 0
+            path, form.single, form.wide, streaming, value_kind, len(self._arrays[0]), *addresses, uniform_value or 0
         )
         self._threads = threads
         self.nbytes = sum(array.nbytes for array in self._arrays if array is not None)

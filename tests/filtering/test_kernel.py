@@ -78,6 +78,8 @@ def assert_filters(engine_for, kind, columns=11, **settings):
 def test_every_instruction_set(engine_for, monkeypatch, path, single, wide, kind):
     monkeypatch.setenv("POLFED_MPI_SIMD", path)
     assert_filters(engine_for, kind, 19, single=single, wide=wide)
+    monkeypatch.setattr(kernel, "_STREAMING_BYTES", 0)
+    assert_filters(engine_for, kind, 19, single=single, wide=wide)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="x86 only")
