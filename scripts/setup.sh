@@ -44,6 +44,10 @@ use_debian_stack() {
     [[ $INDICES != 64 ]] || scalar=64-$scalar
     apt_install "python3-petsc4py-$scalar" "python3-slepc4py-$scalar" python3-mpi4py python3-numpy \
         openmpi-bin libopenblas0-pthread python3-venv python3-dev gcc libc6-dev
+    # PETSc's own MUMPS lacks the SCOTCH ordering, which makes shift-invert half as fast again.
+    local mumps
+    mumps=$(dpkg-query -W -f '${db:Status-Abbrev}${Package}\n' 'libmumps-[0-9]*' | sed -n 's/^ii *libmumps-//p' | tail -n 1)
+    [[ -z $mumps || $INDICES == 64 ]] || apt_install "libmumps-ptscotch-$mumps"
     python=/usr/bin/python3
     folders=$(for name in petsc4py slepc4py; do
         debian_folder "$(dpkg-query -W -f '${Depends}' "python3-$name-$scalar" | grep -o "python3-$name-${scalar}[0-9.]\+" ||

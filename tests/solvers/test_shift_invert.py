@@ -1,8 +1,12 @@
 """The failures of MUMPS."""
 
+from pathlib import Path
+
+import h5py
 import numpy as np
 import pytest
-from reference import PETSc, assert_eigenpairs, chain, needs_mumps
+from launch import polfed
+from reference import PETSc, assert_eigenpairs, assert_nearest, chain, free_fermion_levels, needs_mumps
 from under_test import needs_petsc
 
 import polfed_mpi as pm
@@ -64,3 +68,15 @@ def test_options_reach_slepc_and_mumps_and_do_not_linger():
 def test_a_misspelt_petsc_value_is_bad_input():
     with pytest.raises(pm.InputError, match="nonesuch"):
         pm.solve(MODEL, 10, method="shift-invert", petsc_options="-eps_type nonesuch")
+
+
+@pytest.mark.parametrize("options", ["", "-st_mat_mumps_icntl_35 2 -st_mat_mumps_cntl_7 1e-15"])
+def test_nested_dissection_and_low_rank_blocks(comm, tmp_path, options):
+    if comm.size > 1:
+        pytest.skip("starts a program of its own, in which nothing has loaded PETSc yet")
+    line = "solve -L 15 -W 3 --delta 0 --boundary open --nev 5 --target 0.3 --method shift-invert -o a.h5"
+    assert polfed(line, f"--petsc-options={options}", cwd=tmp_path).returncode == 0
+    has_twin = "/petscdir/petsc3" in PETSc.__file__ and any(Path("/usr/lib").glob("*/libdmumps_ptscotch*"))
+    with h5py.File(tmp_path / "a.h5") as result:
+        assert_nearest(result["eigenvalues"][:], free_fermion_levels(result["fields"][:]), 0.3, 5)
+        assert options or not has_twin or result.attrs["ordering"] in ("SCOTCH", "METIS")

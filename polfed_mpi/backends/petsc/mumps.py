@@ -54,10 +54,12 @@ class MumpsInverse(Inverse):
         destroy_eps(self._eps)
 
 
-def _best_ordering(size: int) -> int:
+def _best_ordering(size: int, low_rank: bool) -> int:
     """Nested dissection gives the least fill-in. MUMPS takes its own best if it lacks the one we ask for."""
     if size < 5000:
         return 7  # automatic; PORD aborts on some small graphs
+    if low_rank and not PETSc.Sys.hasExternalPackage("metis"):
+        return 4  # PORD; with SCOTCH 7, the block low-rank mode of MUMPS 5.5 crashes
     return next((code for code, name in ((5, "metis"), (3, "ptscotch")) if PETSc.Sys.hasExternalPackage(name)), 7)
 
 
@@ -65,7 +67,8 @@ def _factorize(st: SLEPc.ST, mat: PETSc.Mat, shift: float, memory: MemoryBudget)
     """Set up `st`. Returns facts for the report, or None if H − shift is singular. Collective."""
     database, prefix = PETSc.Options(), "st_mat_mumps_icntl_"
     megabytes = max(1, memory.left() // mat.comm.size // _MEGABYTE)
-    defaults = {7: _best_ordering(mat.getSize()[0]), 13: 1, 24: 1, 23: megabytes}
+    ordering = _best_ordering(mat.getSize()[0], low_rank=bool(database.getInt(f"{prefix}35", 0)))
+    defaults = {7: ordering, 13: 1, 24: 1, 23: megabytes}
     # The options database, because some versions of PETSc ignore an ordering that is set in code.
     settings = {
         f"{prefix}{index}": value for index, value in defaults.items() if not database.hasName(f"{prefix}{index}")

@@ -29,6 +29,7 @@ def load_bindings() -> str | None:
         if obstacle := _obstacle():
             del sys.path[len(sys.path) - len(folders) :]
             return obstacle
+        prefer_mumps_with_scotch()
         # numpy prints a page and a traceback before it refuses a module that was built for another numpy.
         with redirect_stderr(io.StringIO()), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -37,6 +38,17 @@ def load_bindings() -> str | None:
     except Exception as error:  # a broken build can raise anything
         return explain_import(error)
     return None
+
+
+def prefer_mumps_with_scotch(root: Path = _DEBIANS_ROOT) -> None:
+    """Debian's PETSc links a MUMPS without SCOTCH. A twin that has it serves in its place, if it is loaded first."""
+    spec = find_spec("petsc4py")
+    if spec is None or not Path(spec.origin or "").is_relative_to(root / "petscdir") or "petsc64" in str(spec.origin):
+        return
+    for twin in root.glob("*/lib[dz]mumps_ptscotch-*.so"):
+        if twin.is_symlink() and twin.with_name(twin.name.replace("_ptscotch", "")).exists():  # the same version
+            with suppress(OSError):
+                ctypes.CDLL(str(twin), ctypes.RTLD_GLOBAL)
 
 
 def debians_folders(root: Path = _DEBIANS_ROOT) -> list[str]:
