@@ -34,6 +34,7 @@ def solve(
     kernel: str = "compiled",
     petsc_options: str = "",
     backend: str = "auto",
+    scratch: str | os.PathLike[str] | None = None,
     size: int | None = None,
     comm: Comm | None = None,
     progress: bool = False,
@@ -46,7 +47,7 @@ def solve(
                     a function that returns H @ block for a block of shape (size, columns)
     target:         "middle" (the default), "dos-peak", "median" (dense only) or an energy
     energy_density: in place of a target: 0 is the lowest level and 1 the highest
-    method:         "auto", "polfed", "krylov-schur", "shift-invert" or "dense"
+    method:         "auto", "band", "polfed", "krylov-schur", "shift-invert" or "dense"
     precision:      "double", or "single" to run the filter in float32
     tol:            the largest residual, in half-widths of the spectrum (1e-10; 1e-5 in single)
     order, cutoff, block_size: override the filter's automatic design
@@ -56,6 +57,7 @@ def solve(
     kernel:         "compiled", or "petsc" for the plain reference path
     petsc_options:  for PETSc and SLEPc, such as "-eps_view -st_mat_mumps_icntl_7 2"
     backend:        "petsc" or "embedded" (scipy and numpy); by default PETSc wherever it can serve
+    scratch:        a folder where the method band keeps its vectors, in place of memory
     size:           the length of the vectors, if H is a function
     comm:           the ranks that share the solve; by default all, or a PETSc Mat's own
     progress:       show progress on standard error
@@ -68,7 +70,7 @@ def solve(
     options = Options(
         nev=nev, target=target, energy_density=energy_density, method=method, precision=precision, tol=tol,
         order=order, cutoff=cutoff, block_size=block_size, grid=grid, threads=threads, max_memory=max_memory,
-        kernel=kernel, petsc_options=petsc_options, backend=backend,
+        kernel=kernel, petsc_options=petsc_options, backend=backend, scratch=scratch,
     )  # fmt: skip
     if checkpoint is None:
         if time_limit is not None:

@@ -19,3 +19,7 @@ class MethodUnsuited(SolverError):
 
 class Stopped(PolfedError):
     """A signal or the time limit ended the work, and it can be resumed; the command line exits with 75."""
+
+
+class ScratchFailure(SolverError):
+    """The scratch disk failed. That is not the method's fault, so no other method is tried."""

@@ -12,8 +12,8 @@ from ..filtering.engine import Engine
 from ..filtering.polynomial import FilterPolynomial
 from ..models.model import Model
 from ..models.problem import as_problem
+from ..solvers.engines import engine_settings
 from ..solvers.options import Options
-from ..solvers.polfed.filtered import engine_settings
 from .study_timing import best_seconds
 
 _REPEATS = 7

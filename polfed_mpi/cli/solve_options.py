@@ -82,6 +82,7 @@ solve_options = together(
     click.option("--vectors", is_flag=True, help="Store the eigenvectors too."),
     click.option("--observables", metavar="NAME,...", default="", help="Such as entropy,renyi2,sz,szsz,ipr."),
     click.option("--max-memory", metavar="SIZE", help="A limit for all ranks together, such as 8G."),
+    click.option("--scratch", metavar="DIR", type=PATH, help="Keep the vectors in this folder, and not in memory."),
     stopping_options("Save here as the solve goes; the same command resumes.", "[default: as often as costs about 2%]"),
     click.option("--threads", type=int, default=1, show_default=True, help="Threads of each rank."),
     click.option("--grid", metavar="RxC", help="Row parts × column groups.  [default: automatic]"),

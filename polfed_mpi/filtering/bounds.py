@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -50,8 +50,8 @@ class Bounds:
         """H̃ = (H − middle) / scale."""
         return self.half_width * (1 + self.padding) + self.uncertainty
 
-    def rescaled(self, energy: float) -> float:
-        return min(max((energy - self.middle) / self.scale, -1.0), 1.0)
+    def rescaled(self, energy: Any) -> Any:
+        return np.clip((energy - self.middle) / self.scale, -1.0, 1.0)
 
     def padded_end(self, end: int) -> float:
         """The energy that maps to `end`, which is −1 or 1."""

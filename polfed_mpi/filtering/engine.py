@@ -97,9 +97,9 @@ class Engine:
         """The current and previous terms after `steps`, from the current one and perhaps the previous."""
         return self._run(steps, terms, ["current", "previous"])
 
-    def series(self, steps: Array, weights: Array, block: Array) -> Array:
-        """The sum of the terms that `steps` make of the block, each with its weight. The block itself is none."""
-        return self._run(steps, [block], ["total"], weights)[0]
+    def series(self, steps: Array, weights: Array, *terms: Array) -> list[Array]:
+        """As `recur`, and third the sum of the terms that the steps make, each with its weight."""
+        return self._run(steps, terms, ["current", "previous", "total"], weights)
 
     def _run(
         self, steps: Array, blocks: Sequence[Array], wanted: list[Term], weights: Array | None = None

@@ -1,6 +1,7 @@
 """The distributed Hamiltonian that the solvers work on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from ..backends.interface import Backend, FunctionOperator, Matrix, Operator
 from ..parallel.grid import ProcessGrid
 from ..parallel.layout import RowLayout
 
-_GUESSED_ENTRIES_PER_ROW = 100.0
+GUESSED_ENTRIES_PER_ROW = 100.0
 
 
 class Hamiltonian:
@@ -34,9 +35,18 @@ class Hamiltonian:
         scalar, image = np.result_type(block, self.backend.scalar), self.operator.multiply(block)
         return np.asfortranarray(image if scalar.kind == "c" else image.real, scalar)
 
+    @contextmanager
+    def unstoppable(self) -> Iterator[None]:
+        """For a short step whose middle could not be saved."""
+        check, self.stop_if_asked = self.stop_if_asked, None
+        try:
+            yield
+        finally:
+            self.stop_if_asked = check
+
     def entries(self) -> float:
         """A measure of the work in one product."""
-        return self.matrix.entries if self.is_stored else _GUESSED_ENTRIES_PER_ROW * self.layout.size
+        return self.matrix.entries if self.is_stored else GUESSED_ENTRIES_PER_ROW * self.layout.size
 
     def local_rows(self) -> sparse.csr_array:
         """Not collective."""

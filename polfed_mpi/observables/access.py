@@ -1,6 +1,6 @@
 """How observables get at distributed eigenvectors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -14,6 +14,7 @@ from ..models.model import Model
 from ..parallel.collective import summed
 from ..parallel.grid import ProcessGrid
 from ..parallel.layout import RowLayout
+from ..parallel.mapped import forget_pages
 from ..parallel.runtime import MPI
 from ..solvers.result import Eigenpairs
 
@@ -85,7 +86,15 @@ def sum_over_rows(pairs: Eigenpairs, term: Callable[[Array, range], Array]) -> A
     for first in range(0, max(len(pairs.rows), 1), height):
         rows = slice(first, first + height)
         total = total + term(np.abs(pairs.vectors[rows]) ** 2, pairs.rows[rows])
+        forget_pages(pairs.vectors)
     return summed(pairs._layout.comm, np.asarray(total))
+
+
+def batches(pairs: Eigenpairs, width: int) -> Iterator[tuple[int, Array]]:
+    """This rank's rows of a few vectors, with the index of the first. Vectors on a disk leave memory again."""
+    for first in range(0, len(pairs.values), width):
+        yield first, pairs.vectors[:, first : first + width]
+        forget_pages(pairs.vectors)
 
 
 def map_whole_vectors(pairs: Eigenpairs, function: Callable[[Array], Array]) -> Array:
@@ -93,11 +102,10 @@ def map_whole_vectors(pairs: Eigenpairs, function: Callable[[Array], Array]) -> 
     layout, count = pairs._layout, len(pairs.values)
     batch = layout.comm.size * max(2, _ENTRIES_AT_ONCE // layout.size)
     if layout.comm.size == 1:
-        return np.concatenate([function(pairs.vectors[:, first : first + batch]) for first in range(0, count, batch)])
+        return np.concatenate([function(block) for _, block in batches(pairs, batch)])
     grid, results = ProcessGrid(layout, layout.comm.size), np.zeros(count, complex)
     try:
-        for first in range(0, count, batch):
-            block = pairs.vectors[:, first : first + batch]
+        for first, block in batches(pairs, batch):
             whole, share = np.vstack(grid.to_filter(block)), RowLayout.even(layout.comm, block.shape[1])
             if share.local_size:
                 results[first + share.start : first + share.stop] = function(whole)

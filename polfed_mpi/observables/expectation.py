@@ -10,7 +10,7 @@ from ..models.model import Model
 from ..models.operators import SpinOperator, terms_of
 from ..models.spin_model import spin_model
 from ..solvers.result import Eigenpairs
-from .access import States, as_spin_pairs
+from .access import States, as_spin_pairs, batches
 
 _COLUMNS_AT_ONCE = 16
 
@@ -38,7 +38,7 @@ def _hermitian_expectation(pairs: Eigenpairs, operator: SpinOperator, L: int, nu
         layout, model.rows(layout.start, layout.stop), EmbeddedBackend(model.is_complex), model.is_complex
     )
     try:
-        blocks = (pairs.vectors[:, at : at + _COLUMNS_AT_ONCE] for at in range(0, len(pairs.values), _COLUMNS_AT_ONCE))
+        blocks = (block for _, block in batches(pairs, _COLUMNS_AT_ONCE))
         return np.concatenate([layout.column_dots(block, matrix.apply(block)) for block in blocks])
     finally:
         matrix.destroy()

@@ -9,6 +9,8 @@ from ..filtering.polynomial import choose_order
 from ..models.model import Model
 from ..models.problem import entries_fit_indices
 from ..solvers import footprint, tuning
+from ..solvers.band.design import design_band, has_room_in, window_levels
+from ..solvers.band.footprint import dense_flops, kept_vectors, snapshot_bytes
 from ..solvers.choice import choose_method
 from ..solvers.options import Options
 from .calibration import Calibration
@@ -35,6 +37,7 @@ class Forecast:
     matvecs: int | None = None
     restarts: int | None = None
     checkpoint_bytes: int | None = None
+    scratch_bytes: int | None = None
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,9 @@ class Forecaster:
     def forecast(self, ranks: int, threads: int, memory: float) -> Forecast:
         """`memory` is for all ranks together, start-up included."""
         model, nev, startup = self.model, self.options.nev, ranks * self.startup_bytes
-        method = choose_method(
-            self.options, model.size, footprint.dense_bytes(model.size, nev, self._backend), memory - startup
-        )
+        method = choose_method(model, self.options, ranks, self._backend, memory - startup)
         footprint.require_countable(model.size, method, nev)
-        least = int(startup + footprint.least_bytes(model, method, nev, ranks, self._backend))
+        least = int(startup + footprint.least_bytes(model, method, self.options, ranks, self._backend))
         indexable = model.size <= self._backend.index_limit and entries_fit_indices(
             model.nonzeros, ranks, self._backend
         )
@@ -65,16 +66,63 @@ class Forecaster:
             flops = 5 * model.size**3 + 8 * model.size**2 * nev
             seconds = self.calibration.assembly + flops * self.calibration.flop
             return replace(plain, seconds=seconds, memory_bytes_per_rank=least - startup + self.startup_bytes)
+        if method == "band":
+            if forecast := self._with_band(plain, memory):
+                return forecast
+            polfed = replace(self.options, method="polfed", scratch=None)
+            return replace(self, options=polfed).forecast(ranks, threads, memory)
         return plain if method == "shift-invert" else self._with_filter(plain, memory)
 
-    def _with_filter(self, plain: Forecast, memory: float) -> Forecast:
-        options, speeds, size, ranks = self.options, self.calibration, self.model.size, plain.ranks
-        splits = "both" if options.kernel == "compiled" else "rows"
-        shape = tuning.choose_shape(options, size, ranks, splits, speeds.prefers_wide)
-        block = shape.block_size
-        resident = ranks * self.startup_bytes + footprint.operator_bytes(
-            self.model, shape.column_groups, block, self._backend
+    def _shape(self, ranks: int) -> tuple[tuning.Shape, int]:
+        """With the bytes that the ranks hold before they have any vectors."""
+        splits = "both" if self.options.kernel == "compiled" else "rows"
+        shape = tuning.choose_shape(self.options, self.model.size, ranks, splits, self.calibration.prefers_wide)
+        operator = footprint.operator_bytes(self.model, shape.column_groups, shape.block_size, self._backend)
+        return shape, ranks * self.startup_bytes + operator
+
+    def _filter_seconds(self, plain: Forecast, shape: tuning.Shape, matvecs: float) -> float:
+        cores_of_rank = 1 if plain.threads == 1 else _THREAD_EFFICIENCY * plain.threads
+        waste = tuning.filter_waste(shape, self.options, self.model.size, plain.ranks)
+        return matvecs * self.calibration.step[shape.wide] * waste / (plain.ranks * cores_of_rank)
+
+    def _with_band(self, plain: Forecast, memory: float) -> Forecast | None:
+        """None where POLFED would take over. The density of states is taken to be flat across the band."""
+        options, speeds, model, ranks = self.options, self.calibration, self.model, plain.ranks
+        shape, resident = self._shape(ranks)
+        levels, radius = speeds.levels_per_radius
+        density, block, sigma = levels / (2 * radius), shape.block_size, speeds.bounds.rescaled(speeds.target)
+        window = window_levels(options.nev) / (2 * density)
+        band = design_band(options, block, sigma, window, lambda _, within: 2 * within * density)
+        total = resident + footprint.band_bytes(model, options, block, ranks)
+        if band is None or not has_room_in(model.size, band.snapshots * block) or (plain.fits and total > memory):
+            return None
+        matvecs = band.products(options.nev)
+        filter_seconds = self._filter_seconds(plain, shape, matvecs)
+        flops = dense_flops(model.size, options.nev, block, options.precision) * (4 if model.is_complex else 1)
+        other_seconds = speeds.assembly + flops * speeds.flop + (options.nev + 600) * speeds.product
+        snapshots = snapshot_bytes(model, options, block)
+        return replace(
+            plain,
+            memory_bytes=total,
+            memory_bytes_per_rank=total // ranks,
+            seconds=filter_seconds + other_seconds / ranks / math.sqrt(plain.threads),
+            filter_seconds=filter_seconds,
+            order=band.prefilter_order,
+            block_size=block,
+            grid=f"{ranks // shape.column_groups}x{shape.column_groups}",
+            matvecs=int(matvecs),
+            restarts=0,
+            # The snapshots stay until the eigenvectors are safe.
+            checkpoint_bytes=int(
+                snapshots * (1 + kept_vectors(options.nev, block, options.precision) / (band.snapshots * block))
+            ),
+            scratch_bytes=snapshots if options.scratch else None,
         )
+
+    def _with_filter(self, plain: Forecast, memory: float) -> Forecast:
+        options, size, ranks = self.options, self.model.size, plain.ranks
+        shape, resident = self._shape(ranks)
+        block = shape.block_size
         usable = (memory - resident) * (1.0 if options.max_memory else 0.9)
         # A solve that cannot fit is described as it would run with memory enough.
         capacity = footprint.vectors_within(
@@ -85,9 +133,7 @@ class Forecaster:
         restarts = math.ceil((vectors - held) / (0.55 * max(held - options.nev, 1)))
         matvecs = order * (vectors + _CHECK_STEPS * max(block, 4)) + 2 * options.nev
 
-        cores_of_rank = 1 if plain.threads == 1 else _THREAD_EFFICIENCY * plain.threads
-        waste = tuning.filter_waste(shape, options, size, ranks)
-        filter_seconds = matvecs * speeds.step[shape.wide] * waste / (ranks * cores_of_rank)
+        filter_seconds = self._filter_seconds(plain, shape, matvecs)
         shared, on_root = self._dense_seconds(block, vectors, held, restarts)
         total = resident + footprint.krylov_bytes(size, held, block, ranks, self._backend)
         if plain.method == "krylov-schur":

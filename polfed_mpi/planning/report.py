@@ -37,6 +37,9 @@ def describe(plan: Plan, time_limit: float | None, result_bytes: int) -> str:
     lines["memory per rank"] = format_bytes(forecast.memory_bytes_per_rank)
     if forecast.method == "polfed" and forecast.checkpoint_bytes:
         lines["least memory"] = f"{format_bytes(forecast.least_memory_bytes)}, with thick restarts"
+    if forecast.scratch_bytes:
+        lines["scratch"] = format_bytes(forecast.scratch_bytes)
+    if forecast.method in ("band", "polfed") and forecast.checkpoint_bytes:
         lines["checkpoint"] = f"up to {format_bytes(forecast.checkpoint_bytes)}"
     lines["result file"] = format_bytes(result_bytes)
     nodes = plan.nodes

@@ -3,7 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ..backends.interface import Backend
+from ..models.hamiltonian import GUESSED_ENTRIES_PER_ROW
+from ..models.model import Model
+from ..models.problem import Problem
 from .costs import Budget, dense_seconds, filter_budget, shift_invert_seconds
+from .footprint import dense_bytes, least_bytes
 from .options import Options
 from .prepared import Prepared
 
@@ -11,6 +16,8 @@ _PATIENCE = 2  # the filter may cost this many times the estimate for a direct m
 _NOT_WORTH_SAVING = 0.3  # seconds
 _PRODUCTS_BEFORE_STORING = 25  # times N: twice what the middle of a smooth spectrum takes
 _MOST_ROWS_TO_STORE = 200_000  # reading off the entries takes N products
+_BAND_BREAK_EVEN = 3e9  # rows × entries; measured, between XXZ chains of L = 16 and 17
+_BAND_SHARE = 0.85  # of the memory
 
 
 class Attempt(NamedTuple):
@@ -23,17 +30,34 @@ def prefers_dense(size: int, nev: int) -> bool:
     return nev / size >= min((size - 1100) / 3500, 0.45)
 
 
-def choose_method(options: Options, size: int, dense_bytes: float, memory: float) -> str:
+def prefers_band(size: int, nonzeros: int) -> bool:
+    """It saves about five products a row, and its small eigenproblems must cost less than that."""
+    return size * (nonzeros or GUESSED_ENTRIES_PER_ROW * size) >= _BAND_BREAK_EVEN
+
+
+def choose_method(problem: Problem | Model, options: Options, ranks: int, backend: Backend, memory: float) -> str:
     """The method to start with, as far as can be told without the matrix."""
-    method = "dense" if options.target == "median" else options.method
+    method, size = "dense" if options.target == "median" else options.method, problem.size
     if method != "auto":
         return method
-    is_dense = prefers_dense(size, options.nev) and not options.filter_settings and dense_bytes < memory / 2
-    return "dense" if is_dense else "polfed"
+    if options.scratch:
+        return "band"
+    may_be_dense = not (options.filter_settings or options.must_resume)
+    if may_be_dense and prefers_dense(size, options.nev) and dense_bytes(size, options.nev, backend) < memory / 2:
+        return "dense"
+    if options.has_polfeds_own or not prefers_band(size, problem.nonzeros):
+        return "polfed"
+    return "band" if least_bytes(problem, "band", options, ranks, backend) < _BAND_SHARE * memory else "polfed"
 
 
 def attempts(first: str, prepared: Prepared, options: Options) -> Iterator[Attempt]:
     """Each is tried only if all before it gave up, or did not fit. Collective."""
+    for attempt in _attempts(first, prepared, options):
+        # The band method itself turns to POLFED where that suits the spectrum better.
+        yield attempt._replace(method="band") if (first, attempt.method) == ("band", "polfed") else attempt
+
+
+def _attempts(first: str, prepared: Prepared, options: Options) -> Iterator[Attempt]:
     if not options.leaves_method_open:
         yield Attempt(first)
     elif first == "dense":
@@ -53,7 +77,7 @@ def _for_a_stored_matrix(prepared: Prepared, options: Options) -> Iterator[Attem
         yield Attempt("polfed")
     hamiltonian, nev = prepared.hamiltonian, options.nev
     seconds = {"shift-invert": shift_invert_seconds(hamiltonian, nev)}
-    if prepared.fits("dense", nev):
+    if prepared.fits("dense", options):
         seconds["dense"] = dense_seconds(hamiltonian.layout.size, nev)
     allowed = max(_PATIENCE * min(seconds.values()), _NOT_WORTH_SAVING)
     if not (is_many_body or options.side or prepared.walls):

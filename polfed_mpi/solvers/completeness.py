@@ -7,14 +7,14 @@ from scipy.special import gammaincinv
 
 from ..arrays import Array
 from ..models.hamiltonian import Hamiltonian
-from .krylov.basis import Basis
+from .vectors import Vectors
 
 MISS_PROBABILITY = 1e-9
 _MOST_STEPS = 150
 _NEGLIGIBLE = 1e-300  # keeps a probe that has vanished from dividing by zero
 
 
-def nothing_beyond(basis: Basis, apply: Callable[[Array], Array], limits: Sequence[float], probes: Array) -> bool:
+def nothing_beyond(basis: Vectors, apply: Callable[[Array], Array], limits: Sequence[float], probes: Array) -> bool:
     """Whether the operator, off the basis, has no eigenvalue beyond the limits. Collective.
 
     `limits` is (lower, upper), and either may be infinite. `probes` has independent standard normal

@@ -7,7 +7,10 @@ from ..errors import InputError
 from ..models.model import Model
 from ..models.problem import Problem
 from ..parallel.resources import MemoryBudget
+from .band.footprint import snapshot_bytes, working_bytes
+from .band.scratch import require_scratch
 from .krylov.basis import PANEL_WIDTH
+from .options import Options
 from .tuning import least_capacity
 from .window import Job
 
@@ -43,7 +46,17 @@ def dense_bytes(size: int, nev: int, backend: Backend) -> int:
     return backend.scalar.itemsize * size * (size + 4 * nev + 200) + 8 * size**2 * (2 if nev > size / 4 else 0)
 
 
-def least_bytes(problem: Problem | Model, method: str, nev: int, ranks: int, backend: Backend) -> float:
+def band_bytes(problem: Problem | Model, options: Options, block_size: int, ranks: int) -> int:
+    work = working_bytes(problem.size, options, block_size, ranks, problem.is_complex) + _LIBRARY_BYTES * ranks
+    return work + (0 if options.scratch else snapshot_bytes(problem, options, block_size))
+
+
+def least_bytes(problem: Problem | Model, method: str, options: Options, ranks: int, backend: Backend) -> float:
+    nev = options.nev
+    if method == "band":
+        block_size = options.block_size or (8 if options.single else 4)
+        solving = 1.6 * _matrix_bytes(problem, backend) + band_bytes(problem, options, block_size, ranks)
+        return max(solving, 4 * _matrix_bytes(problem, backend))
     if method == "dense":
         return dense_bytes(problem.size, nev, backend) + 3 * _matrix_bytes(problem, backend)
     # SLEPc's solvers keep a basis of their own, beside the vectors that they deliver.
@@ -61,14 +74,17 @@ def require_countable(size: int, method: str, nev: int) -> None:
         )
 
 
-def require_room(problem: Problem, method: str, nev: int, memory: MemoryBudget, backend: Backend) -> None:
+def require_room(problem: Problem, method: str, options: Options, memory: MemoryBudget, backend: Backend) -> None:
     """Refuse a solve that cannot fit, before the matrix is assembled. Collective."""
-    needed = least_bytes(problem, method, nev, problem.comm.size, backend)
+    nev, needed = options.nev, least_bytes(problem, method, options, problem.comm.size, backend)
     purpose = f"finding {nev} pairs of {problem.size} rows by {method}"
     if method == "dense":
         memory.require_on_one_rank(needed, purpose, "Use --method polfed.")
-    else:
+    elif method == "band" and options.scratch:
+        require_scratch(options.scratch, snapshot_bytes(problem, options, options.block_size or 4), problem.comm)
         memory.require(needed, purpose, _CURE)
+    else:
+        memory.require(needed, purpose, _CURE + " Or use --scratch DIR, to keep the vectors on a disk.")
     require_countable(problem.size, method, nev)
 
 

@@ -1,5 +1,6 @@
 """What the user asks of a solve, checked. Needs neither MPI nor PETSc."""
 
+import os
 import re
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ from ..errors import InputError
 from ..units import parse_bytes
 from ..validation import one_of, real_number, whole_number
 
-METHODS = ("auto", "polfed", "krylov-schur", "shift-invert", "dense")
+METHODS = ("auto", "band", "polfed", "krylov-schur", "shift-invert", "dense")
 PRECISIONS = ("double", "single")
 KERNELS = ("compiled", "petsc")
 NAMED_TARGETS = ("middle", "dos-peak", "median")
@@ -37,6 +38,8 @@ class Options:
     kernel: str = "compiled"
     petsc_options: str = ""
     backend: str = "auto"
+    scratch: Any = None
+    must_resume: bool = False  # the solve has a checkpoint
     clamp_target: bool = False  # a target beyond an end of the spectrum means that end, as in scipy
     side: int = 0  # for eigsh: 1 or −1 takes only levels above or below the target, and so maybe fewer than nev
     record_convergence: bool = False  # count converged pairs as Lanczos goes, for the figure of that
@@ -50,6 +53,7 @@ class Options:
         one_of("backend", self.backend, BACKENDS)
         self._check_target()
         self._check_filter()
+        self._check_band()
         if self.tol is not None:
             self.tol = real_number("tol", self.tol, 1e-7 if self.single else 1e-14, 1e-3)
         if isinstance(self.max_memory, str):
@@ -90,12 +94,27 @@ class Options:
         if self.method == "krylov-schur" and self.block_size not in (None, 1):
             raise InputError("krylov-schur works on one vector at a time, so the block size does not apply")
 
+    def _check_band(self) -> None:
+        if self.method == "band" and (self.order is not None or self.cutoff is not None):
+            raise InputError("the order and the cutoff belong to POLFED's filter; use them with the method polfed")
+        if self.scratch is None:
+            return
+        if not isinstance(self.scratch, str | os.PathLike) or not os.fspath(self.scratch) or "\0" in str(self.scratch):
+            raise InputError(f"scratch must name a folder, not {self.scratch!r}")
+        self.scratch = os.fsdecode(self.scratch)
+        if self.method not in ("auto", "band") or self.target == "median" or self.order or self.cutoff:
+            raise InputError("only the method band can keep its vectors in a scratch folder")
+
+    @property
+    def has_polfeds_own(self) -> bool:
+        return any(setting is not None for setting in (self.order, self.cutoff, self.block_size))
+
     def resumable(self) -> "Options":
         """The same request, for a solve with a checkpoint."""
-        if self.method not in ("auto", "polfed") or self.target == "median":
+        if self.method not in ("auto", "band", "polfed") or self.target == "median":
             method = "dense" if self.target == "median" else self.method
-            raise InputError(f"the method {method} cannot be saved and resumed; only polfed takes a checkpoint")
-        return replace(self, method="polfed")
+            raise InputError(f"the method {method} cannot be saved and resumed; only band and polfed take a checkpoint")
+        return replace(self, must_resume=True)
 
     @property
     def filter_settings(self) -> list[str]:

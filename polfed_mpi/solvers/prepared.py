@@ -73,12 +73,12 @@ class Prepared(ExitStack):
             self.store()
         return self.hamiltonian.is_stored
 
-    def require_room(self, method: str, nev: int) -> None:
-        require_room(self.problem, method, nev, self.memory, self.hamiltonian.backend)
+    def require_room(self, method: str, options: Options) -> None:
+        require_room(self.problem, method, options, self.memory, self.hamiltonian.backend)
 
-    def fits(self, method: str, nev: int) -> bool:
+    def fits(self, method: str, options: Options) -> bool:
         try:
-            self.require_room(method, nev)
+            self.require_room(method, options)
         except InputError:
             return False
         return True

@@ -61,8 +61,12 @@ class Eigenpairs:
         }
         if "backend" in info:
             lines["method"] += f", {info['backend']} back end"
+        if "finished_by" in info:
+            lines["method"] += f"; {info['finished_by']} took over"
         if "order" in info:
             lines["filter"] = f"order {info['order']}" + (f", cut-off {info['cutoff']:.2f}" if "cutoff" in info else "")
+            if "snapshots" in info:
+                lines["filter"] += f", {info['snapshots']} snapshot vectors"
             lines["filter"] += f", block size {info['block_size']}, grid {info['grid']}"
             lines["filter"] += f", {info['kernel']} kernel, {info['precision']} precision"
         if "ordering" in info:

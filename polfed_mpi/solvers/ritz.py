@@ -9,12 +9,12 @@ from scipy.linalg import eigh
 from ..arrays import Array
 from ..models.hamiltonian import Hamiltonian
 from ..parallel.collective import on_root
-from .krylov.basis import Basis
+from .vectors import Vectors
 
 _COLUMNS_AT_ONCE = 16
 
 
-def rayleigh_ritz(hamiltonian: Hamiltonian, basis: Basis, groups: list[int], target: float) -> list[Array]:
+def rayleigh_ritz(hamiltonian: Hamiltonian, basis: Vectors, groups: list[int], target: float) -> list[Array]:
     """Diagonalize H within each group of columns, in place. Returns the rotations. Collective."""
     rotations = []
     for start, stop in pairwise(groups):
@@ -25,9 +25,8 @@ def rayleigh_ritz(hamiltonian: Hamiltonian, basis: Basis, groups: list[int], tar
             upper = slice(end - start), slice(first - start, end - start)
             gram[upper] = basis.inner(start, end, block)
             image = hamiltonian.apply(block)
-            block *= target
-            image -= block
-            shifted[upper] = basis.inner(start, end, image)
+            image -= target * block
+            shifted[upper] = basis.inner(start, end, image if basis.scalar.kind == "c" else image.real)
         rotations.append(on_root(basis.layout.comm, partial(_eigenvectors, shifted, gram)))
         basis.rotate(start, rotations[-1])
     return rotations
@@ -39,7 +38,7 @@ def _eigenvectors(shifted: Array, gram: Array) -> Array:
     return eigh(shifted, gram, lower=False, overwrite_a=True, overwrite_b=True)[1]
 
 
-def undo_rayleigh_ritz(basis: Basis, groups: list[int], rotations: list[Array]) -> None:
+def undo_rayleigh_ritz(basis: Vectors, groups: list[int], rotations: list[Array]) -> None:
     for start, rotation in zip(groups, rotations, strict=False):
         basis.rotate(start, np.linalg.inv(rotation))
 
@@ -53,6 +52,6 @@ def measure(hamiltonian: Hamiltonian, block: Array) -> Array:
     return np.array([energies, hamiltonian.layout.norms(image)])
 
 
-def measure_basis(hamiltonian: Hamiltonian, basis: Basis, count: int) -> Array:
+def measure_basis(hamiltonian: Hamiltonian, basis: Vectors, count: int) -> Array:
     cuts = [*range(0, count, _COLUMNS_AT_ONCE), count]
     return np.hstack([measure(hamiltonian, basis.columns(*span)) for span in pairwise(cuts)])

@@ -8,33 +8,36 @@ from typing import Any
 
 from .. import __version__
 from ..backends.choice import checked_backend, choose_backend
-from ..errors import InputError, PolfedError, SolverError
+from ..errors import InputError, PolfedError, ScratchFailure, SolverError
 from ..models.hamiltonian import Hamiltonian
 from ..models.problem import Problem, require_indexable
 from ..parallel.blas import blas_threads
 from ..parallel.resources import MemoryBudget, oversubscription_warning, peak_memory
 from ..parallel.stop import StopRequest
+from .band.solve import solve_by_band
+from .band.state import BandState
 from .baselines.dense import solve_dense
 from .baselines.krylov_schur import KrylovSchurSearch
 from .baselines.shift_invert import solve_shift_invert
 from .choice import Attempt, attempts, choose_method
-from .footprint import dense_bytes, require_room
+from .footprint import require_room
 from .monitor import Monitor
 from .options import Options
 from .polfed.filtered import solve_filtered
 from .polfed.search import LanczosSearch
-from .polfed.snapshot import Checkpoint, fingerprint
 from .prepared import Prepared
 from .result import Eigenpairs
+from .resumable import Checkpoint, fingerprint
 from .scales import Units
 from .window import Job, Pairs
 
 _ITERATIVE: dict[str, Callable[[Job], Pairs]] = {
+    "band": solve_by_band,
     "polfed": partial(solve_filtered, search_type=LanczosSearch),
     "krylov-schur": partial(solve_filtered, search_type=KrylovSchurSearch),
     "shift-invert": solve_shift_invert,
 }
-_INTERNAL_OPTIONS = ("clamp_target", "side", "record_convergence")
+_INTERNAL_OPTIONS = ("clamp_target", "side", "record_convergence", "must_resume")
 
 
 def solve_problem(
@@ -55,7 +58,7 @@ def solve_problem(
         if stop is not None:
             hamiltonian.stop_if_asked = partial(stop.check, comm)
         if checkpoint is not None:
-            return _solve_resumably(problem, hamiltonian, options, monitor, memory, checkpoint)
+            return _solve_resumably(problem, hamiltonian, options, monitor, memory, checkpoint, method)
         with Prepared(problem, hamiltonian, monitor, memory, None) as prepared:
             return solve_prepared(prepared, options, method)
 
@@ -88,10 +91,10 @@ def check_request(problem: Problem, options: Options) -> str:
     backend = checked_backend(problem.comm, options.backend, problem.is_complex, options.petsc_options)
     require_indexable(problem, backend)
     check_shape(problem.size, options, problem.comm.size)
-    method = choose_method(options, problem.size, dense_bytes(problem.size, options.nev, backend), memory.left())
+    method = choose_method(problem, options, problem.comm.size, backend, memory.left())
     if method == "shift-invert" and backend.lacks_factorization:
         raise InputError(f"{backend.lacks_factorization}; use --method polfed, or --backend embedded")
-    require_room(problem, method, options.nev, memory, backend)
+    require_room(problem, method, options, memory, backend)
     return method
 
 
@@ -121,6 +124,8 @@ def _attempt(prepared: Prepared, options: Options, attempt: Attempt) -> Eigenpai
             job, pairs = solve_dense(prepared, options)
         else:
             pairs = _ITERATIVE[attempt.method](job)
+    except ScratchFailure:
+        raise
     except (InputError, SolverError) as error:
         return error.with_traceback(None)  # which would keep the method's arrays alive
     return _result(prepared, attempt.method, job, pairs)
@@ -128,22 +133,26 @@ def _attempt(prepared: Prepared, options: Options, attempt: Attempt) -> Eigenpai
 
 def _solve_resumably(
     problem: Problem, hamiltonian: Hamiltonian, options: Options, monitor: Monitor, memory: MemoryBudget,
-    checkpoint: Checkpoint,
+    checkpoint: Checkpoint, method: str,
 ) -> Eigenpairs:  # fmt: skip
     marks = fingerprint(hamiltonian)
     saved = checkpoint.saved_snapshot(marks)
+    if isinstance(saved, BandState) and options.method == "polfed":
+        raise InputError("the checkpoint holds a solve by the method band: go on with that, or choose another folder")
+    if saved is not None:
+        method = "band" if isinstance(saved, BandState) else "polfed"
     units = None if saved is None else Units(*saved.details.get("units", ()))
     with Prepared(problem, hamiltonian, monitor, memory, units) as prepared:
         job = replace(prepared.job(options, saved.bounds if saved else None), checkpoint=checkpoint, fingerprint=marks)
         if saved is None:
             job.details = {"resumes": 0, "resumed_matvecs": 0, "units": list(prepared.units)}
         else:
-            monitor.say(f"resuming from the checkpoint at Lanczos step {saved.steps}")
+            monitor.say(f"resuming from the checkpoint at {saved.step_name} {saved.steps}")
             monitor.add_earlier(saved.phase_seconds)
             job.hamiltonian.products += saved.matvecs
             job.details = saved.details | {"resumes": saved.details["resumes"] + 1, "resumed_matvecs": saved.matvecs}
             job.bounds, job.target, job.resume_from = saved.bounds, saved.target, saved
-        return _result(prepared, "polfed", job, solve_filtered(job, LanczosSearch))
+        return _result(prepared, method, job, _ITERATIVE[method](job))
 
 
 def _result(prepared: Prepared, method: str, job: Job, pairs: Pairs) -> Eigenpairs:

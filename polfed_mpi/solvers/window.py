@@ -17,7 +17,7 @@ from .krylov.basis import Basis
 from .monitor import Monitor
 from .nearest import nearest
 from .options import Options
-from .polfed.snapshot import Checkpoint, Snapshot
+from .resumable import Checkpoint, State
 from .ritz import measure_basis, rayleigh_ritz, undo_rayleigh_ritz
 from .scales import Walls
 
@@ -45,7 +45,8 @@ class Job:
     details: dict[str, Any] = field(default_factory=dict)  # what the method chose, for the report
     checkpoint: Checkpoint | None = None
     fingerprint: Array = field(default_factory=lambda: np.empty(0))  # with a checkpoint
-    resume_from: Snapshot | None = None  # until the search has taken it up
+    resume_from: State | None = None  # until the method has taken it up
+    known: "KnownPairs | None" = None  # likewise
     end: int = 0  # −1 or 1: the lowest or highest levels are wanted, and the target is the padded end beyond them
     walls: Walls | None = None
     budget: Budget = field(default_factory=Budget)  # for a filter
@@ -58,6 +59,13 @@ class Job:
 class Pairs(NamedTuple):
     values: Array
     residuals: Array
+    vectors: Array
+
+
+class KnownPairs(NamedTuple):
+    """Accurate and orthonormal, but perhaps not all that is wanted."""
+
+    values: Array
     vectors: Array
 
 
@@ -172,10 +180,10 @@ def _none_missing(
     farthest = float(_distances(job, found.energies, found.residuals).max())
     if not _is_accurate(job, found):
         return nothing_beyond(basis, search.apply, search.limits(farthest), probes)
-    radius = farthest - _tie(job, found.residuals.max())
+    radius = farthest - tie_width(job, found.residuals.max())
     if radius <= 0 or nothing_beyond(basis, search.apply, search.limits(radius), probes):
         return True
-    tie = _tie(job, np.inf)
+    tie = tie_width(job, np.inf)
     is_inside = np.abs(found.others - job.target) <= farthest - tie
     multiplets = _degenerate_levels(found.others[is_inside], tie / 2)
     if is_gaining and multiplets and len(multiplets[0]) >= search.probe_count:
@@ -184,7 +192,7 @@ def _none_missing(
     return farthest <= tie or _none_missing_but_copies(job, search, basis, flat[:_MOST_FLAT_LEVELS], farthest - tie)
 
 
-def _tie(job: Job, worst_residual: float) -> float:
+def tie_width(job: Job, worst_residual: float) -> float:
     """Distances to the target that differ by less than this cannot be told apart."""
     return max(min(worst_residual, WIDEST_TIE * job.bounds.half_width), _ROUNDING * job.bounds.magnitude, 1e-300)
 

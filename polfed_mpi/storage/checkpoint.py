@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,12 @@ from ..models.problem import Problem
 from ..parallel.collective import on_root
 from ..parallel.layout import RowLayout
 from ..parallel.stop import StopRequest
-from ..solvers.krylov.basis import Basis
+from ..solvers.band.design import Band
+from ..solvers.band.state import BandState
 from ..solvers.options import Options
 from ..solvers.polfed.snapshot import Snapshot
+from ..solvers.resumable import State
+from ..solvers.vectors import Vectors
 from ..units import format_bytes
 from . import checkpoint_files as files
 from .atomic import make_folder, write_failure
@@ -124,13 +128,16 @@ class FolderCheckpoint:
             "Choose another folder, or delete it."
         )
 
-    def saved_snapshot(self, fingerprint: Array) -> Snapshot | None:
+    def saved_snapshot(self, fingerprint: Array) -> State | None:
         if self._state is None:
             return None
         facts = self._state.facts
         if np.abs(facts["fingerprint"] - fingerprint).max() > 1e-11 * np.abs(fingerprint).max():
             raise self._another_problem("its Hamiltonian differs")
         fields: dict[str, Any] = facts | {"bounds": Bounds(**facts["bounds"])}
+        if "band" in fields:
+            fields["band"] = Band(**fields["band"])
+            return BandState(**fields)
         return Snapshot(**fields)
 
     def saved_vectors(self, layout: RowLayout) -> Iterator[Array]:
@@ -144,42 +151,45 @@ class FolderCheckpoint:
     def _panels(self) -> list[files.PanelFile]:
         return self._state.panels if self._state else []
 
-    def _valid_panels(self, basis: Basis) -> tuple[list[files.PanelFile], int]:
+    def _valid_panels(self, basis: Vectors) -> tuple[list[files.PanelFile], int]:
         """Those that hold only columns which have not changed since, and the number of these."""
         ends = np.cumsum([0, *(panel.columns for panel in self._panels())])
         count = int(np.searchsorted(ends, basis.unchanged, side="right")) - 1
         return self._panels()[:count], int(ends[count])
 
-    def is_due(self, basis: Basis) -> bool:
+    def is_due(self, basis: Vectors) -> bool:
         unsaved = max(0, basis.size - basis.unchanged)
         if self._comm.rank == 0:  # which alone knows the disk's speed
             self._stop.saving_seconds = 2 * self._pace.seconds_to_write(unsaved * self._vector_bytes)
         disk_is_busy = self._flush is not None and not self._flush.done()
         return bool(self._comm.bcast(self._pace.is_due(disk_is_busy)))
 
-    def save(self, snapshot: Snapshot, basis: Basis, pending: Array) -> str | None:
+    def save(self, snapshot: State, basis: Vectors, pending: Array, pending_joins: bool = True) -> str | None:
         started = time.monotonic()
         earlier_trouble = self._settle()
         if self._trouble:  # what the failed save wrote is gone
             basis.unchanged = min(basis.unchanged, self._reused_columns)
         panels, first = self._valid_panels(basis)
         self._reused_columns = first
-        end, writer = basis.size + pending.shape[1], files.PanelWriter(self._folder, first)
+        end = basis.size + pending.shape[1]
+        # A pending block that the next save replaces has a file of its own, so that the basis's files can stay.
+        cuts = sorted({first, end if pending_joins else basis.size, end})
+        writers = [files.PanelWriter(self._folder, start) for start in cuts[:-1]]
         try:
             self._on_root(self._require_lock)
-            for block in self._blocks_from(first, basis, pending):
-                self._on_root(partial(writer.append, basis.layout.gather(_as_scalars(block, self._stored_scalar))))
+            for writer, span in zip(writers, pairwise(cuts), strict=True):
+                for block in self._blocks(*span, basis, pending):
+                    self._on_root(partial(writer.append, basis.layout.gather(_as_scalars(block, self._stored_scalar))))
         except SolverError as error:
             self._tidy()
             self._pace.note_failure()
             self._trouble = str(error)
             return f"{self._trouble}; {self._contents()}"
-        panels += self._comm.bcast([writer.panel] if first < end else [])
+        panels += self._comm.bcast([writer.panel for writer in writers])
         self._unflushed = files.State(self._identity, panels, asdict(snapshot))
-        # The pending block joins the basis as it is, so it need not be written again.
-        basis.unchanged, self._stop.saving_seconds = end, 0.0
+        basis.unchanged, self._stop.saving_seconds = end if pending_joins else basis.size, 0.0
         if self._comm.rank == 0:
-            self._flush = self._background.submit(self._commit, writer, self._unflushed, started)
+            self._flush = self._background.submit(self._commit, writers, self._unflushed, started)
         self._pace.note_save(time.monotonic() - started)
         return earlier_trouble and f"{earlier_trouble}; {self._contents()}"
 
@@ -187,19 +197,21 @@ class FolderCheckpoint:
         self._settle()
         return self._trouble is not None
 
-    def _blocks_from(self, first: int, basis: Basis, pending: Array) -> Iterator[Array]:
+    def _blocks(self, first: int, end: int, basis: Vectors, pending: Array) -> Iterator[Array]:
         for start in range(first, basis.size, self._width):
             yield basis.columns(start, min(start + self._width, basis.size))
-        for start in range(max(0, first - basis.size), pending.shape[1], self._width):
+        for start in range(max(0, first - basis.size), end - basis.size, self._width):
             yield pending[:, start : start + self._width]
 
-    def _commit(self, writer: files.PanelWriter, state: files.State, started: float) -> None:
+    def _commit(self, writers: list[files.PanelWriter], state: files.State, started: float) -> None:
         """On a thread of rank 0, so that the solve does not wait for the disk."""
         try:
-            writer.flush()
+            for writer in writers:
+                writer.flush()
             self._require_lock()
             files.write_state(self._folder, state)
-            self._pace.note_speed(writer.panel.columns * self._vector_bytes, time.monotonic() - started)
+            columns = sum(writer.panel.columns for writer in writers)
+            self._pace.note_speed(columns * self._vector_bytes, time.monotonic() - started)
         finally:
             self._tidy()
 
@@ -240,7 +252,8 @@ class FolderCheckpoint:
     def _contents(self) -> str:
         if self._state is None:
             return "nothing is saved yet"
-        return f"{self._folder} holds the solve up to Lanczos step {self._state.facts['steps']}"
+        kind = BandState if "band" in self._state.facts else Snapshot
+        return f"{self._folder} holds the solve up to {kind.step_name} {self._state.facts['steps']}"
 
     def explain(self, cause: Stopped) -> PolfedError:
         self._settle()

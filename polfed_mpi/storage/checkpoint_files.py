@@ -22,7 +22,8 @@ from ..errors import InputError
 from .atomic import sync_folder, write_via_memory
 from .encoding import require_version, to_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_VERSION_WITHOUT_BANDS = 1  # POLFED still writes it, so that older releases can go on
 STATE_NAME = "polfed-mpi-state.npz"
 _OWN_LITTER = re.compile(rf"panel-\d+-[0-9a-f]{{8}}\.bin|\.{re.escape(STATE_NAME)}\.[0-9a-f]{{8}}\.partial")
 
@@ -52,7 +53,8 @@ def read_state(folder: Path) -> State | None:
             if archive.zip.testzip():
                 raise damaged(path, "fails its checksum")
             header = json.loads(archive["header"].tobytes())
-            require_version(header["format_version"], FORMAT_VERSION, path)
+            if header["format_version"] != _VERSION_WITHOUT_BANDS:
+                require_version(header["format_version"], FORMAT_VERSION, path)
             arrays = {name: archive[name] for name in header["arrays"]}
         return State(header["identity"], [PanelFile(**panel) for panel in header["panels"]], header["facts"] | arrays)
     except FileNotFoundError:
@@ -68,7 +70,7 @@ def read_state(folder: Path) -> State | None:
 def write_state(folder: Path, state: State) -> None:
     arrays = {name: value for name, value in state.facts.items() if isinstance(value, np.ndarray)}
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if "band" in state.facts else _VERSION_WITHOUT_BANDS,
         "identity": state.identity,
         "panels": [panel._asdict() for panel in state.panels],
         "facts": {name: value for name, value in state.facts.items() if name not in arrays},

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import SolverError
 from ..parallel.collective import on_root
+from ..parallel.mapped import forget_pages
 from ..solvers.result import Eigenpairs
 from .atomic import draft_path, in_memory, publish, spare_path, write_failure
 from .encoding import to_json
@@ -79,6 +80,7 @@ class _Writer:
                 for first in range(0, len(self._pairs.values), width):
                     panel = self._layout.gather(self._pairs.vectors[:, first : first + width])
                     self._step(partial(self._put_vectors, first, panel))
+                    forget_pages(self._pairs.vectors)
             self._step(partial(publish, self._draft, self._path, overwrite))
         finally:
             if self._layout.comm.rank == 0:

@@ -59,7 +59,7 @@ class _Job:
         given, alone = self.assignment, MPI.COMM_SELF
         points = {key: Point(given.study, key, alone) for key in self.missing}
         tasks = deal(self.missing, {key: point.cost for key, point in points.items()}, self.workers, self.number)
-        writer = ShardWriter(given.folder, given.shard_seconds)
+        writer = ShardWriter(given.folder, given.shard_seconds, given.study.require_unedited)
         worker = Worker(writer, _ReportingMonitor(report), stop, given.checkpoints, given.save_every)
         resident = node.resident_bytes()
         limit = resident + int(USABLE_MEMORY * max(self.allowance - resident, 0))
@@ -115,7 +115,7 @@ def hand_to_processes(
 
 def _workers_that_fit(point: Point, budget: MemoryBudget) -> int:
     backend = choose_backend(point.options.backend, point.problem.is_complex)
-    solving = least_bytes(point.problem, point.method, point.options.nev, 1, backend)
+    solving = least_bytes(point.problem, point.leanest_method, point.options, 1, backend)
     return max(1, int(budget.left() // (node.resident_bytes() + HEADROOM * solving)))
 
 

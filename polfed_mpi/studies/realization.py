@@ -23,8 +23,8 @@ from ..parallel.stop import StopRequest
 from ..solvers.baselines.lapack import Tridiagonalized, require_accurate
 from ..solvers.nearest import first_of_nearest
 from ..solvers.options import Options
-from ..solvers.polfed.snapshot import Checkpoint
 from ..solvers.result import Eigenpairs
+from ..solvers.resumable import Checkpoint
 from ..solvers.solve import check_request, solve_problem
 from ..solvers.target import target_within
 from ..storage.shards import Record
@@ -57,6 +57,11 @@ class Point:
         self._alone = RowLayout.even(MPI.COMM_SELF, first.size)
 
     @property
+    def leanest_method(self) -> str:
+        """`auto` leaves the band method for POLFED wherever memory is short."""
+        return "polfed" if (self.options.method, self.method) == ("auto", "band") else self.method
+
+    @property
     def cost(self) -> float:
         """Rough seconds on one core; only the proportions matter."""
         size = self.problem.size
@@ -82,8 +87,10 @@ class Point:
             record, convergence = self._diagonalize(index), None
         else:
             options = replace(self.options, max_memory=max_memory, record_convergence=index == 0)
-            if checkpoint is not None or self.method == "dense":
-                options = replace(options, method=self.method)
+            if checkpoint is not None:
+                options = options.resumable()
+            elif self.method == "dense":
+                options = replace(options, method="dense")
             options = _cautious(options) if cautious else options
             pairs = solve_problem(self.problem_for(index, comm), options, warn=False, stop=stop, checkpoint=checkpoint)
             ends = pairs.info["spectrum_min"], pairs.info["spectrum_max"]
@@ -158,6 +165,6 @@ def _target(options: Options, levels: Array) -> float | None:
 
 def _cautious(options: Options) -> Options:
     """A second attempt with the same settings would fail in the same way. `auto` varies them by itself."""
-    if options.leaves_method_open or options.method not in ("auto", "polfed"):
+    if options.leaves_method_open or options.method not in ("auto", "band", "polfed"):
         return options
     return replace(options, precision="double", tol=options.tolerance, block_size=16, order=None, cutoff=None)

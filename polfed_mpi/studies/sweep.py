@@ -117,7 +117,7 @@ def _group_size(point: Point, asked: int | None, ranks: int, budget: MemoryBudge
     sizes = [asked] if asked and not point.runs_alone else [size for size in range(1, ranks + 1) if ranks % size == 0]
     backend = choose_backend(point.options.backend, point.problem.is_complex)
     needs = {
-        size: ranks // size * least_bytes(point.problem, point.method, point.options.nev, size, backend)
+        size: ranks // size * least_bytes(point.problem, point.leanest_method, point.options, size, backend)
         for size in sizes
     }
     left = budget.left()

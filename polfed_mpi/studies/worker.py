@@ -9,7 +9,7 @@ from ..parallel.collective import on_root
 from ..parallel.runtime import Comm
 from ..parallel.stop import StopRequest
 from ..solvers.monitor import Monitor
-from ..solvers.polfed.snapshot import Checkpoint
+from ..solvers.resumable import Checkpoint
 from ..storage.checkpoint import open_checkpoint
 from ..storage.shards import ShardWriter
 from .realization import Outcome, Point
@@ -48,7 +48,7 @@ class Worker:
             self.writer.save()  # before waiting for the other groups, and on Ctrl-C
 
     def _solve(self, point: Point, index: int, group: Comm, max_memory: int) -> None:
-        if self.checkpoints is None or point.method != "polfed":
+        if self.checkpoints is None or point.method not in ("band", "polfed"):
             outcome = self._attempt_twice(point, index, group, max_memory, None)
             if group.rank == 0:
                 self._record(point, index, outcome)

@@ -19,7 +19,7 @@ _COLUMNS_AT_ONCE = 64
 
 def solve_dense(prepared: Prepared, options: Options) -> tuple[Job, Pairs]:
     """The whole spectrum comes first, so the job has exact bounds. Collective."""
-    prepared.require_room("dense", options.nev)
+    prepared.require_room("dense", options)
     hamiltonian, comm = prepared.hamiltonian, prepared.problem.comm
     with prepared.monitor.phase("LAPACK"):
         reduced = _reduce(hamiltonian)

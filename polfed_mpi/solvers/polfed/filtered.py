@@ -1,95 +1,39 @@
 """POLFED's plan, and what its two Krylov methods share: the filter, and which vectors it must find."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError, MethodUnsuited
-from ...filtering import kernel
-from ...filtering.bounds import SpectrumEscaped
+from ...errors import MethodUnsuited
 from ...filtering.density import impractical_order, measure_window
-from ...filtering.engine import Engine, EngineSettings
-from ...filtering.kernel_stepper import gains_from_wide_rows
+from ...filtering.engine import Engine
 from ...filtering.polynomial import LOWEST_ORDER, FilterPolynomial, choose_order
-from ...models.hamiltonian import FunctionHamiltonian, Hamiltonian
 from ...parallel.layout import RandomBlocks
 from .. import tuning
+from ..engines import with_engine
 from ..footprint import basis_capacity
 from ..krylov.basis import Basis
-from ..options import Options
-from ..window import OTHER_METHOD, Job, Pairs, find_window, is_blurred
+from ..window import OTHER_METHOD, Job, KnownPairs, Pairs, find_window
 from .snapshot import Snapshot
 
 _GROUP_SIZE = 48
+_MOST_KNOWN = 1.2  # times nev
 _ORDER_OVERESTIMATE = 2  # measure_window reckons with a low cut-off; a high one takes half the order
-
-
-def engine_settings(hamiltonian: Hamiltonian, options: Options) -> tuple[EngineSettings, int]:
-    """How to run the filter, and the block size. Collective."""
-    compiled = hamiltonian.is_stored and options.kernel == "compiled"
-    if options.single and not compiled:
-        raise InputError("single precision needs a stored matrix, and this operator is matrix-free")
-    splits = "both" if compiled else "columns" if isinstance(hamiltonian, FunctionHamiltonian) else "rows"
-    prefers_wide = compiled and not hamiltonian.is_complex and gains_from_wide_rows(hamiltonian)
-    shape = tuning.choose_shape(options, hamiltonian.layout.size, hamiltonian.layout.comm.size, splits, prefers_wide)
-    return EngineSettings(shape.column_groups, compiled, options.single, shape.wide, options.threads), shape.block_size
 
 
 def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
     """Collective."""
-    # A recurrence keeps its block size, so on other ranks the grid has to suit that.
-    options = replace(job.options, block_size=job.resume_from.block_size) if job.resume_from else job.options
-    settings, block_size = engine_settings(job.hamiltonian, options)
-    _warn_of_waste(job, settings, block_size)
-    plain_path = "petsc" if job.hamiltonian.is_stored else "matrix-free"
-    while True:
-        with job.monitor.phase("kernel set-up"):
-            engine = Engine(job.hamiltonian, job.bounds, settings)
-        search = None
-        try:
-            search = search_type(job, engine, block_size)
-            job.details |= {
-                "block_size": block_size,
-                "grid": f"{job.hamiltonian.layout.comm.size // settings.column_groups}x{settings.column_groups}",
-                "kernel": kernel.chosen_path() if settings.compiled else plain_path,
-            }
-            return _unless_blurred(job, find_window(job, search))
-        except SpectrumEscaped:
-            job.monitor.say("the filter grew, so a level lies outside the bounds: widening them")
-            job.bounds = job.bounds.widened()
-            job.target = job.bounds.padded_end(job.end) if job.end else job.target
-        finally:
-            engine.destroy()
-            if search is not None:
-                search.shell.destroy()
+    return with_engine(job, partial(search_with, search_type))
 
 
-def _unless_blurred(job: Job, pairs: Pairs) -> Pairs:
-    if is_blurred(job, pairs):
-        raise MethodUnsuited(f"the largest entries of H blur the levels near the target for a filter. {OTHER_METHOD}")
-    return pairs
-
-
-def _warn_of_waste(job: Job, settings: EngineSettings, block_size: int) -> None:
-    layout = job.hamiltonian.layout
-    cores_on_rows = layout.comm.size // settings.column_groups * settings.threads
-    cores = layout.comm.size * settings.threads
-    needed_rows = (
-        tuning.FEWEST_ROWS_PER_CORE * cores_on_rows if cores_on_rows > 1 else tuning.FEWEST_ROWS_PER_RANK * cores
-    )
-    if cores > 1 and layout.size < needed_rows:
-        job.monitor.warn(f"too little work: {layout.size} rows for {cores} cores; fewer would cost fewer CPU hours")
-    elif block_size < settings.column_groups:
-        job.monitor.warn(f"too little work: {settings.column_groups} column groups share {block_size} column(s)")
-    elif settings.column_groups > 1 and block_size > tuning.widest_block(job.options.nev):
-        job.monitor.warn(
-            f"too little work: a block of {block_size} is wasteful for nev = {job.options.nev}; "
-            "use fewer ranks, with --threads"
-        )
-    if settings.threads > 1 and not (settings.compiled and kernel.has_threads()):
-        job.monitor.warn("the filter runs on one thread a rank: only the kernel, built with OpenMP, has threads")
+def search_with(search_type: type["FilteredSearch"], job: Job, engine: Engine, block_size: int) -> Pairs:
+    search = search_type(job, engine, block_size)
+    try:
+        return find_window(job, search)
+    finally:
+        search.shell.destroy()
 
 
 class FilteredSearch(ABC):
@@ -106,10 +50,10 @@ class FilteredSearch(ABC):
         self._products_before, self._filtered_vectors = job.hamiltonian.products, 0
         self._needs_wider_window = False
         self.window_is_resolved = True
-        if job.resume_from is None:
-            self._design()
-        else:
+        if isinstance(job.resume_from, Snapshot):
             self._take_up(job.resume_from)
+        else:
+            self._design()
         self.shell = job.hamiltonian.backend.shell(engine.layout, self.apply)
 
     def _design(self) -> None:
@@ -185,6 +129,9 @@ class FilteredSearch(ABC):
         if self._needs_wider_window:
             self._widen_window()
         basis.truncate(min(basis.size, len(self.found)))  # on resuming, they are still on disk
+        if self.job.known is not None:
+            self._lock(basis, self.job.known)
+            self.job.known = None
         new = self.converge(basis)
         self.searches += 1
         self.found = np.r_[self.found, new]
@@ -199,6 +146,15 @@ class FilteredSearch(ABC):
         awaits_copies = count < self.job.options.nev and self.may_hide_copies(new[new >= level])
         self._needs_wider_window = level == self.floor > -np.inf and not awaits_copies
         return [0] if self._needs_wider_window else self._groups(count)
+
+    def _lock(self, basis: Basis, known: KnownPairs) -> None:
+        """Start from another method's pairs: the best by P, and no more than leave room to search."""
+        values = self.polynomial(self.job.bounds.rescaled(known.values))
+        room = min(self.capacity - tuning.least_capacity(0, self.block_size), _MOST_KNOWN * self.job.options.nev)
+        best = np.argsort(-values)[: min(int((values >= self.floor).sum()), int(room))]
+        for column in best:
+            basis.append(known.vectors[:, column : column + 1])
+        self.found = values[best]
 
     def _widen_window(self) -> None:
         share = (self.found >= self.floor).sum() / self.job.options.nev

@@ -9,8 +9,9 @@ from ...parallel.collective import on_root
 from ..krylov.basis import Basis
 from ..krylov.lanczos import BlockLanczos, LanczosState
 from ..krylov.projection import Projection
+from ..resumable import Checkpoint
 from .filtered import FilteredSearch
-from .snapshot import Checkpoint, Snapshot
+from .snapshot import Snapshot
 
 
 def snapshot_of(search: FilteredSearch, lanczos: BlockLanczos, width: int) -> Snapshot:

@@ -13,6 +13,7 @@ from ..krylov.lanczos import BlockLanczos, LanczosState
 from ..tuning import least_capacity
 from .filtered import FilteredSearch
 from .resume import restore, snapshot_of
+from .snapshot import Snapshot
 from .verdict import RitzPairs, Verdict
 
 _SMALL_PROJECTION = 300  # up to here a dense eigenproblem is cheaper than the estimate that avoids it
@@ -55,7 +56,8 @@ class LanczosSearch(FilteredSearch):
     def converge(self, basis: Basis) -> Array:
         if basis.size == basis.layout.size:
             return np.empty(0)
-        job, saved = self.job, self.job.resume_from
+        job = self.job
+        saved = job.resume_from if isinstance(job.resume_from, Snapshot) else None
         width = self._width_used = saved.width if saved else self._width()
         if len(self.found) + least_capacity(0, width) > self.capacity < basis.layout.size:
             raise self._out_of_room()

@@ -1,21 +1,17 @@
-"""POLFED's state between two Lanczos steps, and what a solve needs of the checkpoint that keeps it."""
+"""POLFED's state between two Lanczos steps."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Any, ClassVar
 
 from ...arrays import Array
 from ...filtering.bounds import Bounds
-from ...models.hamiltonian import Hamiltonian
-from ...parallel.layout import RandomBlocks, RowLayout
-from ..krylov.basis import Basis
 
 
 @dataclass
 class Snapshot:
     """All but the vectors. Nothing here depends on the ranks, and the field names are part of the file format."""
+
+    step_name: ClassVar[str] = "Lanczos step"
 
     fingerprint: Array
     bounds: Bounds
@@ -42,29 +38,3 @@ class Snapshot:
     details: dict[str, Any]
     matvecs: int
     phase_seconds: dict[str, float]
-
-
-class Checkpoint(Protocol):
-    """All methods are collective."""
-
-    def saved_snapshot(self, fingerprint: Array) -> Snapshot | None:
-        """What an earlier run left, if it was for the operator with this fingerprint."""
-
-    def saved_vectors(self, layout: RowLayout) -> Iterator[Array]:
-        """The snapshot's basis and then its pending block, a few columns at a time."""
-
-    def is_due(self, basis: Basis) -> bool: ...
-
-    def save(self, snapshot: Snapshot, basis: Basis, pending: Array) -> str | None:
-        """Returns a warning if this save or the one before it failed. The last good one then stands."""
-
-    def last_save_failed(self) -> bool:
-        """Waits for the disk, if need be."""
-
-
-def fingerprint(hamiltonian: Hamiltonian) -> Array:
-    """Tells operators apart, also those that have no entries to checksum. Collective."""
-    probes = RandomBlocks(hamiltonian.layout, 5).draw(2)
-    images = hamiltonian.apply(probes)
-    unit = max(hamiltonian.layout.comm.allgather(np.abs(images).max(initial=0.0))) or 1.0  # squares could overflow
-    return np.r_[unit * hamiltonian.layout.norms(images / unit), hamiltonian.layout.inner(probes, images).ravel()]

@@ -1,0 +1,29 @@
+"""Arrays that live in a file, and take memory only while they are read. Needs no MPI."""
+
+import math
+import mmap
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+
+
+class _SharedMapping(mmap.mmap):
+    """Its pages can be dropped at any time, as the file holds all that they do."""
+
+
+def mapped_array(descriptor: int, shape: tuple[int, ...], scalar: np.dtype[Any]) -> Array:
+    """The start of an open file. The array stays valid after that is closed."""
+    if not (length := math.prod(shape) * scalar.itemsize):
+        return np.empty(shape, scalar)
+    return np.ndarray(shape, scalar, _SharedMapping(descriptor, length))
+
+
+def forget_pages(array: Array) -> None:
+    """After reading part of an array: if it is mapped, give back the memory that this took."""
+    owner: Any = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, _SharedMapping):
+        owner.madvise(mmap.MADV_DONTNEED)

@@ -1,0 +1,177 @@
+"""Step 1: choose the band, its prefilter, and how long to record. docs/band.md explains the numbers.
+
+Energies are rescaled, and a level's angle is θ = arccos x. Nothing here touches H.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+from scipy.special import i0e
+
+from ...arrays import Array
+from ..options import Options
+
+
+class _Recipe(NamedTuple):
+    oversampling: float  # recorded columns for each level of the band
+    beta: float  # of the Kaiser window; it leaves about exp(−beta) outside the band
+    skirt: float  # the Kaiser window's half-width, in guards; a wider one is shorter, but weakens the outer levels
+    noise_gain: float  # the worst residual, over the rounding noise in the record
+
+
+_RECIPES = {"double": _Recipe(1.27, 32.0, 4.4, 300.0), "single": _Recipe(1.33, 12.0, 2.4, 5.0)}
+_WIDEST_GUARD = 800  # levels; the small eigenproblems then have some 3000 rows
+ZONE_GUARDS, _SUPPORT_GUARDS = 1.5, 2.0  # beyond the window; the levels between the two fold back, very faintly
+_STEEPEST = 2.0  # the band's highest density over the window's mean, beyond which POLFED is cheaper
+_SHORTEST_STRIDE = 3
+MOST_OF_THE_SPACE = 0.7  # more snapshots than this would be dependent even with their rounding noise
+_POLISH_GAIN = 0.43  # POLFED's filter of order K shrinks broad noise in a residual by this times K
+_CHECK_LEVELS = 62.0  # the check takes this many columns' worth of ρ, over the levels that it sees on a side
+
+
+@dataclass(frozen=True)
+class Band:
+    """The recurrence runs on x = (H̃ − shift) / (1 + |shift|). Field names are part of the checkpoint's format."""
+
+    block_size: int
+    shift: float  # puts the window in the middle of a zone
+    stride: int  # steps from one snapshot to the next
+    zone: int  # the band's angles are those from zone to zone + 1, in units of π / stride
+    snapshots: int  # expected
+    radius: float  # of the window, in H̃
+    guard: float  # in H̃: how far beyond its own levels a part must reach
+    beta: float
+    skirt: float  # the prefilter is a box of angles, smoothed over this half-width
+    box: float
+    polish: int  # the order of a short filter against the noise in each snapshot, or 0
+    density: float  # the paper's ρ̃
+
+    @property
+    def prefilter_order(self) -> int:
+        return math.ceil(self.beta / self.skirt)
+
+    def prefilter(self) -> Array:
+        """The Chebyshev coefficients."""
+        n = np.arange(self.prefilter_order + 1)
+        root = self.beta * np.sqrt(1 - (n / n[-1]) ** 2)
+        window = i0e(root) * np.exp(root - self.beta) * np.sinc(n * self.box / np.pi)
+        coefficients = (2 - (n == 0)) * np.cos(n * (self.zone + 0.5) * np.pi / self.stride) * window
+        return coefficients / np.abs(coefficients).sum()
+
+    def chebyshev_steps(self, done: int, count: int) -> Array:
+        """Rows (a, b, c) that lead from T_done(x) on."""
+        slope = 1 / (1 + abs(self.shift))
+        steps = np.tile([2 * slope, -2 * slope * self.shift, -1.0], (count, 1))
+        if done == 0:
+            steps[0] = slope, -slope * self.shift, 0.0
+        return steps
+
+    def bin_energies(self, snapshots: int) -> Array:
+        """Where in H̃ each bin of the snapshots' cosine transform peaks."""
+        phases = (np.arange(snapshots) + 0.5) / snapshots
+        angles = (self.zone + (1 - phases if self.zone % 2 else phases)) * np.pi / self.stride
+        return self.shift + (1 + abs(self.shift)) * np.cos(angles)
+
+    def products(self, nev: int) -> float:
+        """A prediction, with the check."""
+        steps = self.prefilter_order + self.snapshots * (self.stride + self.polish + 1)
+        seen = math.sqrt(self.guard * (self.guard + 2 * self.radius))
+        return self.block_size * steps + _CHECK_LEVELS / 4 * max(self.block_size, 4) / seen + nev
+
+
+def guard_levels(block_size: int, precision: str) -> float:
+    return min(_spare_columns(block_size, precision) / (_RECIPES[precision].oversampling - 1), _WIDEST_GUARD)
+
+
+def _spare_columns(block_size: int, precision: str) -> float:
+    """By how many a guard's columns must outnumber its levels, to cancel all that lies beyond it. Measured."""
+    return 10 + (4.3 if precision == "double" else 2.9) * block_size
+
+
+def _oversampling(block_size: int, precision: str) -> float:
+    return 1 + _spare_columns(block_size, precision) / guard_levels(block_size, precision)
+
+
+def window_levels(nev: int) -> float:
+    """The density is only an estimate, and levels may be as irregular as Poisson's."""
+    return nev + 2.5 * math.sqrt(nev) + 2
+
+
+def zone_levels(nev: int, block_size: int, precision: str) -> float:
+    return window_levels(nev) + 2 * ZONE_GUARDS * guard_levels(block_size, precision)
+
+
+def expected_columns(nev: int, block_size: int, precision: str) -> int:
+    """The vectors recorded where the density is flat."""
+    return math.ceil(1.03 * _oversampling(block_size, precision) * zone_levels(nev, block_size, precision))
+
+
+def has_room_in(size: int, columns: float) -> bool:
+    return columns <= MOST_OF_THE_SPACE * size
+
+
+def longer_record(snapshots: float) -> int:
+    """The first count from this one up whose cosine transform is quick."""
+    return int(next_fast_len(math.ceil(snapshots)))
+
+
+def design_band(
+    options: Options, block_size: int, sigma: float, radius: float, levels_within: Callable[[float, float], float]
+) -> Band | None:
+    """For a window of this radius around sigma. None where the spectrum ends, or is too steep, within the band."""
+    recipe, levels = _RECIPES[options.precision], window_levels(options.nev)
+    if abs(sigma) + radius >= 1:
+        return None
+    centre, sine = math.acos(sigma), math.sqrt(1 - sigma**2)
+    half_angle = max(abs(math.acos(sigma + side * radius) - centre) for side in (-1, 1))
+    mean = levels / (2 * half_angle)
+    reach = half_angle + guard_levels(block_size, options.precision) / mean
+    peak = max(mean, *(_per_angle(levels_within, centre + at * reach, reach / 8) for at in np.linspace(-1, 1, 9)))
+    guard = guard_levels(block_size, options.precision) / peak
+    support = half_angle + _SUPPORT_GUARDS * guard
+    longest_stride = int(np.pi / 2 / (half_angle + ZONE_GUARDS * guard))
+    if peak > _STEEPEST * mean or not 1.5 * support < centre < np.pi - 1.5 * support:
+        return None
+    if longest_stride < _SHORTEST_STRIDE:
+        return None
+
+    shift, stride, zone = _centred_zone(sigma, longest_stride)
+    stretch = sine / (1 + abs(shift)) / math.sin((zone + 0.5) * np.pi / stride)  # of angles, by the shift
+    steps = _oversampling(block_size, options.precision) * np.pi * peak / stretch / block_size
+    skirt = min(recipe.skirt * guard, support)
+    noise = recipe.noise_gain * float(np.finfo(np.float32 if options.single else float).eps) / 2 * math.sqrt(steps)
+    polish = min(math.ceil(noise / options.tolerance / _POLISH_GAIN), stride // 2) if noise > options.tolerance else 0
+    return Band(
+        block_size=block_size,
+        shift=shift,
+        stride=stride,
+        zone=zone,
+        snapshots=longer_record(0.99 * steps / stride),
+        radius=radius,
+        guard=guard * sine,
+        beta=recipe.beta + max(0.0, math.log(1e-10 / options.tolerance)),
+        skirt=stretch * skirt,
+        box=stretch * (support - skirt),
+        polish=polish if polish > 1 else 0,
+        density=levels / (2 * radius),
+    )
+
+
+def _per_angle(levels_within: Callable[[float, float], float], angle: float, half_width: float) -> float:
+    high, low = np.cos(np.clip([angle - half_width, angle + half_width], 0, np.pi))
+    return levels_within((high + low) / 2, (high - low) / 2) / (2 * half_width)
+
+
+def _centred_zone(sigma: float, longest_stride: int) -> tuple[float, int, int]:
+    """The least shift that puts sigma in the middle of a zone, with that zone's stride and number."""
+    choices = []
+    for stride in (longest_stride, longest_stride - 1):
+        below = math.floor(math.acos(sigma) * stride / np.pi - 0.5)
+        for zone in {max(below, 0), min(below + 1, stride - 1)}:
+            middle = math.cos((zone + 0.5) * np.pi / stride)
+            choices.append(((sigma - middle) / (1 + math.copysign(1, sigma - middle) * middle), stride, zone))
+    return min(choices, key=lambda choice: abs(choice[0]))

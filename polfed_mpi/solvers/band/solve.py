@@ -1,0 +1,35 @@
+"""The method band: POLFED takes over wherever the band method does not suit, or falls short."""
+
+from ...filtering.engine import Engine
+from ..engines import with_engine
+from ..polfed.filtered import search_with
+from ..polfed.search import LanczosSearch
+from ..window import Job, Pairs
+from .plan import plan_band
+from .run import run_band
+from .state import BandState
+
+
+def solve_by_band(job: Job) -> Pairs:
+    """Collective."""
+    return with_engine(job, _band_or_polfed)
+
+
+def _band_or_polfed(job: Job, engine: Engine, block_size: int) -> Pairs:
+    if job.resume_from is None:
+        band = plan_band(job, engine, block_size)
+        job.details["method"] = "band" if band or job.options.method == "band" else "polfed"
+    else:
+        band = job.resume_from.band if isinstance(job.resume_from, BandState) else None
+    if band is not None:
+        outcome = run_band(job, engine, band)
+        if isinstance(outcome, Pairs):
+            return outcome
+        job.monitor.say(f"the band gave {len(outcome.values)} pairs but may lack a level: POLFED goes on from those")
+        job.known, job.details["finished_by"] = outcome, "polfed"
+        del outcome  # POLFED lets go of them once it has its copy
+    elif job.resume_from is None:
+        job.monitor.say("a band does not suit the spectrum near the target, or the memory: going on with POLFED")
+        if job.options.method == "band":
+            job.details["finished_by"] = "polfed"
+    return search_with(LanczosSearch, job, engine, block_size)

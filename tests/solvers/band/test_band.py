@@ -1,0 +1,188 @@
+"""The band method against LAPACK and free fermions. Unless a test says otherwise, POLFED must not have helped."""
+
+import functools
+
+import numpy as np
+import pytest
+from numpy.polynomial.chebyshev import chebval
+from reference import assert_eigenpairs, assert_nearest, chain, free_fermion_levels
+from scipy import sparse
+
+import polfed_mpi as pm
+from polfed_mpi.models import Sm, Sp, Sz
+from polfed_mpi.solvers.band import design
+from polfed_mpi.solvers.band.parts import Parts
+from polfed_mpi.solvers.options import Options
+
+
+@functools.cache
+def example(W=3.0, L=13):
+    model = pm.models.xxz(L, W, 1)
+    matrix = chain(model.fields)
+    return model, sparse.csr_array(matrix), np.linalg.eigvalsh(matrix)
+
+
+def assert_by_band(source, matrix, levels, nev, target=None, tolerance=1e-10, residual=1e-10, **options):
+    pairs = pm.solve(source, nev, target, method="band", **options)
+    assert pairs.info["method"] == "band" and "finished_by" not in pairs.info
+    assert_eigenpairs(pairs, matrix, nev, levels, target, tolerance, residual)
+    return pairs
+
+
+@pytest.mark.parametrize(("W", "nev", "target"), [(3.0, 1, None), (0.5, 150, None), (3.0, 330, -1.0), (15.0, 60, 4.0)])
+def test_chains(W, nev, target):
+    assert_by_band(*example(W), nev, target)
+
+
+@pytest.mark.ranks(1, 2, 3)
+def test_every_grid(comm):
+    for groups in {1, comm.size}:
+        assert_by_band(*example(), 150, grid=(comm.size // groups, groups), block_size=4)
+
+
+@pytest.mark.parametrize(
+    "options", [{"threads": 2}, {"kernel": "petsc"}, {"block_size": 3}, {"block_size": 7}], ids=str
+)
+def test_other_ways_to_run_the_recurrence(options):
+    assert_by_band(*example(), 30, **options)
+
+
+def test_single_precision():
+    half_width = np.ptp(example()[2]) / 2
+    assert_by_band(*example(), 200, precision="single", tolerance=1e-9 * half_width, residual=1e-5)
+
+
+def test_a_tight_tolerance():
+    assert_by_band(*example(), 40, tol=1e-12, residual=1e-12)
+
+
+@pytest.mark.ranks(1, 2)
+def test_a_function():
+    _, matrix, levels = example()
+    assert_by_band(matrix.dot, matrix, levels, 30, size=len(levels), block_size=4)
+
+
+@pytest.mark.ranks(1, 2)
+def test_a_flux(L=12):
+    hops = sum(0.5 * np.exp(0.3j) * Sp(i) * Sm((i + 1) % L) + 0.2j * Sp(i) * Sm((i + 2) % L) for i in range(L))
+    model = pm.models.spin_model(hops + hops.adjoint() + sum(np.sin(i * i) * Sz(i) for i in range(L)), L, L // 2)
+    assert_by_band(model, model.to_scipy(), None, 30, block_size=4)
+
+
+def test_states_on_single_sites():
+    """The hardest for a sparse sketch."""
+    levels = np.sort(np.random.default_rng(2).uniform(-1, 1, 2500))
+    matrix = sparse.diags(np.random.default_rng(3).permutation(levels)).tocsr()
+    assert_by_band(matrix, matrix, levels, 200, 0.2)
+
+
+def test_free_fermions_take_under_half_the_products_of_polfed():
+    model = pm.models.xxz(16, 3.0, 2, delta=0.0, boundary="open")
+    band, polfed = (pm.solve(model, 100, method=method) for method in ("band", "polfed"))
+    levels = free_fermion_levels(model.fields)
+    assert_nearest(band.values, levels, (levels[0] + levels[-1]) / 2, 100)
+    assert "finished_by" not in band.info and band.info["matvecs"] < 0.55 * polfed.info["matvecs"]
+
+
+def test_pairs_of_equal_levels():
+    _, half, levels = example(L=12)
+    matrix = sparse.block_diag([half, half], "csr")
+    assert_by_band(matrix, matrix, np.repeat(levels, 2), 100)
+
+
+@pytest.mark.ranks(1, 2)
+def test_polfed_finds_the_copies_that_the_block_cannot_see():
+    _, smooth, levels = example()
+    matrix = sparse.block_diag([smooth, -1.0 * sparse.identity(11)], "csr")
+    pairs = pm.solve(matrix, 120, -1.01, method="band", block_size=4)
+    assert pairs.info["snapshots"] and pairs.info["finished_by"] == "polfed"
+    assert_eigenpairs(pairs, matrix, 120, np.sort(np.r_[levels, [-1.0] * 11]), -1.01)
+    assert pairs.info["lanczos_vectors"] < pm.solve(matrix, 120, -1.01, method="polfed").info["lanczos_vectors"]
+
+
+@pytest.mark.parametrize("request_", [{"energy_density": 0.0}, {"energy_density": 0.97}, {"nev": 1200}], ids=str)
+def test_polfed_takes_what_a_band_does_not_suit(request_):
+    model, matrix, levels = example()
+    pairs = pm.solve(model, **{"nev": 20} | request_, method="band")
+    assert "snapshots" not in pairs.info and pairs.info["finished_by"] == "polfed"
+    target = levels[0] + request_.get("energy_density", 0.5) * np.ptp(levels)
+    assert_eigenpairs(pairs, matrix, len(pairs.values), levels, target)
+
+
+def test_a_record_that_is_too_short_is_continued(monkeypatch):
+    enough = assert_by_band(*example(), 150).info
+    oversampling = design._oversampling
+    monkeypatch.setattr(design, "_oversampling", lambda *arguments: 0.78 * oversampling(*arguments))
+    info = assert_by_band(*example(), 150).info
+    assert info["continuations"] and info["matvecs"] < 1.15 * enough["matvecs"]
+
+
+@pytest.mark.parametrize("fault", ["lost", "doubled", "wrong"])
+def test_a_faulty_part_does_not_reach_the_user(monkeypatch, fault):
+    solve = Parts.solve
+
+    def faulty(*arguments, **keywords):
+        part, *others = solve(*arguments, **keywords)
+        index, every = int(np.abs(part.offsets).argmin()), np.arange(len(part.offsets))
+        if fault == "wrong":
+            part.weights[:, index] += 1e-4 * part.weights[:, 0]
+            return [part, *others]
+        return [part.only(np.delete(every, index) if fault == "lost" else np.insert(every, index, index)), *others]
+
+    monkeypatch.setattr(Parts, "solve", faulty)
+    model, matrix, levels = example()
+    pairs = pm.solve(model, 50, method="band")
+    assert_eigenpairs(pairs, matrix, 50, levels)
+    assert fault != "lost" or pairs.info["finished_by"] == "polfed"
+
+
+def test_bounds_that_are_too_narrow_are_widened(monkeypatch):
+    model, matrix, levels = example()
+    narrow = pm.solvers.prepared.Bounds(levels[0] + 0.3, levels[-1])
+    monkeypatch.setattr("polfed_mpi.solvers.prepared.find_bounds", lambda _: narrow)
+    assert_by_band(model, matrix, levels, 30, -1.0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_prefilter_passes_the_window_and_nothing_beyond_the_guards(seed):
+    random = np.random.default_rng(seed)
+    nev, sigma, density = int(10 ** random.uniform(0, 3.5)), random.uniform(-0.8, 0.8), 10 ** random.uniform(4.5, 5.3)
+    radius = design.window_levels(nev) / (2 * density)
+    band = design.design_band(Options(nev=nev), 4, sigma, radius, lambda _, within: 2 * density * within)
+
+    def gain(energies):
+        return np.abs(chebval((energies - band.shift) / (1 + abs(band.shift)), band.prefilter()))
+
+    inside, everywhere = gain(sigma + np.linspace(-radius, radius, 50)), random.uniform(-1, 1, 500)
+    assert inside.min() > 1e-4 * inside.max()
+    assert gain(everywhere[np.abs(everywhere - sigma) > 1.1 * radius + 2.2 * band.guard]).max() < 1e-12 * inside.max()
+    bins = band.bin_energies(band.snapshots)
+    assert bins.min() < sigma - radius - band.guard and bins.max() > sigma + radius + band.guard
+
+
+@pytest.mark.parametrize(
+    ("options", "method"),
+    [({}, "band"), ({"precision": "single"}, "band"), ({"cutoff": 0.3}, "polfed"), ({"block_size": 4}, "polfed")],
+    ids=str,
+)
+def test_auto_takes_a_band_for_a_large_matrix_unless_given_polfeds_options(monkeypatch, options, method):
+    assert pm.solve(example()[0], 10).info["method"] == "polfed"
+    monkeypatch.setattr("polfed_mpi.solvers.choice._BAND_BREAK_EVEN", 1e6)
+    assert pm.solve(example()[0], 10, **options).info["method"] == method
+    assert pm.solve(example()[0], 10, energy_density=0.0).info["method"] == "polfed"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "band", "order": 50}, "belong to POLFED"),
+        ({"method": "polfed", "scratch": "x"}, "only the method band"),
+        ({"scratch": ""}, "must name a folder"),
+        ({"scratch": __file__}, "it is a file"),
+        ({"method": "band", "nev": 1000, "max_memory": "1G"}, "by band needs about .* --scratch"),
+    ],
+)
+def test_refusals_come_before_assembly(monkeypatch, options, message):
+    monkeypatch.setattr("polfed_mpi.models.problem.assemble", None)
+    with pytest.raises(pm.InputError, match=message):
+        pm.solve(pm.models.xxz(20, 1.0), **options)
