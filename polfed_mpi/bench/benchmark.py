@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..errors import SolverError
+from ..errors import InputError, SolverError
 from ..parallel import node
 from ..solvers.options import Options
 from ..storage.atomic import check_writable, make_folder, write_atomically
@@ -25,14 +25,17 @@ from .models import bench_model
 _SOLVE = ("ranks", "threads", "max_memory", "petsc_options", "backend")
 _FILTER = (*_SOLVE, "order", "cutoff", "grid")
 _SETTINGS = {
+    "band": ("ranks", "threads", "max_memory", "backend", "grid", "precision", "block_size", "checkpoint", "scratch"),
     "polfed": (*_FILTER, "precision", "block_size", "checkpoint"),
     "shift-invert": _SOLVE,
     "stfilter": ("ranks", "threads", "order", "petsc_options"),
     "stfilter-chebyshev": ("ranks", "threads", "order", "petsc_options"),
-    "petsc-shell": _FILTER,
+    "petsc-shell": tuple(setting for setting in _FILTER if setting != "backend"),
     "scipy": ("threads",),
-    "dense": _SOLVE,
+    "pardiso": ("threads",),
+    "dense": ("ranks", "threads", "max_memory", "backend"),
 }
+_TEXTS = ("checkpoint", "scratch", "petsc_options")
 _AGREEMENT = 1e-9
 Task = dict[str, Any]
 
@@ -51,9 +54,14 @@ class Contender:
         settings: dict[str, Any] = {}
         for part in parts:
             key, _, value = part.partition("=")
-            settings[one_of(f"a setting of {name}", key.replace("-", "_"), _SETTINGS[name])] = number_or_text(value)
+            key = one_of(f"a setting of {name}", key.replace("-", "_"), _SETTINGS[name])
+            if key in settings or not value:
+                raise InputError(f"in the contender {label}, {key} needs exactly one value")
+            settings[key] = value if key in _TEXTS else number_or_text(value)
         ranks = whole_number("ranks", settings.pop("ranks", 1), 1, 10**6)
         Options(**{key: value for key, value in settings.items() if key != "checkpoint"})
+        if settings.get("backend") == "embedded" and "petsc_options" in settings:
+            raise InputError(f"in the contender {label}, PETSc options need the PETSc back end")
         return cls(label, name, ranks, settings)
 
 
@@ -119,7 +127,7 @@ class Benchmark:
 
     def _compare(self, case: Task, contenders: list[Contender]) -> None:
         spectrum = self._measure(case | {"kind": "bounds"})
-        reference = None
+        reference, agreement = None, _AGREEMENT
         for contender in contenders:
             outcome = spectrum if spectrum["status"] != "ok" else self._capped_when_smaller(case, contender)
             if outcome is None:
@@ -127,14 +135,16 @@ class Benchmark:
                 task = {"kind": "solve", "target": spectrum["target"], "radius": radius, **vars(contender)}
                 outcome = spectrum | self._measure(case | task)
             if outcome["status"] == "ok":
+                is_rough = contender.name == "band" and contender.settings.get("precision") == "single"
+                unit = max(spectrum["half_width"], 1.0) if is_rough else 1.0  # as docs/band.md promises
                 values = np.array(outcome.pop("values"))
                 if reference is None:
-                    reference = values
+                    reference, agreement = values, _AGREEMENT * unit
                 else:
                     outcome["deviation"] = (
                         float(np.abs(values - reference).max()) if len(values) == len(reference) else None
                     )
-                    if outcome["deviation"] is None or outcome["deviation"] > _AGREEMENT:
+                    if outcome["deviation"] is None or outcome["deviation"] > max(agreement, _AGREEMENT * unit):
                         outcome["status"] = "disagrees"
             cores = contender.ranks * contender.settings.get("threads", 1)
             self._record("solves", case | {"contender": contender.label, "cores": cores} | outcome)

@@ -31,6 +31,7 @@ def measure_in_child(task: dict[str, Any], caps: Caps, mpirun: list[str], scratc
     ranks, threads = task.get("ranks", 1), task.get("settings", {}).get("threads", 1)
     launcher = [*mpirun, "-n", str(ranks)] if ranks > 1 else []
     environment = environment_for_new_job() | BLAS_ENVIRONMENT
+    environment["MKL_NUM_THREADS"] = str(threads)  # PARDISO loads after the threads have been set
     if threads > 1:  # Open MPI would bind all of a rank's threads to one core
         environment |= {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
     with tempfile.TemporaryDirectory(dir=scratch.resolve()) as folder:

@@ -1,12 +1,11 @@
 """The solvers that the benchmark compares. Each gets the same matrix, target and tolerance."""
 
 import secrets
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from ..arrays import Array
 from ..backends.choice import choose_backend, petsc_or_reason
@@ -17,14 +16,17 @@ from ..solvers.options import DEFAULT_TOLERANCES, Options
 from ..solvers.result import Eigenpairs
 from ..solvers.solve import solve_problem
 from ..storage.checkpoint import open_checkpoint
+from .factorizers import arpack, pardiso, superlu
 
 _TOLERANCE = DEFAULT_TOLERANCES["double"]
 _OURS: dict[str, dict[str, Any]] = {
+    "band": {"method": "band"},
     "polfed": {"method": "polfed"},
     "shift-invert": {"method": "shift-invert"},
     "petsc-shell": {"method": "krylov-schur", "kernel": "petsc"},
     "dense": {"method": "dense"},
 }
+_FACTORIZERS = {"scipy": superlu, "pardiso": pardiso}
 _KEPT = (
     "order",
     "cutoff",
@@ -36,11 +38,16 @@ _KEPT = (
     "restarts",
     "ordering",
     "backend",
+    "snapshots",
+    "continuations",
+    "finished_by",
     "phase_seconds",
 )
 
 
 def why_unavailable(name: str) -> str | None:
+    if name == "pardiso" and find_spec("pypardiso") is None:
+        return "pip install pypardiso brings it, on x86 processors"
     if name.startswith("stfilter") or name == "petsc-shell":
         if isinstance(petsc := petsc_or_reason(), str):
             return petsc
@@ -72,22 +79,14 @@ def run_contender(name: str, model: Model, task: dict[str, Any]) -> dict[str, An
         values, residuals = pairs.values, pairs.residuals
         facts = {key: pairs.info[key] for key in _KEPT if key in pairs.info}
     else:
-        values, residuals = (
-            _scipy(model, task) if name == "scipy" else _stfilter(model, task, name == "stfilter-chebyshev")
-        )
+        if name in _FACTORIZERS:
+            matrix, tolerance = model.to_scipy(), _TOLERANCE / 20
+            values, residuals = arpack(matrix, _FACTORIZERS[name], task["nev"], task["target"], tolerance)
+        else:
+            values, residuals = _stfilter(model, task, name == "stfilter-chebyshev")
         nearest = np.argsort(np.abs(values - task["target"]))[: task["nev"]]
         values, residuals, facts = values[nearest], residuals[nearest], {}
     return {"values": np.sort(values).tolist(), "worst_residual": float(residuals.max(initial=0)), **facts}
-
-
-def _scipy(model: Model, task: dict[str, Any]) -> tuple[Array, Array]:
-    """eigsh with sigma. SuperLU's symmetric mode fills in far less than the default that eigsh would use."""
-    matrix = model.to_scipy()
-    shifted = sparse.csc_array(matrix - task["target"] * sparse.identity(model.size))
-    factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-    inverse = LinearOperator(matrix.shape, factors.solve, dtype=matrix.dtype)
-    values, vectors = eigsh(matrix, task["nev"], sigma=task["target"], OPinv=inverse, tol=_TOLERANCE / 20)
-    return values, np.array([np.linalg.norm(matrix @ u - E * u) for E, u in zip(values, vectors.T, strict=True)])
 
 
 def _stfilter(model: Model, task: dict[str, Any], chebyshev: bool) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from ..units import parse_bytes
 from ..validation import number_or_text, whole_number
 from .solve_options import PATH, seconds_from
 
-_EVERYONE = "polfed,shift-invert,stfilter,stfilter-chebyshev,petsc-shell,scipy,dense"
+_EVERYONE = "band,polfed,pardiso,shift-invert,stfilter,stfilter-chebyshev,petsc-shell,scipy,dense"
 
 
 def _numbers(text: str) -> list[int]:
@@ -22,6 +22,17 @@ def _words(text: str) -> list[str]:
     if not (words := shlex.split(text)):
         raise ValueError("the command is empty")
     return words
+
+
+def _refuse_ignored(suite: str, contenders: str) -> None:
+    context = click.get_current_context()
+    ignored = {} if suite in ("all", "solve") else {"counts": "--nev", "contenders": "--contenders"}
+    if ignored or "ranks=" not in contenders:
+        ignored["mpirun"] = "--mpirun"
+    for name, flag in ignored.items():
+        if context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
+            needs = "a contender with ranks=N" if name == "mpirun" else "the suite solve"
+            raise InputError(f"{flag} would have no effect here: it needs {needs}")
 
 
 @click.command()
@@ -60,6 +71,7 @@ def bench(
     """Time the kernel, whole solves, entropies and sweeps against other ways to do them."""
     if (started := launch()) is not None and (started.size != 1 or started.launcher != "srun"):
         raise InputError("bench starts its own processes: run it without mpirun, and use --contenders polfed:ranks=2")
+    _refuse_ignored(suite, contenders)
 
     from ..bench.benchmark import Benchmark, Contender
     from ..bench.child_process import Caps

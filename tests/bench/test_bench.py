@@ -1,6 +1,7 @@
 """That the benchmark runs, compares and reports. What it measures is not judged here."""
 
 import json
+from importlib.util import find_spec
 
 import pytest
 from launch import MPIRUN, assert_refused, polfed
@@ -19,6 +20,8 @@ def test_all_contenders_agree(tmp_path):
     contenders = [*benchmark._SETTINGS, f"polfed:ranks=2:precision=single:checkpoint={tmp_path}"]
     if not hasattr(SLEPc.ST, "FilterType"):
         contenders.remove("stfilter-chebyshev")
+    if not find_spec("pypardiso"):
+        contenders.remove("pardiso")
     line = f"bench -L 11 --nev 20 --contenders {','.join(contenders)}"
     finished = polfed(line, "-o", tmp_path, "--mpirun", " ".join(MPIRUN), timeout=300)
     assert finished.returncode == 0, finished.stderr
@@ -66,7 +69,32 @@ def test_wrong_eigenvalues_and_caps_are_reported(monkeypatch, tmp_path):
     assert "disagrees" in table and "not run: met the time cap at L = 6" in table
 
 
-@pytest.mark.parametrize("label", ["scipy:precision=single", "scipy:ranks=2", "stfilter:block_size=8", "dense:order=5"])
+@pytest.mark.parametrize(
+    "label",
+    [
+        "scipy:precision=single",
+        "scipy:ranks=2",
+        "stfilter:block_size=8",
+        "dense:order=5",
+        "dense:petsc_options=-x",
+        "band:cutoff=0.3",
+        "polfed:scratch=s",
+    ],
+)
 def test_a_setting_that_a_contender_would_ignore_is_refused(label):
     with pytest.raises(pm.InputError, match="a setting of"):
         benchmark.Contender.parse(label)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("kernel --nev 5", "--nev would have no effect"),
+        ("sweep --contenders dense", "--contenders would have no effect"),
+        ("solve --mpirun srun", "needs a contender with ranks=N"),
+        ("solve --contenders band:threads=1:threads=2", "threads needs exactly one value"),
+        ("solve --contenders shift-invert:backend=embedded:petsc_options=-eps_view", "PETSc options need"),
+    ],
+)
+def test_an_option_that_would_be_ignored_is_refused(tmp_path, line, message):
+    assert_refused(polfed(f"bench {line}", cwd=tmp_path), message)
