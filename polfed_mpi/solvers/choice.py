@@ -7,12 +7,11 @@ from ..backends.interface import Backend
 from ..models.hamiltonian import GUESSED_ENTRIES_PER_ROW
 from ..models.model import Model
 from ..models.problem import Problem
-from .costs import Budget, dense_seconds, filter_budget, shift_invert_seconds
+from .costs import PATIENCE, Budget, dense_seconds, filter_budget, shift_invert_seconds
 from .footprint import dense_bytes, least_bytes
 from .options import Options
 from .prepared import Prepared
 
-_PATIENCE = 2  # the filter may cost this many times the estimate for a direct method, which is rough
 _NOT_WORTH_SAVING = 0.3  # seconds
 _PRODUCTS_BEFORE_STORING = 25  # times N: twice what the middle of a smooth spectrum takes
 _MOST_ROWS_TO_STORE = 200_000  # reading off the entries takes N products
@@ -79,7 +78,7 @@ def _for_a_stored_matrix(prepared: Prepared, options: Options) -> Iterator[Attem
     seconds = {"shift-invert": shift_invert_seconds(hamiltonian, nev)}
     if prepared.fits("dense", options):
         seconds["dense"] = dense_seconds(hamiltonian.layout.size, nev)
-    allowed = max(_PATIENCE * min(seconds.values()), _NOT_WORTH_SAVING)
+    allowed = max(PATIENCE * min(seconds.values()), _NOT_WORTH_SAVING)
     if not (is_many_body or options.side or prepared.walls):
         yield Attempt("polfed", filter_budget(hamiltonian, allowed, options.threads))
     yield from map(Attempt, seconds if prepared.walls else sorted(seconds, key=seconds.__getitem__))

@@ -9,6 +9,7 @@ from ..backends.fill import estimate_fill
 from ..models.hamiltonian import Hamiltonian
 from ..parallel.collective import on_root
 
+PATIENCE = 2  # the filter may cost this many times the estimate for a direct method, which is rough
 _KERNEL_ENTRY = 1e-10  # for each stored entry and vector; a row's own update counts as two entries
 _VECTOR_ROW, _VECTOR_OVERHEAD = 5e-8, 2e-4  # orthogonalizing a Krylov vector, and its share of the small eigenproblems
 _DENSE_CUBE = 1e-10

@@ -177,7 +177,7 @@ def test_ctrl_c_stops_cleanly(tmp_path):
     command = [PROGRAM, "solve", "-L", "18", "-W", "3", "-o", "out.h5"]
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 (background jobs ignore it)
     with subprocess.Popen(command, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True, preexec_fn=restore) as process:
-        next(line for line in process.stderr if line.startswith("filter of order"))
+        next(line for line in process.stderr if line.startswith("a band of"))
         with suppress(subprocess.TimeoutExpired):
             process.wait(0.5)
         process.send_signal(signal.SIGINT)

@@ -194,9 +194,9 @@ def test_no_damage_to_the_state_file_changes_what_is_read(tmp_path):
 
 def test_a_later_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint_files, "FORMAT_VERSION", 2)
+        patch.setattr(checkpoint_files, "_VERSION_WITHOUT_BANDS", 3)
         stopped_after(1, tmp_path)
-    with pytest.raises(pm.InputError, match="format version 2"):
+    with pytest.raises(pm.InputError, match="format version 3"):
         pm.solve(MODEL, 60, checkpoint=tmp_path)
 
 
@@ -339,8 +339,8 @@ def test_the_time_limit_works_outside_the_main_thread_too(tmp_path):
 @pytest.mark.parametrize(
     ("options", "phrase"),
     [
-        ({"method": "shift-invert"}, "only polfed"),
-        ({"target": "median"}, "only polfed"),
+        ({"method": "shift-invert"}, "only band and polfed"),
+        ({"target": "median"}, "only band and polfed"),
         ({"checkpoint": None, "time_limit": 5}, "needs a checkpoint"),
         ({"checkpoint": True}, "must name a folder"),
         ({"checkpoint": __file__}, "is a file"),

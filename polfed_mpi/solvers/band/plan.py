@@ -6,6 +6,7 @@ import numpy as np
 
 from ...filtering.density import measure_density
 from ...filtering.engine import Engine
+from ..costs import PATIENCE
 from ..tuning import highest_practical_order
 from ..window import Job
 from . import design
@@ -39,8 +40,9 @@ def plan_band(job: Job, engine: Engine, block_size: int) -> Band | None:
 
 
 def _is_affordable(job: Job, band: Band, highest_stride: float) -> bool:
-    vectors = band.snapshots * band.block_size
-    return band.stride <= highest_stride and job.budget.covers(band.products(job.options.nev), vectors)
+    """A band's cost is known beforehand, so it gets none of the patience that the budget has with POLFED."""
+    products, vectors = band.products(job.options.nev), band.snapshots * band.block_size
+    return band.stride <= highest_stride and job.budget.covers(PATIENCE * products, PATIENCE * vectors)
 
 
 def capacity_for(job: Job, band: Band) -> int:
