@@ -9,6 +9,7 @@ from reference import assert_eigenpairs, assert_nearest, chain, free_fermion_lev
 from scipy import sparse
 
 import polfed_mpi as pm
+from polfed_mpi.filtering.bounds import Bounds
 from polfed_mpi.models import Sm, Sp, Sz
 from polfed_mpi.solvers.band import design
 from polfed_mpi.solvers.band.parts import Parts
@@ -138,7 +139,7 @@ def test_a_faulty_part_does_not_reach_the_user(monkeypatch, fault):
 
 def test_bounds_that_are_too_narrow_are_widened(monkeypatch):
     model, matrix, levels = example()
-    narrow = pm.solvers.prepared.Bounds(levels[0] + 0.3, levels[-1])
+    narrow = Bounds(levels[0] + 0.3, levels[-1])
     monkeypatch.setattr("polfed_mpi.solvers.prepared.find_bounds", lambda _: narrow)
     assert_by_band(model, matrix, levels, 30, -1.0)
 
