@@ -154,7 +154,9 @@ def draw(seed):
     matrix = sparse.csr_array((matrix + offset * identity) - offset * identity)  # what survives the offset
     levels = np.linalg.eigvalsh(matrix.toarray())
     nev = min(size, int(pick(1, random.integers(1, 12), random.integers(1, 12), random.integers(1, 60))))
-    method = pick(*METHODS, "auto", "eigsh", "eigsh")
+    # The band method shares POLFED's draws, so that the seeds that once showed faults still give the same cases.
+    method = pick(*(name for name in METHODS if name != "band"), "auto", "eigsh", "eigsh")
+    method = "band" if method == "polfed" and seed % 2 else method
     request = _scipy_request(random, pick, levels) if method == "eigsh" else _request(random, pick, levels)
     backend = pick("auto", "embedded") if HAS_PETSC else "embedded"
     return Draw(seed, kind, method, backend, form, nev, unit, offset, random.random() < 0.8, request, matrix, levels)
