@@ -127,7 +127,7 @@ class Benchmark:
 
     def _compare(self, case: Task, contenders: list[Contender]) -> None:
         spectrum = self._measure(case | {"kind": "bounds"})
-        reference, agreement = None, _AGREEMENT
+        reference = None
         for contender in contenders:
             outcome = spectrum if spectrum["status"] != "ok" else self._capped_when_smaller(case, contender)
             if outcome is None:
@@ -135,16 +135,14 @@ class Benchmark:
                 task = {"kind": "solve", "target": spectrum["target"], "radius": radius, **vars(contender)}
                 outcome = spectrum | self._measure(case | task)
             if outcome["status"] == "ok":
-                is_rough = contender.name == "band" and contender.settings.get("precision") == "single"
-                unit = max(spectrum["half_width"], 1.0) if is_rough else 1.0  # as docs/band.md promises
                 values = np.array(outcome.pop("values"))
                 if reference is None:
-                    reference, agreement = values, _AGREEMENT * unit
+                    reference = values
                 else:
                     outcome["deviation"] = (
                         float(np.abs(values - reference).max()) if len(values) == len(reference) else None
                     )
-                    if outcome["deviation"] is None or outcome["deviation"] > max(agreement, _AGREEMENT * unit):
+                    if outcome["deviation"] is None or outcome["deviation"] > _AGREEMENT:
                         outcome["status"] = "disagrees"
             cores = contender.ranks * contender.settings.get("threads", 1)
             self._record("solves", case | {"contender": contender.label, "cores": cores} | outcome)

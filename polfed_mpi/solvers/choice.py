@@ -44,7 +44,8 @@ def choose_method(problem: Problem | Model, options: Options, ranks: int, backen
     may_be_dense = not (options.filter_settings or options.must_resume)
     if may_be_dense and prefers_dense(size, options.nev) and dense_bytes(size, options.nev, backend) < memory / 2:
         return "dense"
-    if options.has_polfeds_own or not prefers_band(size, problem.nonzeros):
+    # In single precision the band's levels have several digits fewer than POLFED's, so only a request gets them.
+    if options.has_polfeds_own or options.single or not prefers_band(size, problem.nonzeros):
         return "polfed"
     return "band" if least_bytes(problem, "band", options, ranks, backend) < _BAND_SHARE * memory else "polfed"
 

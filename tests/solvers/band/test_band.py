@@ -163,7 +163,7 @@ def test_the_prefilter_passes_the_window_and_nothing_beyond_the_guards(seed):
 
 @pytest.mark.parametrize(
     ("options", "method"),
-    [({}, "band"), ({"precision": "single"}, "band"), ({"cutoff": 0.3}, "polfed"), ({"block_size": 4}, "polfed")],
+    [({}, "band"), ({"precision": "single"}, "polfed"), ({"cutoff": 0.3}, "polfed"), ({"block_size": 4}, "polfed")],
     ids=str,
 )
 def test_auto_takes_a_band_for_a_large_matrix_unless_given_polfeds_options(monkeypatch, options, method):
