@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from awkward import chain, three_site_lattice
-from reference import assert_eigenpairs, assert_nearest, needs_mumps
+from reference import assert_eigenpairs, assert_nearest, needs_mumps, needs_petsc4py
 from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse.linalg import aslinearoperator
@@ -13,7 +13,7 @@ from polfed_mpi.errors import MethodUnsuited
 from polfed_mpi.filtering.bounds import find_bounds
 from polfed_mpi.parallel.node import resident_bytes
 
-FACTORIZERS = ["embedded", pytest.param("petsc", marks=needs_mumps)]
+FACTORIZERS = ["embedded", pytest.param("petsc", marks=[needs_petsc4py, needs_mumps])]
 ONSITE = np.random.default_rng(3).uniform(-1, 1, 1500)
 
 
@@ -118,7 +118,7 @@ def test_superlu_is_refused_before_it_allocates(monkeypatch):
         pm.solve(pm.models.xxz(18, 3.0), 5, method="shift-invert", backend="embedded", max_memory=limit)
 
 
-@pytest.mark.parametrize("method", ["polfed", "krylov-schur", pytest.param("shift-invert", marks=needs_mumps)])
+@pytest.mark.parametrize("method", ["polfed", "krylov-schur", pytest.param("shift-invert", marks=[needs_petsc4py, needs_mumps])])
 @pytest.mark.parametrize("end", [0, 1])
 def test_an_end_is_that_end_however_uncertain_the_bounds(monkeypatch, end, method):
     monkeypatch.setattr("polfed_mpi.filtering.bounds._MOST_STEPS", 40)

@@ -22,6 +22,7 @@ _SEAM_GUARDS = 0.1  # how far the cut between two parts may move, to lie in a ga
 _OFF_CENTRE = 0.0618  # guards: a shift on the zero modes of a symmetric spectrum would hide them
 _SKETCH_ROWS_PER_COLUMN = 3
 _QR_BLOCK = 64
+_SAME_LEVEL = 3e-12  # in H̃: about how far a residual at the default tolerance splits two copies
 # The fit has used up part of the sketch, so the true residual is larger than the sketch's by up to this.
 UNDERESTIMATE = 2.0
 
@@ -123,7 +124,16 @@ def _harmonic_ritz(vectors: Array, images: Array, wanted: Array) -> Array:
     if not np.iscomplexobj(vectors):  # two copies of a level may come as a complex pair
         weights = np.where(inverses.imag < 0, weights.imag, weights.real)
     inside = (inverses.real * wanted[0] >= 1) | (inverses.real * wanted[1] >= 1)
-    return solve_triangular(triangle, weights[:, inside])
+    return solve_triangular(triangle, _with_copies_apart(weights[:, inside], 1 / inverses.real[inside]))
+
+
+def _with_copies_apart(weights: Array, offsets: Array) -> Array:
+    """Rounding alone picks the eigenvectors of a degenerate level, and may pick nearly parallel ones."""
+    order = np.argsort(offsets)
+    for copies in np.split(order, 1 + np.flatnonzero(np.diff(offsets[order]) > _SAME_LEVEL)):
+        if len(copies) > 1:
+            weights[:, copies] = np.linalg.qr(weights[:, copies])[0]
+    return weights
 
 
 def _qr_and_project(matrix: Array, other: Array) -> tuple[Array, Array]:
