@@ -15,7 +15,7 @@ from .prepared import Prepared
 _NOT_WORTH_SAVING = 0.3  # seconds
 _PRODUCTS_BEFORE_STORING = 25  # times N: twice what the middle of a smooth spectrum takes
 _MOST_ROWS_TO_STORE = 200_000  # reading off the entries takes N products
-_BAND_BREAK_EVEN = 3e9  # rows × entries; measured, between XXZ chains of L = 16 and 17
+_BAND_BREAK_EVEN = 3e9  # rows × entries; an estimate, between XXZ chains of L = 16 and 17
 _BAND_SHARE = 0.85  # of the memory
 
 
