@@ -118,7 +118,7 @@ def test_superlu_is_refused_before_it_allocates(monkeypatch):
         pm.solve(pm.models.xxz(18, 3.0), 5, method="shift-invert", backend="embedded", max_memory=limit)
 
 
-@pytest.mark.parametrize("method", ["polfed", "krylov-schur", pytest.param("shift-invert", marks=[needs_petsc4py, needs_mumps])])
+@pytest.mark.parametrize("method", ["polfed", "krylov-schur", pytest.param("shift-invert", marks=needs_mumps)])
 @pytest.mark.parametrize("end", [0, 1])
 def test_an_end_is_that_end_however_uncertain_the_bounds(monkeypatch, end, method):
     monkeypatch.setattr("polfed_mpi.filtering.bounds._MOST_STEPS", 40)
