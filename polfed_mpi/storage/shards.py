@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import h5py
 import numpy as np
@@ -18,11 +18,14 @@ from ..errors import InputError
 from .atomic import make_folder, write_atomically, write_via_memory
 from .encoding import require_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_FIRST_VERSION = 1
 _SHARD_BYTES = 32 << 20
 _POINT_FACTS = {"realizations": int, "size": int, "nev": int, "method": str}
-_LATER_POINT_FACTS = {"complex": bool, "arguments": dict}  # release 0.1.0 did not write them
-Record = dict[str, Any]  # one realization: a number or an array for each dataset
+# Release 0.1.0 did not write these.
+_LATER_POINT_FACTS = {"complex": bool, "arguments": dict, "values_are": str, "basis": dict | None}
+_LATER_PARTS = ("files read", "implied")
+Record = dict[str, Any]  # one realization, or observables added to it: a number or an array for each dataset
 
 
 def point_key(parameters: dict[str, Any]) -> str:
@@ -39,11 +42,17 @@ def key_value(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _require_readable(version: Any, path: Path) -> None:
+    if version != _FIRST_VERSION:
+        require_version(version, FORMAT_VERSION, path)
+
+
 def read_plan(folder: Path) -> dict[str, Any] | None:
+    """The contents of study.json, with what version 1 left unsaid; None if the folder has no such file."""
     path = folder / "study.json"
     try:
         plan = json.loads(path.read_bytes())  # from bytes, json tells UTF-16 and byte-order marks apart
-        require_version(_entry(plan, "format_version", int), FORMAT_VERSION, path)
+        _require_readable(_entry(plan, "format_version", int), path)
         _check_plan(plan)
     except (FileNotFoundError, NotADirectoryError):
         return None
@@ -53,6 +62,9 @@ def read_plan(folder: Path) -> dict[str, Any] | None:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except ValueError as error:
         raise InputError(f"{path} is damaged ({error}); delete it, and run the same sweep again") from None
+    for facts in plan["points"].values():
+        facts.setdefault("values_are", "energies")
+        facts.setdefault("basis", None)
     return dict(plan)
 
 
@@ -71,8 +83,8 @@ def _check_plan(plan: dict[str, Any]) -> None:
         raise ValueError("observables must be names")
     for name in grid:
         _entry(grid, name, list)
-    if "files read" in plan:
-        _entry(plan, "files read", dict)
+    for name in filter(plan.__contains__, _LATER_PARTS):
+        _entry(plan, name, dict)
     if not points:
         raise ValueError("it has no points")
     for key, facts in points.items():
@@ -80,7 +92,7 @@ def _check_plan(plan: dict[str, Any]) -> None:
             raise ValueError(f"{key} names no point")
         for name, kind in _POINT_FACTS.items():
             _entry(facts, name, kind)
-        _entry(facts, "spins", int if "entropy" in identity["observables"] else int | None)
+        _entry(facts, "spins", int if "entropy" in identity["observables"] and not facts.get("basis") else int | None)
         for name, kind in _LATER_POINT_FACTS.items():
             if name in facts:
                 _entry(facts, name, kind)
@@ -98,7 +110,7 @@ class ShardWriter:
 
     def __init__(self, folder: Path, save_every: float, before_saving: Callable[[], None] = lambda: None) -> None:
         self._folder, self._save_every, self._before_saving = folder / "shards", save_every, before_saving
-        self._record_bytes: dict[str, int] = {}  # in memory; all records of a point are alike
+        self._record_bytes: dict[tuple[str, int], int] = {}  # in memory; a point's records of one length are alike
         self._begin_shard()
 
     def _begin_shard(self) -> None:
@@ -112,9 +124,9 @@ class ShardWriter:
         self._records[key].append(record)
         if convergence is not None:
             self._convergence[key] = convergence
-        if key not in self._record_bytes:
-            self._record_bytes[key] = sum(getattr(value, "nbytes", 0) + 150 for value in record.values())
-        self._bytes += self._record_bytes[key]
+        if (kind := (key, len(record))) not in self._record_bytes:
+            self._record_bytes[kind] = sum(getattr(value, "nbytes", 0) + 150 for value in record.values())
+        self._bytes += self._record_bytes[kind]
         self._unsaved = True
         if self._bytes > _SHARD_BYTES:
             self.save()
@@ -135,53 +147,109 @@ class ShardWriter:
     def _write(self, image: BinaryIO) -> None:
         with h5py.File(image, "w") as file:
             file.attrs["format_version"] = FORMAT_VERSION
-            for number, key in enumerate({**self._records, **self._failures}):
-                group, records = file.create_group(f"point{number}"), self._records.get(key, [])
-                group.attrs["parameters"] = key
-                group["failures"] = json.dumps(self._failures.get(key, {}))
-                for name in records[0] if records else ():
-                    group.create_dataset(name, data=np.array([record[name] for record in records]), fletcher32=True)
-                if key in self._convergence:
-                    group["convergence"] = self._convergence[key]
+            for key in {**self._records, **self._failures}:
+                for place, datasets in enumerate(_stacked(self._records.get(key, []))):
+                    group = file.create_group(f"point{len(file)}")
+                    group.attrs["parameters"] = key
+                    group["failures"] = json.dumps({} if place else self._failures.get(key, {}))
+                    for name, rows in datasets.items():
+                        data = rows.astype("S") if rows.dtype.kind == "U" else rows
+                        group.create_dataset(name, data=data, fletcher32=rows.size > 0)
+                    if key in self._convergence and not place:
+                        group["convergence"] = self._convergence[key]
+
+
+def _stacked(records: list[Record]) -> list[dict[str, Array]]:
+    """One table for each set of records with the same datasets and shapes; an empty one if there are no records."""
+    alike: dict[tuple[Any, ...], list[Record]] = defaultdict(list)
+    for record in records:
+        alike[(*record, *[getattr(value, "shape", ()) for value in record.values()])].append(record)
+    return [{name: np.array([each[name] for each in same]) for name in same[0]} for same in alike.values()] or [{}]
 
 
 @dataclass
 class PointData:
-    """What the shards hold for one point: datasets with a row for each realization, in order of index."""
+    """What the shards hold for one point: datasets with a row for each realization, in order of index.
+
+    If the rows of a dataset differ in shape, it is an array of objects, one array for each realization.
+    """
 
     datasets: dict[str, Array] = field(default_factory=lambda: {"index": np.empty(0, int)})
     failures: dict[int, str] = field(default_factory=dict)  # those that no later attempt has made good
     convergence: Array | None = None
+    # For each dataset that was read or looked for: which rows have it. The others hold NaN, or "" for text.
+    has: dict[str, Array] = field(default_factory=dict)
 
 
-def read_shards(folder: Path, names: Iterable[str] = ()) -> dict[str, PointData]:
-    """The indices and the named datasets of every point."""
-    parts: dict[str, list[dict[str, Array]]] = defaultdict(list)
+class _Piece(NamedTuple):
+    """One HDF5 group."""
+
+    names: set[str]  # of all its datasets
+    datasets: dict[str, Array]  # those that were asked for
+
+
+def read_shards(folder: Path, names: Iterable[str] = (), looked_for: Iterable[str] = ()) -> dict[str, PointData]:
+    """The indices and the named datasets of every point. Of those `looked_for`, only which realizations have them."""
+    names = list(dict.fromkeys(["index", *names]))
+    all_names = list(dict.fromkeys([*names, *looked_for, "eigenvalues"]))
+    implied = (read_plan(folder) or {}).get("implied")
+    pieces: dict[str, list[_Piece]] = defaultdict(list)
     points: dict[str, PointData] = defaultdict(PointData)
-    for key, datasets, failures, convergence in _groups(folder, ["index", *names]):
+    for stored_key, piece, failures, convergence in _groups(folder, names, all_names):
+        key = point_key(implied | json.loads(stored_key)) if implied else stored_key
         points[key].failures |= failures
         if convergence is not None:
             points[key].convergence = convergence
-        if datasets:
-            parts[key].append(datasets)
-    for key, pieces in parts.items():
-        # Two jobs may have done the same realization; it counts once.
-        done, rows = np.unique(np.concatenate([piece["index"] for piece in pieces]), return_index=True)
-        point = points[key]
-        point.datasets = {name: np.concatenate([piece[name] for piece in pieces])[rows] for name in pieces[0]}
+        if piece.datasets:
+            pieces[key].append(piece)
+    for key, parts in pieces.items():
+        # Two jobs may have done the same realization; it counts once, and as far as can be from one solve.
+        parts.sort(key=lambda piece: ("eigenvalues" not in piece.names, -len(piece.names)))
+        if not (solved := [piece.datasets["index"] for piece in parts if "eigenvalues" in piece.names]):
+            continue
+        point, done = points[key], np.unique(np.concatenate(solved))
         point.failures = {index: reason for index, reason in point.failures.items() if index not in done}
+        for name in all_names:
+            holders = [piece.datasets for piece in parts if name in piece.names]
+            point.has[name] = np.isin(done, np.concatenate([done[:0], *(holder["index"] for holder in holders)]))
+            if name in names:
+                point.datasets[name] = _merged(done, holders, name)
     return points
 
 
-def _groups(folder: Path, names: list[str]) -> Iterator[tuple[str, dict[str, Array], dict[int, str], Array | None]]:
+def _merged(done: Array, holders: list[dict[str, Array]], name: str) -> Array:
+    """A row for each index in `done`, from the first holder that has it."""
+    if not holders:
+        return np.full(len(done), "" if name == "method" else np.nan)
+    stored, first = np.unique(np.concatenate([holder["index"] for holder in holders]), return_index=True)
+    if len({holder[name].shape[1:] for holder in holders}) == 1:
+        rows = np.concatenate([holder[name] for holder in holders])
+    else:
+        rows = np.fromiter((row for holder in holders for row in holder[name]), object)
+    rows = rows[first[np.isin(stored, done)]]
+    rows = rows.astype(str) if rows.dtype.kind == "S" else rows
+    if len(rows) == len(done):
+        return rows
+    is_text = rows.dtype.kind == "U"
+    padded = np.full(
+        (len(done), *rows.shape[1:]), "" if is_text else np.nan, np.result_type(rows, "U1" if is_text else float)
+    )
+    padded[np.isin(done, stored)] = rows
+    return padded
+
+
+def _groups(
+    folder: Path, names: list[str], looked_for: list[str]
+) -> Iterator[tuple[str, _Piece, dict[int, str], Array | None]]:
     for path in sorted((folder / "shards").glob("[!.]*.h5")):
         try:
             with h5py.File(path, "r", locking=False) as file:
-                require_version(file.attrs["format_version"], FORMAT_VERSION, path)
+                _require_readable(file.attrs["format_version"], path)
                 for group in file.values():
                     failures = {int(index): reason for index, reason in json.loads(group["failures"][()]).items()}
-                    datasets = {name: group[name][:] for name in names if name in group}
+                    held = {name for name in looked_for if name in group}
+                    piece = _Piece(held, {name: group[name][:] for name in names if name in held})
                     convergence = group["convergence"][:] if "convergence" in group else None
-                    yield group.attrs["parameters"], datasets, failures, convergence
+                    yield group.attrs["parameters"], piece, failures, convergence
         except (OSError, KeyError, RuntimeError) as error:
             raise InputError(f"{path} is damaged ({error}); delete it, and run the sweep again to replace it") from None
