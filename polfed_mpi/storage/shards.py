@@ -21,9 +21,9 @@ from .encoding import require_version
 FORMAT_VERSION = 2
 _FIRST_VERSION = 1
 _SHARD_BYTES = 32 << 20
-_POINT_FACTS = {"realizations": int, "size": int, "nev": int, "method": str}
+_POINT_FACTS: dict[str, Any] = {"realizations": int, "size": int, "nev": int, "method": str}
 # Release 0.1.0 did not write these.
-_LATER_POINT_FACTS = {"complex": bool, "arguments": dict, "values_are": str, "basis": dict | None}
+_LATER_POINT_FACTS: dict[str, Any] = {"complex": bool, "arguments": dict, "values_are": str, "basis": dict | None}
 _LATER_PARTS = ("files read", "implied")
 Record = dict[str, Any]  # one realization, or observables added to it: a number or an array for each dataset
 
