@@ -27,7 +27,7 @@ States: TypeAlias = "Eigenpairs | ArrayLike"
 def as_pairs(states: States, model: Model | None = None) -> Eigenpairs:
     """A solve's result as it is; or whole vectors, which each rank then treats alone."""
     pairs = states if isinstance(states, Eigenpairs) else _from_array(states)
-    pairs._require_all_rows()
+    pairs._require_vectors()
     if model is None:
         return pairs
     if not isinstance(model, Model):
@@ -92,7 +92,7 @@ def sum_over_rows(pairs: Eigenpairs, term: Callable[[Array, range], Array]) -> A
 
 def batches(pairs: Eigenpairs, width: int) -> Iterator[tuple[int, Array]]:
     """This rank's rows of a few vectors, with the index of the first. Vectors on a disk leave memory again."""
-    for first in range(0, len(pairs.values), width):
+    for first in range(0, max(len(pairs.values), 1), width):
         yield first, pairs.vectors[:, first : first + width]
         forget_pages(pairs.vectors)
 
@@ -100,6 +100,8 @@ def batches(pairs: Eigenpairs, width: int) -> Iterator[tuple[int, Array]]:
 def map_whole_vectors(pairs: Eigenpairs, function: Callable[[Array], Array]) -> Array:
     """One number for each eigenvector. Each rank gives `function` a few whole vectors at a time, as columns."""
     layout, count = pairs._layout, len(pairs.values)
+    if not count:
+        return np.empty(0)
     batch = layout.comm.size * max(2, _ENTRIES_AT_ONCE // layout.size)
     if layout.comm.size == 1:
         return np.concatenate([function(block) for _, block in batches(pairs, batch)])

@@ -12,16 +12,16 @@ from ..models.basis import SpinBasis
 from ..parallel.collective import concatenated
 from ..parallel.layout import RowLayout
 from ..parallel.runtime import MPI
-from ..units import format_bytes, format_seconds
+from .report import describe_values, report_lines
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Eigenpairs:
-    """The nev eigenpairs nearest the target, in ascending order of energy.
+    """Eigenpairs in ascending order: those nearest a target, those in an interval, or all levels.
 
-    values:    the energies, on every rank
-    residuals: ‖Hu − Eu‖ for each, measured on H
-    vectors:   this rank's `rows` of the eigenvectors, one vector a column
+    values:    the energies, or a unitary's phases, on every rank
+    residuals: ‖Hu − Eu‖ for each, measured on H; from `spectrum`, an estimate of each level's error
+    vectors:   this rank's `rows` of the eigenvectors, one vector a column; no columns if there are only levels
     fields:    the model's on-site fields, if it has any
     info:      what was asked, chosen and spent; the attributes of a result file
     """
@@ -46,50 +46,16 @@ class Eigenpairs:
 
     def whole_vector(self, index: int) -> Array:
         """All rows of one eigenvector, on every rank. Collective."""
-        self._require_all_rows()
+        self._require_vectors()
         return np.array(concatenated(self._layout.comm, self.vectors[:, index]))
 
     def report(self) -> str:
         """A few lines on how the solve went."""
-        info = self.info
-        lowest, highest = info["spectrum_min"], info["spectrum_max"]
-        half_width = (highest - lowest) / 2
-        lines = {
-            "levels": f"{len(self.values)} in [{self.values[0]:.10g}, {self.values[-1]:.10g}], complete",
-            "target": f"{info['target']:.10g} in the spectrum [{lowest:.10g}, {highest:.10g}]",
-            "method": f"{info['method']} on {info['ranks']} rank(s) × {info['threads']} thread(s)",
-        }
-        if "backend" in info:
-            lines["method"] += f", {info['backend']} back end"
-        if "finished_by" in info:
-            lines["method"] += f"; {info['finished_by']} took over"
-        if "order" in info:
-            lines["filter"] = f"order {info['order']}" + (f", cut-off {info['cutoff']:.2f}" if "cutoff" in info else "")
-            if "snapshots" in info:
-                lines["filter"] += f", {info['snapshots']} snapshot vectors"
-            lines["filter"] += f", block size {info['block_size']}, grid {info['grid']}"
-            lines["filter"] += f", {info['kernel']} kernel, {info['precision']} precision"
-        if "ordering" in info:
-            lines["factors"] = f"{info.get('factorizer', 'MUMPS')} with the {info['ordering']} ordering"
-            lines["factors"] += f", at {info['shift']:.10g}"
-        lines["products"] = f"{info['matvecs']} with H"
-        if info.get("density"):
-            lines["products"] += f" ({info['matvecs'] / info['density']:.2f} × the density of states)"
-        if info.get("restarts"):
-            lines["products"] += f", {info['restarts']} thick restart(s)"
-        if info.get("resumes"):
-            lines["resumed"] = f"{info['resumes']} time(s); the products and times include the earlier runs"
-        lines["worst residual"] = f"{self.residuals.max():.1e}"
-        if half_width:
-            lines["worst residual"] += f" ({self.residuals.max() / half_width:.1e} of the half-width)"
-        lines["time"] = format_seconds(info["total_seconds"])
-        for phase, seconds in sorted(info["phase_seconds"].items(), key=lambda item: -item[1]):
-            lines[f"  {phase}"] = f"{format_seconds(seconds):>9} {seconds / info['total_seconds']:4.0%}"
-        lines["peak memory"] = f"{format_bytes(info['peak_memory_bytes'])} over all ranks"
+        lines = report_lines(self.values, self.residuals, self._has_vectors, self.info)
         return "\n".join(f"{name:<22}{text}" for name, text in lines.items())
 
     def __repr__(self) -> str:
-        return f"<Eigenpairs: {len(self.values)} levels in [{self.values[0]:.6g}, {self.values[-1]:.6g}]>"
+        return f"<Eigenpairs: {describe_values(self.values, self.info, 6)}{', no vectors' * (not self._has_vectors)}>"
 
     def __copy__(self) -> "Eigenpairs":
         return replace(self)
@@ -113,7 +79,14 @@ class Eigenpairs:
             comm = world if is_back else _AbsentRanks(rank, ranks, on_all_ranks)
         vars(self).update(state, _layout=RowLayout(comm, offsets))
 
-    def _require_all_rows(self) -> None:
+    @property
+    def _has_vectors(self) -> bool:
+        """An empty window has all of its none."""
+        return bool(self.vectors.shape[1] == len(self.values))
+
+    def _require_vectors(self) -> None:
+        if not self._has_vectors:
+            raise InputError("this result has levels and no eigenvectors; pm.solve finds both")
         if isinstance(comm := self._layout.comm, _AbsentRanks):
             raise InputError(
                 f"these Eigenpairs were pickled on rank {comm.rank} of {comm.size}, and hold only its rows of the "

@@ -35,6 +35,7 @@ def write_result(
     command: str = "",
 ) -> None:
     """Collective. If only the eigenvectors cannot be written, the rest is saved before the error is raised."""
+    vectors = vectors and pairs._has_vectors
     try:
         _Writer(path, pairs, observables).write(vectors, overwrite, command)
     except _CannotWrite as failure:
@@ -89,7 +90,8 @@ class _Writer:
     def _lay_out(self, vectors: bool, command: str, image: BinaryIO) -> None:
         with h5py.File(image, "w") as file:
             for name, value in {"format_version": FORMAT_VERSION, **self._pairs.info, "command": command}.items():
-                file.attrs[name] = _attribute(value)
+                if value is not None:
+                    file.attrs[name] = _attribute(value)
             file["eigenvalues"] = self._pairs.values
             file["residuals"] = self._pairs.residuals
             file["fields"] = self._pairs.fields
@@ -107,8 +109,9 @@ class _Writer:
         shape = len(self._pairs.values), size
         dataset = file.create_dataset("eigenvectors", shape, self._pairs.vectors.dtype)
         # The first write gives it a place. That must come last, so that the image ends where the vectors begin.
-        dataset[0, 0] = 0
-        self._vectors_offset = dataset.id.get_offset()
+        if dataset.size:
+            dataset[0, 0] = 0
+            self._vectors_offset = dataset.id.get_offset()
 
     def _put_vectors(self, first: int, panel: Array | None) -> None:
         assert panel is not None
