@@ -1,16 +1,25 @@
-"""Small collective operations: every rank of the communicator must call them."""
+"""Small collective operations: every rank of the communicator must call them. Starts no MPI."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import PolfedError
-from .runtime import MPI, Comm, for_large_objects
 
+Comm: TypeAlias = Any
 T = TypeVar("T")
 _LARGEST_MESSAGE = 1 << 30  # numbers; MPI counts them in 32 bits
+
+
+def for_large_objects(comm: Comm) -> Comm:
+    """The same ranks, able to pass objects of over 2 GiB."""
+    if comm.size == 1:
+        return comm
+    from mpi4py.util import pkl5
+
+    return pkl5.Intracomm(comm)
 
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
@@ -44,6 +53,8 @@ def on_every_rank(comm: Comm, work: Callable[[], T]) -> T:
 def summed(comm: Comm, local: Array) -> Array:
     if comm.size == 1:
         return local
+    from .runtime import MPI  # several ranks have started it already
+
     total = np.array(local, order="C")
     comm.Allreduce(MPI.IN_PLACE, total)
     return total

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Array
-from .collective import summed
-from .runtime import Comm
+from .collective import Comm, summed
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,14 @@ class _SharedMapping(mmap.mmap):
     """Its pages can be dropped at any time, as the file holds all that they do."""
 
 
-def mapped_array(descriptor: int, shape: tuple[int, ...], scalar: np.dtype[Any]) -> Array:
-    """The start of an open file. The array stays valid after that is closed."""
+def mapped_array(
+    descriptor: int, shape: tuple[int, ...], scalar: np.dtype[Any], offset: int = 0, writable: bool = True
+) -> Array:
+    """An open file from this byte on. The array stays valid after that is closed."""
     if not (length := math.prod(shape) * scalar.itemsize):
         return np.empty(shape, scalar)
-    return np.ndarray(shape, scalar, _SharedMapping(descriptor, length))
+    access = mmap.ACCESS_WRITE if writable else mmap.ACCESS_READ
+    return np.ndarray(shape, scalar, _SharedMapping(descriptor, offset + length, access=access), offset)
 
 
 def forget_pages(array: Array) -> None:

@@ -3,13 +3,13 @@
 import os
 import sys
 from types import TracebackType
-from typing import Any, TypeAlias
+from typing import Any
 
 from ..errors import InputError
 from . import serial
+from .collective import Comm as Comm
+from .collective import for_large_objects as for_large_objects
 from .launcher import mismatch, unconnected
-
-Comm: TypeAlias = Any
 
 
 def _start_under_pmix() -> None:
@@ -68,12 +68,3 @@ def world() -> Comm:
 def library_name() -> str:
     name, version = MPI.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
-
-
-def for_large_objects(comm: Comm) -> Comm:
-    """The same ranks, able to pass objects of over 2 GiB."""
-    if comm.size == 1:
-        return comm
-    from mpi4py.util import pkl5
-
-    return pkl5.Intracomm(comm)
