@@ -22,6 +22,9 @@ from ..parallel.resources import MemoryBudget
 from ..parallel.runtime import MPI, Comm, for_large_objects, world
 from ..validation import whole_number
 from .basis import SpinBasis
+from .circuits.probes import USE_UNITARY
+from .circuits.propagator import Propagator
+from .circuits.unitary_model import UnitaryModel
 from .hamiltonian import FunctionHamiltonian, Hamiltonian, assemble
 from .matrix_free import block_product
 from .matrix_model import MatrixModel, is_single, read_matrix, require_square, with_stored_diagonal
@@ -47,6 +50,9 @@ class Problem:
     is_complex: bool = False
     operator: str = ""
     noise: float = 0.0  # the relative error of a product, if the operator works in single precision
+    is_unitary: bool = False  # `build` then gives a Propagator
+    has_time_reversal: bool = False  # and that is symmetric
+    work: float = 0.0  # of a product with a unitary, as that of so many entries of a sparse matrix
 
 
 def entries_fit_indices(nonzeros: int, ranks: int, backend: Backend) -> bool:
@@ -126,10 +132,16 @@ def _from_model(model: Model, comm: Comm) -> Problem:
 
     def build(backend: Backend) -> Hamiltonian:
         layout = RowLayout.even(comm, model.size)
+        if isinstance(model, UnitaryModel):
+            return Propagator(model, layout, backend, problem.has_time_reversal)
         return assemble(layout, model.rows(layout.start, layout.stop), backend, model.is_complex)
 
     described = model.name, model.parameters, model.fields, model.basis
-    return Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex, model.operator)
+    problem = Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex, model.operator)
+    if isinstance(model, UnitaryModel):
+        problem.is_unitary, problem.work = True, model.work()
+        problem.has_time_reversal = comm.allreduce(model.has_time_reversal, MPI.LAND)
+    return problem
 
 
 def _from_file(path: str, comm: Comm) -> Problem:
@@ -224,9 +236,11 @@ def _probe(hamiltonian: Hamiltonian, name: str, single: bool = False) -> tuple[b
         hamiltonian.destroy()
     if not all(layout.comm.allgather(np.isfinite(images).all())):
         raise InputError(f"{name} holds NaN or infinity")
+    keeps_lengths = np.allclose(layout.norms(np.clip(np.abs(images), 0, 1e100)), layout.norms(probes), 1e-11, 0)
     images = images / (max(layout.comm.allgather(np.abs(images).max(initial=0.0))) or 1.0)  # squares could overflow
     overlaps = layout.inner(probes, images)
     asymmetry = float(np.abs(overlaps - overlaps.conj().T).max() / (layout.norms(images).max() or 1.0))
     if asymmetry > (_SINGLE_ASYMMETRY if single else _ASYMMETRY):
-        raise InputError(f"{name} is not Hermitian: x†(Hy) and (Hx)†y differ for random x and y")
+        hint = USE_UNITARY * keeps_lengths
+        raise InputError(f"{name} is not Hermitian: x†(Hy) and (Hx)†y differ for random x and y{hint}")
     return any(layout.comm.allgather(bool(images.imag.any()))), asymmetry if asymmetry > _ASYMMETRY else 0.0

@@ -1,0 +1,91 @@
+"""U on whole vectors of one process, without the compiled kernel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+
+import numpy as np
+
+from ...arrays import Array
+from .gates import Gate, diagonal_on, in_layers
+
+_SITES_AT_ONCE = 4  # gates on so many neighbouring sites make one matrix product
+
+
+class Evolution(ABC):
+    """`vectors` are the rows of a C-ordered complex array."""
+
+    name: str  # for the report
+
+    @abstractmethod
+    def advance(self, vectors: Array, steps: int, weights: Array | None = None, total: Array | None = None) -> None:
+        """Replace the vectors by U^steps times them, and add Σ weights[k] U^(k + 1) times them to the total."""
+
+    def product(self, block: Array) -> Array:
+        """U times a vector, or times the columns of a block."""
+        vectors = np.array(block.T, complex, order="C", ndmin=2)
+        self.advance(vectors, 1)
+        return vectors.T.reshape(block.shape)
+
+
+class FunctionEvolution(Evolution):
+    def __init__(self, step: Callable[[Array], Array], name: str) -> None:
+        self._step, self.name = step, name
+
+    def advance(self, vectors: Array, steps: int, weights: Array | None = None, total: Array | None = None) -> None:
+        current = vectors
+        for step in range(steps if len(vectors) else 0):
+            current = self._step(current)
+            if weights is not None and total is not None:
+                total += weights[step] * current
+        vectors[...] = current
+
+
+def numpy_evolution(gates: Sequence[Gate]) -> Evolution:
+    """The plain reference path: a layer's diagonal gates are one array, and its others a few matrix products."""
+    factors: list[Callable[[Array], Array]] = []
+    for layer in in_layers(gates):
+        if layer.diagonal:
+            sites = _span(layer.diagonal)
+            factors.append(partial(_times_diagonal, diagonal_on(layer.diagonal, sites), sites[0]))
+        for group in _neighbours(layer.gates):
+            if len(sites := _span(group)) > _SITES_AT_ONCE:
+                ends = sites[0], sites[-1]
+                factors.append(partial(_times_distant, group[0].on(ends), *ends))
+            else:
+                factors.append(partial(_times_matrix, reduce(np.matmul, (gate.on(sites) for gate in group)), sites[0]))
+
+    def step(vectors: Array) -> Array:
+        return reduce(lambda image, factor: factor(image), factors, vectors).reshape(vectors.shape)
+
+    return FunctionEvolution(step, "numpy")
+
+
+def _span(gates: list[Gate]) -> range:
+    sites = [site for gate in gates for site in gate.sites]
+    return range(min(sites), max(sites) + 1)
+
+
+def _neighbours(gates: list[Gate]) -> list[list[Gate]]:
+    groups: list[list[Gate]] = []
+    for gate in sorted(gates, key=lambda gate: max(gate.sites)):
+        if groups and len(_span([*groups[-1], gate])) <= _SITES_AT_ONCE:
+            groups[-1].append(gate)
+        else:
+            groups.append([gate])
+    return groups
+
+
+def _times_diagonal(entries: Array, lowest: int, vectors: Array) -> Array:
+    return vectors.reshape(-1, len(entries), 1 << lowest) * entries[:, None]
+
+
+def _times_matrix(matrix: Array, lowest: int, vectors: Array) -> Array:
+    if not lowest:
+        return vectors.reshape(-1, len(matrix)) @ matrix.T
+    return matrix @ vectors.reshape(-1, len(matrix), 1 << lowest)
+
+
+def _times_distant(matrix: Array, low: int, high: int, vectors: Array) -> Array:
+    spins = vectors.reshape(-1, 2, 1 << (high - low - 1), 2, 1 << low)
+    return np.moveaxis(np.tensordot(matrix.reshape(2, 2, 2, 2), spins, ((2, 3), (1, 3))), (0, 1), (1, 3))

@@ -1,0 +1,120 @@
+"""Gates on one or two spins: their checks, and their arrangement in layers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...validation import whole_number
+
+ROUNDING = 1e-14  # an entry of a gate that is this small counts as zero
+_NOT_UNITARY = 1e-11  # the largest entry of G†G − 1 that is put down to rounding
+
+
+class Gate(NamedTuple):
+    """The first site is bit 0 of the matrix's indices, and 1 is up."""
+
+    matrix: Array
+    sites: tuple[int, ...]
+
+    @property
+    def is_diagonal(self) -> bool:
+        return bool(np.abs(self.matrix - np.diag(np.diag(self.matrix))).max() <= ROUNDING)
+
+    @property
+    def is_symmetric(self) -> bool:
+        return bool(np.abs(self.matrix - self.matrix.T).max() <= ROUNDING)
+
+    def on(self, sites: Sequence[int]) -> Array:
+        """The matrix on these sites, which include the gate's own."""
+        states = np.arange(1 << len(sites))
+        own = bits_of(states, [sites.index(site) for site in self.sites])
+        others = bits_of(states, [bit for bit, site in enumerate(sites) if site not in self.sites])
+        return self.matrix[np.ix_(own, own)] * (others[:, None] == others)
+
+
+def bits_of(states: Array, bits: Iterable[int]) -> Array:
+    """The numbers made of these bits of each state, the first being the lowest."""
+    return sum(((states >> bit & 1) << place for place, bit in enumerate(bits)), np.zeros_like(states))
+
+
+def adjoint(gates: Sequence[Gate]) -> list[Gate]:
+    return [Gate(gate.matrix.conj().T, gate.sites) for gate in reversed(gates)]
+
+
+def diagonal_on(gates: Iterable[Gate], sites: Sequence[int]) -> Array:
+    """The product of diagonal gates, for each state of these sites."""
+    product = np.ones((2,) * len(sites), complex)  # the first site is the last axis
+    for gate in gates:
+        axes = [len(sites) - 1 - sites.index(site) for site in reversed(gate.sites)]
+        entries = np.diag(gate.matrix).reshape((2,) * len(axes)).transpose(np.argsort(axes))
+        product *= entries.reshape([2 if axis in axes else 1 for axis in range(len(sites))])
+    return product.ravel()
+
+
+def euler_angles(gate: Gate) -> tuple[Gate, float, Gate]:
+    """A gate on one site as a diagonal gate, then the rotation [[cos, −sin], [sin, cos]], then a diagonal gate."""
+    root = np.sqrt(np.linalg.det(gate.matrix))
+    stays, flips = gate.matrix[:, 0] / root
+    first, last = (np.angle(stays) + np.angle(flips)) / 2, (np.angle(stays) - np.angle(flips)) / 2
+    before, after = (np.diag(np.exp([1j * angle, -1j * angle])) for angle in (first, last))
+    return Gate(before, gate.sites), float(np.arctan2(abs(flips), abs(stays))), Gate(root * after, gate.sites)
+
+
+@dataclass
+class Layer:
+    """First diagonal gates, and then others that share no site."""
+
+    diagonal: list[Gate] = field(default_factory=list)
+    gates: list[Gate] = field(default_factory=list)
+
+
+def in_layers(gates: Iterable[Gate]) -> list[Layer]:
+    """Each gate goes in the earliest layer that it can."""
+    layers: list[Layer] = []
+    next_free: dict[int, int] = {}
+    for gate in gates:
+        depth = max(next_free.get(site, 0) for site in gate.sites)
+        if depth == len(layers):
+            layers.append(Layer())
+        is_diagonal = gate.is_diagonal
+        (layers[depth].diagonal if is_diagonal else layers[depth].gates).append(gate)
+        next_free |= dict.fromkeys(gate.sites, depth if is_diagonal else depth + 1)
+    return layers
+
+
+def checked_gates(gates: Any, L: int) -> list[Gate]:
+    if isinstance(gates, str) or not isinstance(gates, Iterable):
+        raise InputError(f"gates must be a list of (matrix, sites), not {type(gates).__name__}")
+    checked = [_checked_gate(entry, f"gate {number}", L) for number, entry in enumerate(gates)]
+    if not checked:
+        raise InputError("the circuit has no gates")
+    return checked
+
+
+def _checked_gate(entry: Any, name: str, L: int) -> Gate:
+    try:
+        given, sites = entry
+        matrix = np.array(given.toarray() if hasattr(given, "toarray") else given, complex)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a pair (matrix, sites), such as (numpy.eye(4), (0, 1))") from None
+    listed = np.ravel(np.array(sites, object))
+    sites = tuple(whole_number(f"a site of {name} (with L = {L})", site, 0, L - 1) for site in listed)
+    name = f"{name}, on site{'s' * (len(sites) > 1)} {' and '.join(map(str, sites)) or 'none'},"
+    if len(sites) not in (1, 2) or len(set(sites)) < len(sites):
+        raise InputError(f"{name} must act on one site, or on two different ones")
+    size = 1 << len(sites)
+    if matrix.shape != (size, size):
+        raise InputError(f"{name} must be a {size} × {size} matrix, and has the shape {matrix.shape}")
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{name} holds NaN or infinity")
+    with np.errstate(over="ignore", invalid="ignore"):
+        excess = matrix.conj().T @ matrix - np.eye(size)
+    if not (error := np.abs(excess).max()) <= _NOT_UNITARY:
+        cure = "; give its entries to 12 digits or more, in double precision" * bool(error < 1e-3)
+        raise InputError(f"{name} is not unitary: G†G differs from 1 by {error:.2g}{cure}")
+    # A Newton step to the nearest unitary, as the error would grow with each of a million periods.
+    return Gate(matrix - matrix @ excess / 2, sites)

@@ -1,0 +1,36 @@
+"""What a few random vectors tell of an operator that is said to be unitary."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+
+PROBE_BYTES_PER_ROW = 256  # four complex probes, their images, and copies
+UNITARY_ROUNDING = 1e-11
+_ASYMMETRY = 1e-13  # any more would spoil the residuals
+USE_UNITARY = "; it is unitary, so pass polfed_mpi.models.unitary(U) to find its eigenphases"
+
+
+class Probed(NamedTuple):
+    overlaps: Array  # xᵀ U y
+    distortion: float  # the largest change that U makes to an inner product of unit vectors
+    is_symmetric: bool
+
+
+def probe(product: Callable[[Array], Array], size: int) -> Probed:
+    probes = np.random.Generator(np.random.PCG64(0)).standard_normal((size, 8)).view(complex)
+    probes /= np.linalg.norm(probes, axis=0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        images = product(probes)
+        overlaps = probes.T @ images
+        distortion = np.abs(images.conj().T @ images - probes.conj().T @ probes).max()
+        # Two random unit vectors show an error of U only as 1 / √size of it.
+        is_symmetric = np.abs(overlaps - overlaps.T).max() * np.sqrt(size) <= _ASYMMETRY
+    return Probed(overlaps, float(distortion), bool(is_symmetric))
+
+
+def unitary_hint(product: Callable[[Array], Array], size: int) -> str:
+    """An ending for the message that an operator is not Hermitian."""
+    return USE_UNITARY * (probe(product, size).distortion <= UNITARY_ROUNDING)
