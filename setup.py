@@ -1,4 +1,4 @@
-"""Builds the filter kernel, with OpenMP where the compiler has it."""
+"""Builds the kernels of the filter and of circuits, with OpenMP where the compiler has it."""
 
 from pathlib import Path
 
@@ -34,12 +34,17 @@ class WheelForAnyPython(bdist_wheel):
         return "py3", "none", super().get_tag()[2]
 
 
-kernel = Extension(
-    "polfed_mpi.filtering._kernel",
-    sources=["polfed_mpi/filtering/_kernel.c"],
-    depends=["polfed_mpi/filtering/_sweep.h"],
-    # No -march: the kernel picks its instruction set on the node where it runs.
-    extra_compile_args=["-O3", "-std=gnu11", "-ffp-contract=fast"],
-)
+def kernel(folder: str, name: str) -> Extension:
+    return Extension(
+        f"polfed_mpi.{folder.replace('/', '.')}.{name}",
+        sources=[f"polfed_mpi/{folder}/{name}.c"],
+        depends=sorted(path.as_posix() for path in Path("polfed_mpi").rglob("*.h")),
+        # No -march: a kernel picks its instruction set on the node where it runs.
+        extra_compile_args=["-O3", "-std=gnu11", "-ffp-contract=fast"],
+    )
 
-setup(ext_modules=[kernel], cmdclass={"build_ext": BuildKernel, "bdist_wheel": WheelForAnyPython})
+
+setup(
+    ext_modules=[kernel("filtering", "_kernel"), kernel("models/circuits", "_gates")],
+    cmdclass={"build_ext": BuildKernel, "bdist_wheel": WheelForAnyPython},
+)

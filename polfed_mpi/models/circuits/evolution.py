@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array
 from .gates import Gate, diagonal_on, in_layers
 
+_CACHE_LINE = 64
 _SITES_AT_ONCE = 4  # gates on so many neighbouring sites make one matrix product
 
 
@@ -18,12 +19,17 @@ class Evolution(ABC):
     name: str  # for the report
 
     @abstractmethod
-    def advance(self, vectors: Array, steps: int, weights: Array | None = None, total: Array | None = None) -> None:
-        """Replace the vectors by U^steps times them, and add Σ weights[k] U^(k + 1) times them to the total."""
+    def advance(self, vectors: Array, steps: int) -> None:
+        """Replace the vectors by U^steps times them."""
+
+    @abstractmethod
+    def series(self, vectors: Array, weights: Array) -> Array:
+        """Advance a step for each weight, and return Σ weights[k] U^(k + 1) times the vectors."""
 
     def product(self, block: Array) -> Array:
         """U times a vector, or times the columns of a block."""
-        vectors = np.array(block.T, complex, order="C", ndmin=2)
+        vectors = aligned_zeros(block.size // len(block), len(block))
+        vectors[...] = block.T
         self.advance(vectors, 1)
         return vectors.T.reshape(block.shape)
 
@@ -32,13 +38,24 @@ class FunctionEvolution(Evolution):
     def __init__(self, step: Callable[[Array], Array], name: str) -> None:
         self._step, self.name = step, name
 
-    def advance(self, vectors: Array, steps: int, weights: Array | None = None, total: Array | None = None) -> None:
-        current = vectors
-        for step in range(steps if len(vectors) else 0):
+    def advance(self, vectors: Array, steps: int) -> None:
+        if len(vectors):
+            vectors[...] = reduce(lambda current, _: self._step(current), range(steps), vectors)
+
+    def series(self, vectors: Array, weights: Array) -> Array:
+        current, total = vectors, np.zeros_like(vectors)
+        for weight in weights if len(vectors) else ():
             current = self._step(current)
-            if weights is not None and total is not None:
-                total += weights[step] * current
+            total += weight * current
         vectors[...] = current
+        return total
+
+
+def aligned_zeros(count: int, size: int) -> Array:
+    """Vectors that start on a cache line. On others the kernel would take twice as long."""
+    memory = np.zeros(16 * count * size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + 16 * count * size].view(complex).reshape(count, size)
 
 
 def numpy_evolution(gates: Sequence[Gate]) -> Evolution:

@@ -12,7 +12,7 @@ from ...parallel.collective import summed
 from ...parallel.grid import ProcessGrid
 from ...parallel.layout import RowLayout
 from ..hamiltonian import Hamiltonian
-from .evolution import Evolution
+from .evolution import Evolution, aligned_zeros
 from .unitary_model import UnitaryModel
 
 _WORK_BETWEEN_STOPS = 1e9  # in entries of a sparse matrix: about a tenth of a second for the kernel
@@ -67,11 +67,9 @@ class Propagator(Hamiltonian):
     def series(self, block: Array, weights: Array, adjoint: bool = False) -> tuple[Array, Array]:
         """U^n times the block, and Σ weights[k] U^(k + 1) times it, for n weights."""
         vectors = self._own_columns(block)
-        total = np.zeros_like(vectors)
+        total, evolution = np.zeros_like(vectors), self._evolution("backward" if adjoint else "forward")
         for stretch in self._stretches(len(weights), block.shape[1]):
-            self._evolution("backward" if adjoint else "forward").advance(
-                vectors, len(stretch), weights[stretch.start : stretch.stop], total
-            )
+            total += evolution.series(vectors, weights[stretch.start : stretch.stop])
         return self._own_rows(vectors, block.shape[1]), self._own_rows(total, block.shape[1])
 
     def moments(self, block: Array, steps: int, start: Array | None = None) -> tuple[Array, Array]:
@@ -134,7 +132,7 @@ class Propagator(Hamiltonian):
     def _own_columns(self, block: Array) -> Array:
         """A copy of this rank's share of the vectors, whole, as rows."""
         pieces = self._grid.to_filter(block)
-        vectors = np.empty((pieces[0].shape[1], self.layout.size), complex)
+        vectors = aligned_zeros(pieces[0].shape[1], self.layout.size)
         return np.concatenate([piece.T for piece in pieces], axis=1, out=vectors)
 
     def _own_rows(self, vectors: Array, width: int) -> Array:

@@ -23,7 +23,9 @@ from ..basis import SpinBasis
 from ..matrix_free import block_product
 from ..model import Model
 from .evolution import Evolution, FunctionEvolution, numpy_evolution
+from .gate_kernel import CompiledEvolution
 from .gates import Gate, adjoint, checked_gates
+from .passes import CHUNK_SITES
 from .probes import PROBE_BYTES_PER_ROW, UNITARY_ROUNDING, probe
 from .time_reversal import SymmetricForm, symmetric_form
 
@@ -104,7 +106,9 @@ class Circuit(UnitaryModel):
         return self._evolution_of(self._symmetric.frame if self._symmetric else [], compiled, threads)
 
     def _evolution_of(self, gates: list[Gate], compiled: bool, threads: int) -> Evolution:
-        return numpy_evolution(gates)
+        return (
+            CompiledEvolution(self.L, gates, threads) if compiled and self.L >= CHUNK_SITES else numpy_evolution(gates)
+        )
 
     def work(self) -> float:
         return float(self.size * (2 + sum(len(gate.matrix) ** 2 // 4 for gate in self.gates if not gate.is_diagonal)))

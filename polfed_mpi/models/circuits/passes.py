@@ -1,0 +1,127 @@
+"""Turns gates into the few kinds of pass over a vector that the kernel has."""
+
+import enum
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from .evolution import aligned_zeros
+from .gates import Gate, Layer, bits_of, diagonal_on, euler_angles, in_layers
+
+CHUNK_SITES = 6  # _gates.c has the same number
+_SMALLEST_COSINE = 1e-4  # of a rotation in one piece: the product of a layer's tangents must not overflow
+
+
+class Kind(enum.IntEnum):
+    TILES, ACCUMULATE, DIAGONAL, ROTATIONS, DENSE = range(5)
+
+
+class Registers(NamedTuple):
+    """How many sites lie within a vector register, and how many more a pass reaches with all its registers."""
+
+    lane_sites: int
+    register_sites: int
+
+
+@dataclass(frozen=True)
+class Pass:
+    kind: Kind
+    sites: tuple[int, ...]  # whose spins it mixes
+    depends_on: frozenset[int]  # and all those that it looks at
+    span: frozenset[int]  # the sites that one turn of its loop covers
+    tables: tuple[Array, ...] = ()
+
+
+def rotation_layers(gates: Iterable[Gate]) -> list[Layer]:
+    """The same circuit, in which every gate on one site is diagonal or a real rotation."""
+    return in_layers(factor for gate in _fused(gates) for factor in _with_real_rotation(gate))
+
+
+def _fused(gates: Iterable[Gate]) -> list[Gate]:
+    """A gate takes in those next to it in time that act on its own sites, unless it is diagonal and they are not."""
+    kept: dict[int, Gate] = {}
+    history: dict[int, list[int]] = {}
+    for number, gate in enumerate(gates):
+        stacks = [history.setdefault(site, []) for site in gate.sites]
+        latest = {stack[-1] if stack else None for stack in stacks}
+        if len(latest) == 1 and (before := latest.pop()) is not None and _takes_in(kept[before], gate):
+            kept[before] = Gate(gate.on(kept[before].sites) @ kept[before].matrix, kept[before].sites)
+            continue
+        for stack in stacks:
+            if stack and len(kept[stack[-1]].sites) == 1 and _takes_in(gate, kept[stack[-1]]):
+                gate = Gate(gate.matrix @ kept.pop(stack.pop()).on(gate.sites), gate.sites)
+            stack.append(number)
+        kept[number] = gate
+    return list(kept.values())
+
+
+def _takes_in(host: Gate, other: Gate) -> bool:
+    return len(host.sites) == len(other.sites) or not host.is_diagonal or other.is_diagonal
+
+
+def _with_real_rotation(gate: Gate) -> list[Gate]:
+    if len(gate.sites) > 1 or gate.is_diagonal:
+        return [gate]
+    before, angle, after = euler_angles(gate)
+    pieces = 1 if math.cos(angle) > _SMALLEST_COSINE else 2
+    cos, sin = math.cos(angle / pieces), math.sin(angle / pieces)
+    return [before, *[Gate(np.array([[cos, -sin], [sin, cos]]), gate.sites)] * pieces, after]
+
+
+def accumulation(L: int, registers: Registers) -> Pass:
+    return Pass(Kind.ACCUMULATE, (), frozenset(range(L)), frozenset(range(registers.lane_sites)))
+
+
+def passes_of(layer: Layer, L: int, registers: Registers) -> Iterator[Pass]:
+    """For a layer from `rotation_layers`."""
+    lanes, lowest = frozenset(range(registers.lane_sites)), range(sum(registers))
+    tangents = {sites[0]: matrix[1, 0] / matrix[0, 0] for matrix, sites in layer.gates if len(sites) == 1}
+    if layer.diagonal or tangents:
+        low = tuple(site for site in lowest if site in tangents)
+        looked_at = frozenset(site for gate in layer.diagonal for site in gate.sites).union(tangents)
+        cosines = math.prod(1 / math.hypot(1, tangent) for tangent in tangents.values())
+        tables = (
+            np.array([tangents.get(site, 0.0) for site in lowest]),
+            *_diagonal(layer.diagonal, cosines, L, registers),
+        )
+        yield Pass(Kind.DIAGONAL, low, looked_at, frozenset(lowest), tables)
+    if high := sorted(site for site in tangents if site not in lowest):
+        for group in np.array_split(high, math.ceil(len(high) / registers.register_sites)):
+            sites = tuple(group.tolist())
+            yield Pass(
+                Kind.ROTATIONS, sites, frozenset(sites), lanes.union(sites), (np.array([*map(tangents.get, sites)]),)
+            )
+    for gate in layer.gates:
+        if len(sites := tuple(sorted(gate.sites))) == 2:
+            yield Pass(
+                Kind.DENSE, sites, frozenset(sites), lanes.union(sites), (_dense(gate.on(sites), sites, registers),)
+            )
+
+
+def _diagonal(gates: Sequence[Gate], factor: float, L: int, registers: Registers) -> tuple[Array, Array, Array]:
+    """Patterns, and for each chunk of states its pattern and its scale. A chain has four patterns."""
+    inner = [gate for gate in gates if min(gate.sites) < CHUNK_SITES]
+    outer = [gate for gate in gates if min(gate.sites) >= CHUNK_SITES]
+    controls = sorted({site for gate in inner for site in gate.sites if site >= CHUNK_SITES})
+    patterns = diagonal_on(inner, [*range(CHUNK_SITES), *controls]).reshape(-1, 1 << registers.lane_sites)
+    pattern_of = bits_of(np.arange(1 << L - CHUNK_SITES, dtype=np.int64), [site - CHUNK_SITES for site in controls])
+    return _for_registers(patterns), pattern_of, factor * diagonal_on(outer, range(CHUNK_SITES, L))
+
+
+def _dense(matrix: Array, sites: Sequence[int], registers: Registers) -> Array:
+    """For each register, set of flipped spins and lane, the entry that leads there."""
+    lanes = bits_of(np.arange(1 << registers.lane_sites), sites)
+    rows = np.arange(4)[:, None, None] | lanes
+    return _for_registers(matrix[rows, rows ^ np.arange(4)[:, None]])
+
+
+def _for_registers(factors: Array) -> Array:
+    """For each register of complex factors a + ib, one with (a, a) and one with (−b, b)."""
+    factors = factors.reshape(-1, factors.shape[-1])
+    table = aligned_zeros(len(factors), 2 * factors.shape[1])
+    table[...] = np.hstack([factors.real * (1 + 1j), factors.imag * (-1 + 1j)])
+    return table

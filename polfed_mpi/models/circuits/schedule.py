@@ -1,0 +1,44 @@
+"""Orders passes so that many work on one tile of a vector while it is in the cache."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .passes import Pass
+
+_PAGE_SITES = 8  # a tile is made of runs of at least 4 KiB, which spread over all sets of a cache
+_FIRST_CACHE_SITES, _SECOND_CACHE_SITES = 11, 15  # tiles of 32 and 512 KiB
+
+
+class Tiles(NamedTuple):
+    """A tile is the states that differ only on these sites. Each in turn gets all the work."""
+
+    sites: frozenset[int]
+    work: Sequence["Tiles | Pass"]
+
+
+def schedule(passes: Sequence[Pass], L: int, threads: int) -> list[Tiles]:
+    most_for_all_threads = max(L - (threads - 1).bit_length(), _FIRST_CACHE_SITES)
+    return [
+        Tiles(sites, [Tiles(*inner) for inner in _stages(stage, sites, _FIRST_CACHE_SITES)])
+        for sites, stage in _stages(passes, frozenset(range(L)), min(_SECOND_CACHE_SITES, most_for_all_threads))
+    ]
+
+
+def _stages(passes: Sequence[Pass], sites: frozenset[int], room: int) -> list[tuple[frozenset[int], list[Pass]]]:
+    """Each stage takes all passes that fit in its tile, and need wait for none that does not."""
+    stages, ascending = [], sorted(sites)
+    while passes:
+        tile, blocked = set(ascending[:_PAGE_SITES]), set[int]()
+        taken: list[Pass] = []
+        left: list[Pass] = []
+        for one in passes:
+            if not taken or (len(tile | one.span) <= room and blocked.isdisjoint(one.depends_on)):
+                tile |= one.span
+                taken.append(one)
+            else:
+                blocked |= one.depends_on
+                left.append(one)
+        tile.update([site for site in ascending if site not in tile][: max(0, room - len(tile))])
+        stages.append((frozenset(tile), taken))
+        passes = left
+    return stages
