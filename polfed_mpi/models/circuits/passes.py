@@ -13,6 +13,8 @@ from .evolution import aligned_zeros
 from .gates import Gate, Layer, bits_of, diagonal_on, euler_angles, in_layers
 
 CHUNK_SITES = 6  # _gates.c has the same number
+PAGE_SITES = 8  # states that differ only on higher sites lie multiples of 4 KiB apart, in one set of the cache
+_MOST_DISTANT_SITES = 3  # of those in a pass: the 16 lines of four would overflow the set, and take thrice as long
 _SMALLEST_COSINE = 1e-4  # of a rotation in one piece: the product of a layer's tangents must not overflow
 
 
@@ -89,17 +91,22 @@ def passes_of(layer: Layer, L: int, registers: Registers) -> Iterator[Pass]:
             *_diagonal(layer.diagonal, cosines, L, registers),
         )
         yield Pass(Kind.DIAGONAL, low, looked_at, frozenset(lowest), tables)
-    if high := sorted(site for site in tangents if site not in lowest):
-        for group in np.array_split(high, math.ceil(len(high) / registers.register_sites)):
-            sites = tuple(group.tolist())
-            yield Pass(
-                Kind.ROTATIONS, sites, frozenset(sites), lanes.union(sites), (np.array([*map(tangents.get, sites)]),)
-            )
+    for sites in _rotation_groups(sorted(site for site in tangents if site not in lowest), registers):
+        table = np.array([tangents[site] for site in sites])
+        yield Pass(Kind.ROTATIONS, sites, frozenset(sites), lanes.union(sites), (table,))
     for gate in layer.gates:
         if len(sites := tuple(sorted(gate.sites))) == 2:
             yield Pass(
                 Kind.DENSE, sites, frozenset(sites), lanes.union(sites), (_dense(gate.on(sites), sites, registers),)
             )
+
+
+def _rotation_groups(sites: list[int], registers: Registers) -> Iterator[tuple[int, ...]]:
+    while sites:
+        most = min(registers.register_sites, _MOST_DISTANT_SITES + sum(site < PAGE_SITES for site in sites))
+        count = most - (len(sites) == most + 1)  # a pass for one site would wait for memory
+        yield tuple(sites[:count])
+        sites = sites[count:]
 
 
 def _diagonal(gates: Sequence[Gate], factor: float, L: int, registers: Registers) -> tuple[Array, Array, Array]:

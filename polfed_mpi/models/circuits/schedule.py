@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .passes import Pass
+from .passes import PAGE_SITES, Pass
 
-_PAGE_SITES = 8  # a tile is made of runs of at least 4 KiB, which spread over all sets of a cache
 _FIRST_CACHE_SITES, _SECOND_CACHE_SITES = 11, 15  # tiles of 32 and 512 KiB
 
 
@@ -28,7 +27,7 @@ def _stages(passes: Sequence[Pass], sites: frozenset[int], room: int) -> list[tu
     """Each stage takes all passes that fit in its tile, and need wait for none that does not."""
     stages, ascending = [], sorted(sites)
     while passes:
-        tile, blocked = set(ascending[:_PAGE_SITES]), set[int]()
+        tile, blocked = set(ascending[:PAGE_SITES]), set[int]()  # whole pages spread over all sets of a cache
         taken: list[Pass] = []
         left: list[Pass] = []
         for one in passes:

@@ -78,7 +78,7 @@ def test_the_numpy_path():
 @pytest.mark.parametrize("path", PATHS)
 def test_every_instruction_set_on_many_small_tiles(monkeypatch, path):
     monkeypatch.setenv("POLFED_MPI_SIMD", path)
-    for name, sites in {"_PAGE_SITES": 2, "_FIRST_CACHE_SITES": 6, "_SECOND_CACHE_SITES": 8}.items():
+    for name, sites in {"PAGE_SITES": 2, "_FIRST_CACHE_SITES": 6, "_SECOND_CACHE_SITES": 8}.items():
         monkeypatch.setattr(schedule, name, sites)
     assert kicked_ising(6, 1).evolution().name == path
     assert_random_circuits_evolve()
