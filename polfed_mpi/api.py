@@ -8,7 +8,7 @@ from .errors import InputError
 from .models.problem import as_problem
 from .parallel.runtime import Comm
 from .parallel.stop import StopRequest
-from .solvers.options import Options
+from .solvers.options import DEFAULT_NEV, Options
 from .solvers.result import Eigenpairs
 from .solvers.solve import check_request, solve_problem
 from .storage.checkpoint import open_checkpoint
@@ -18,10 +18,11 @@ from .validation import real_number
 
 def solve(
     H: Any,
-    nev: int = 100,
+    nev: int = DEFAULT_NEV,
     target: float | str | None = None,
     *,
     energy_density: float | None = None,
+    interval: tuple[float, float] | None = None,
     method: str = "auto",
     precision: str = "double",
     tol: float | None = None,
@@ -47,6 +48,7 @@ def solve(
                     a function that returns H @ block for a block of shape (size, columns)
     target:         "middle" (the default), "dos-peak", "median" (dense only) or an energy
     energy_density: in place of a target: 0 is the lowest level and 1 the highest
+    interval:       (low, high), in place of nev and a target: every pair between these energies, ends included
     method:         "auto", "band", "polfed", "krylov-schur", "shift-invert" or "dense"
     precision:      "double", or "single" to run the filter in float32
     tol:            the largest residual, in half-widths of the spectrum (1e-10; 1e-5 in single)
@@ -57,7 +59,7 @@ def solve(
     kernel:         "compiled", or "petsc" for the plain reference path
     petsc_options:  for PETSc and SLEPc, such as "-eps_view -st_mat_mumps_icntl_7 2"
     backend:        "petsc" or "embedded" (scipy and numpy); by default PETSc wherever it can serve
-    scratch:        a folder where the method band keeps its vectors, in place of memory
+    scratch:        a folder for the vectors of the method band or of an interval, in place of memory
     size:           the length of the vectors, if H is a function
     comm:           the ranks that share the solve; by default all, or a PETSc Mat's own
     progress:       show progress on standard error
@@ -70,7 +72,7 @@ def solve(
     options = Options(
         nev=nev, target=target, energy_density=energy_density, method=method, precision=precision, tol=tol,
         order=order, cutoff=cutoff, block_size=block_size, grid=grid, threads=threads, max_memory=max_memory,
-        kernel=kernel, petsc_options=petsc_options, backend=backend, scratch=scratch,
+        kernel=kernel, petsc_options=petsc_options, backend=backend, scratch=scratch, interval=interval,
     )  # fmt: skip
     if checkpoint is None:
         if time_limit is not None:

@@ -9,7 +9,7 @@ import click
 
 from ..backends.names import BACKENDS
 from ..errors import InputError
-from ..solvers.options import KERNELS, METHODS, PRECISIONS
+from ..solvers.options import DEFAULT_NEV, KERNELS, METHODS, PRECISIONS
 from ..units import parse_seconds
 from ..validation import number_or_text, real_number
 
@@ -65,13 +65,20 @@ def stopping_options(checkpoint_help: str, save_every_help: str) -> Callable[[Co
     )
 
 
+def _nev_or_default(context: Any, parameter: Any, nev: int | None) -> int:
+    return DEFAULT_NEV if nev is None else nev
+
+
 backend_option = click.option(
     "--backend", type=click.Choice(BACKENDS), default="auto", help="[default: petsc if it can serve]"
 )
 solve_options = together(
-    click.option("--nev", type=int, default=100, show_default=True, help="How many eigenpairs."),
+    click.option("--nev", type=int, callback=_nev_or_default, help=f"How many eigenpairs.  [default: {DEFAULT_NEV}]"),
     click.option("--target", metavar="middle|dos-peak|median|ENERGY", type=number_or_text, help="[default: middle]"),
     click.option("--energy-density", type=float, help="In place of --target: 0 is the lowest level, 1 the highest."),
+    click.option(
+        "--interval", metavar="LOW HIGH", type=float, nargs=2, help="In place of --nev and --target: all pairs between."
+    ),
     click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True),
     click.option(
         "--precision", type=click.Choice(PRECISIONS), default="double", show_default=True, help="Of the filter."

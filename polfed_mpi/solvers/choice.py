@@ -52,12 +52,7 @@ def choose_method(problem: Problem | Model, options: Options, ranks: int, backen
 
 def attempts(first: str, prepared: Prepared, options: Options) -> Iterator[Attempt]:
     """Each is tried only if all before it gave up, or did not fit. Collective."""
-    for attempt in _attempts(first, prepared, options):
-        # The band method itself turns to POLFED where that suits the spectrum better.
-        yield attempt._replace(method="band") if (first, attempt.method) == ("band", "polfed") else attempt
-
-
-def _attempts(first: str, prepared: Prepared, options: Options) -> Iterator[Attempt]:
+    by_filter = "band" if first == "band" else "polfed"  # the band itself turns to POLFED where that suits better
     if not options.leaves_method_open:
         yield Attempt(first)
     elif first == "dense":
@@ -65,36 +60,36 @@ def _attempts(first: str, prepared: Prepared, options: Options) -> Iterator[Atte
             yield Attempt("shift-invert")
         yield Attempt("dense")
     elif prepared.hamiltonian.is_stored:
-        yield from _for_a_stored_matrix(prepared, options)
+        yield from _for_a_stored_matrix(prepared, options, by_filter)
     else:
-        yield from _for_an_operator(prepared, options)
+        yield from _for_an_operator(prepared, options, by_filter)
 
 
-def _for_a_stored_matrix(prepared: Prepared, options: Options) -> Iterator[Attempt]:
+def _for_a_stored_matrix(prepared: Prepared, options: Options, by_filter: str) -> Iterator[Attempt]:
     # The factors of a many-body model fill in so much that pricing them would be time lost.
     is_many_body = prepared.problem.basis is not None
     if is_many_body and not options.side:
-        yield Attempt("polfed")
+        yield Attempt(by_filter)
     hamiltonian, nev = prepared.hamiltonian, options.nev
     seconds = {"shift-invert": shift_invert_seconds(hamiltonian, nev)}
     if prepared.fits("dense", options):
         seconds["dense"] = dense_seconds(hamiltonian.layout.size, nev)
     allowed = max(PATIENCE * min(seconds.values()), _NOT_WORTH_SAVING)
     if not (is_many_body or options.side or prepared.walls):
-        yield Attempt("polfed", filter_budget(hamiltonian, allowed, options.threads))
+        yield Attempt(by_filter, filter_budget(hamiltonian, allowed, options.threads))
     yield from map(Attempt, seconds if prepared.walls else sorted(seconds, key=seconds.__getitem__))
     if not (is_many_body or options.side):
-        yield Attempt("polfed")
+        yield Attempt(by_filter)
 
 
-def _for_an_operator(prepared: Prepared, options: Options) -> Iterator[Attempt]:
+def _for_an_operator(prepared: Prepared, options: Options, by_filter: str) -> Iterator[Attempt]:
     size = prepared.problem.size
     if size <= _MOST_ROWS_TO_STORE or options.side:
         if not (options.side or prepared.walls):
-            yield Attempt("polfed", Budget(_PRODUCTS_BEFORE_STORING * size))
+            yield Attempt(by_filter, Budget(_PRODUCTS_BEFORE_STORING * size))
         if prepared.try_to_store():
-            yield from _for_a_stored_matrix(prepared, options)
+            yield from _for_a_stored_matrix(prepared, options, by_filter)
             return
     if not options.side:
-        yield Attempt("polfed")
+        yield Attempt(by_filter)
     yield Attempt("dense")

@@ -18,17 +18,18 @@ _LIBRARY_BYTES = 24 << 20  # BLAS buffers and the like, for each rank
 # MPI and the usual LAPACK count in 32 bits, whatever PETSc's indices are.
 _LARGEST_COUNT = 2**31 - 1
 _LONGEST_BASIS = 32_000  # divide and conquer needs a workspace of twice its square
+MOST_PAIRS = 25_000  # that such a basis holds
 _CURE = "Ask for fewer pairs with --nev, or give the job more memory or nodes."
 
 
-def _matrix_bytes(problem: Problem | Model, backend: Backend) -> int:
+def matrix_bytes(problem: Problem | Model, backend: Backend) -> int:
     return problem.nonzeros * (backend.scalar.itemsize + backend.index_bytes(problem.size)) + 64 * problem.size
 
 
 def operator_bytes(model: Model, column_groups: int, block_size: int, backend: Backend) -> int:
     """The back end's matrix, and each column group's packed copy and work blocks."""
     return (
-        _matrix_bytes(model, backend)
+        matrix_bytes(model, backend)
         + column_groups * (3 * model.nonzeros + 8 * model.size)
         + 16 * block_size * model.size
     )
@@ -51,18 +52,22 @@ def band_bytes(problem: Problem | Model, options: Options, block_size: int, rank
     return work + (0 if options.scratch else snapshot_bytes(problem, options, block_size))
 
 
-def least_bytes(problem: Problem | Model, method: str, options: Options, ranks: int, backend: Backend) -> float:
-    nev = options.nev
-    if method == "band":
-        block_size = options.block_size or (8 if options.single else 4)
-        solving = 1.6 * _matrix_bytes(problem, backend) + band_bytes(problem, options, block_size, ranks)
-        return max(solving, 4 * _matrix_bytes(problem, backend))
+def work_bytes(problem: Problem | Model, method: str, options: Options, ranks: int, backend: Backend) -> float:
+    """The least that a method needs beside the assembled matrix."""
+    nev, matrix = options.nev, matrix_bytes(problem, backend)
     if method == "dense":
-        return dense_bytes(problem.size, nev, backend) + 3 * _matrix_bytes(problem, backend)
+        return dense_bytes(problem.size, nev, backend) + 2 * matrix
+    if method == "band":
+        return 0.6 * matrix + band_bytes(problem, options, options.block_size or (8 if options.single else 4), ranks)
     # SLEPc's solvers keep a basis of their own, beside the vectors that they deliver.
     vectors = least_capacity(nev, 4) if method == "polfed" else 2 * nev + min(nev, 500) + 32
-    solving = 1.6 * _matrix_bytes(problem, backend) + krylov_bytes(problem.size, vectors, 4, ranks, backend)
-    return max(solving, 4 * _matrix_bytes(problem, backend))
+    return 0.6 * matrix + krylov_bytes(problem.size, vectors, 4, ranks, backend)
+
+
+def least_bytes(problem: Problem | Model, method: str, options: Options, ranks: int, backend: Backend) -> float:
+    matrix = matrix_bytes(problem, backend)
+    solving = matrix + work_bytes(problem, method, options, ranks, backend)
+    return solving if method == "dense" else max(solving, 4 * matrix)  # assembly has a peak of its own
 
 
 def require_countable(size: int, method: str, nev: int) -> None:
@@ -70,7 +75,7 @@ def require_countable(size: int, method: str, nev: int) -> None:
         raise InputError(f"a dense matrix of {size} rows overflows LAPACK's 32-bit counts. Use --method polfed.")
     if method != "dense" and min(size, least_capacity(nev, 4)) > _LONGEST_BASIS:
         raise InputError(
-            f"{nev} pairs at once overflow LAPACK's 32-bit counts; ask for 25000 or fewer, at several targets"
+            f"{nev} pairs at once overflow LAPACK's 32-bit counts; ask for {MOST_PAIRS} or fewer, or for an --interval"
         )
 
 

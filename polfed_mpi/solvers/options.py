@@ -19,13 +19,21 @@ DEFAULT_TOLERANCES = {"double": 1e-10, "single": 1e-5}
 LOWEST_CUTOFF = 0.15  # the filter's side lobes reach 0.13
 
 
+class _Unasked(int):
+    """A default that an explicit argument of the same value can be told from."""
+
+
+DEFAULT_NEV: int = _Unasked(100)
+
+
 @dataclass(kw_only=True)
 class Options:
     """The arguments of `solve`, which documents them. None means automatic."""
 
-    nev: int = 100
+    nev: int = DEFAULT_NEV
     target: float | str | None = None
     energy_density: float | None = None
+    interval: Any = None
     method: str = "auto"
     precision: str = "double"
     tol: float | None = None
@@ -39,13 +47,15 @@ class Options:
     petsc_options: str = ""
     backend: str = "auto"
     scratch: Any = None
+    within: tuple[float, float] | None = None  # for a slice: the rest of its interval, which dense returns whole
     must_resume: bool = False  # the solve has a checkpoint
     clamp_target: bool = False  # a target beyond an end of the spectrum means that end, as in scipy
     side: int = 0  # for eigsh: 1 or −1 takes only levels above or below the target, and so maybe fewer than nev
     record_convergence: bool = False  # count converged pairs as Lanczos goes, for the figure of that
 
     def __post_init__(self) -> None:
-        self.nev = whole_number("nev", self.nev, 1)
+        if self.interval is None:
+            self.nev = whole_number("nev", self.nev, 1)
         self.threads = whole_number("threads", self.threads, 1, 1024)
         one_of("method", self.method, METHODS)
         one_of("precision", self.precision, PRECISIONS)
@@ -65,7 +75,9 @@ class Options:
         parse_petsc_options(self.petsc_options)
 
     def _check_target(self) -> None:
-        if self.energy_density is not None:
+        if self.interval is not None:
+            self._check_interval()
+        elif self.energy_density is not None:
             self.energy_density = real_number("the energy density", self.energy_density, 0, 1)
             if self.target is not None:
                 raise InputError("give either a target or an energy density, not both")
@@ -75,6 +87,13 @@ class Options:
             one_of("target, if not a number,", self.target, NAMED_TARGETS)
         else:
             self.target = real_number("target", self.target)
+
+    def _check_interval(self) -> None:
+        self.interval = _parse_interval(self.interval)
+        others = {"nev": not isinstance(self.nev, _Unasked), "a target": self.target is not None}
+        for name, is_given in (others | {"an energy density": self.energy_density is not None}).items():
+            if is_given:
+                raise InputError(f"give either an interval or {name}, not both: an interval yields all its pairs")
 
     def _check_filter(self) -> None:
         if self.order is not None:
@@ -102,8 +121,20 @@ class Options:
         if not isinstance(self.scratch, str | os.PathLike) or not os.fspath(self.scratch) or "\0" in str(self.scratch):
             raise InputError(f"scratch must name a folder, not {self.scratch!r}")
         self.scratch = os.fsdecode(self.scratch)
-        if self.method not in ("auto", "band") or self.target == "median" or self.order or self.cutoff:
+        if not self._may_be_band and (self.interval is None or self.method == "dense"):
             raise InputError("only the method band can keep its vectors in a scratch folder")
+
+    @property
+    def _may_be_band(self) -> bool:
+        return self.method in ("auto", "band") and self.target != "median" and not (self.order or self.cutoff)
+
+    def for_slice(
+        self, nev: int, target: float | None = None, end: int = 0, within: tuple[float, float] | None = None
+    ) -> "Options":
+        """An ordinary request, for one slice of the interval. An `end` of −1 or 1 aims at that end."""
+        aim: dict[str, Any] = {"energy_density": float(end > 0)} if end else {"target": target}
+        scratch = self.scratch if self._may_be_band else None  # the finished slices go there all the same
+        return replace(self, interval=None, nev=nev, within=within, scratch=scratch, **aim)
 
     @property
     def has_polfeds_own(self) -> bool:
@@ -133,6 +164,16 @@ class Options:
     @property
     def tolerance(self) -> float:
         return self.tol or DEFAULT_TOLERANCES[self.precision]
+
+
+def _parse_interval(interval: Any) -> tuple[float, float]:
+    ends = interval.tolist() if hasattr(interval, "tolist") else interval
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise InputError(f"interval must be two numbers, (low, high), not {interval!r}")
+    low, high = real_number("the interval's lower end", ends[0]), real_number("the interval's upper end", ends[1])
+    if low > high:
+        raise InputError(f"the interval's lower end, {low:.10g}, lies above its upper end, {high:.10g}")
+    return low, high
 
 
 def _parse_grid(grid: Any) -> tuple[int, int]:

@@ -52,6 +52,6 @@ def measure(hamiltonian: Hamiltonian, block: Array) -> Array:
     return np.array([energies, hamiltonian.layout.norms(image)])
 
 
-def measure_basis(hamiltonian: Hamiltonian, basis: Vectors, count: int) -> Array:
-    cuts = [*range(0, count, _COLUMNS_AT_ONCE), count]
+def measure_basis(hamiltonian: Hamiltonian, basis: Vectors, stop: int, start: int = 0) -> Array:
+    cuts = [*range(start, stop, _COLUMNS_AT_ONCE), stop]
     return np.hstack([measure(hamiltonian, basis.columns(*span)) for span in pairwise(cuts)])

@@ -7,6 +7,7 @@ from ...arrays import Array
 from ...filtering.bounds import Bounds
 from ...models.hamiltonian import Hamiltonian
 from ...parallel.collective import on_every_rank
+from ..footprint import dense_bytes
 from ..nearest import first_of_nearest, next_to
 from ..options import Options
 from ..prepared import Prepared
@@ -22,16 +23,16 @@ def solve_dense(prepared: Prepared, options: Options) -> tuple[Job, Pairs]:
     prepared.require_room("dense", options)
     hamiltonian, comm = prepared.hamiltonian, prepared.problem.comm
     with prepared.monitor.phase("LAPACK"):
-        reduced = _reduce(hamiltonian)
+        reduced = reduce_on_root(hamiltonian)
         levels = comm.bcast(reduced and reduced.levels)
         job = prepared.job(options, Bounds(float(levels[0]), float(levels[-1])))
-        first, count = _window(job, levels)
+        first, count = _window(job, levels) if options.within is None else _interval(prepared, options, levels)
         whole = on_every_rank(comm, lambda: reduced.vectors(first, count) if reduced else None)
         reduced = None
         return job, _checked(job, levels[first : first + count].copy(), hamiltonian.layout.scatter(whole))
 
 
-def _reduce(hamiltonian: Hamiltonian) -> Tridiagonalized | None:
+def reduce_on_root(hamiltonian: Hamiltonian) -> Tridiagonalized | None:
     matrix = _gather(hamiltonian)
     return on_every_rank(hamiltonian.layout.comm, lambda: None if matrix is None else Tridiagonalized(matrix))
 
@@ -46,6 +47,17 @@ def _window(job: Job, levels: Array) -> tuple[int, int]:
         job.target = float(np.median(levels))
         return first_of_nearest(levels, nev, None), nev
     return first_of_nearest(levels, nev, job.target), nev
+
+
+def _interval(prepared: Prepared, options: Options, levels: Array) -> tuple[int, int]:
+    """As `_window`. Only now is it known how many vectors must fit."""
+    assert options.within is not None
+    (low, high), backend = map(prepared.units.inward, options.within), prepared.hamiltonian.backend
+    first = int(levels.searchsorted(low))
+    count = int(levels.searchsorted(high, "right")) - first
+    needed = dense_bytes(len(levels), count, backend) - dense_bytes(len(levels), 0, backend)
+    prepared.memory.require_on_one_rank(needed, f"forming {count} eigenvectors by dense", "Use --method band.")
+    return first, count
 
 
 def _checked(job: Job, values: Array, vectors: Array) -> Pairs:

@@ -1,0 +1,153 @@
+"""Which slice to solve next, and how much of the interval its levels settle. Energies are in the user's units."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ...arrays import Array
+from ...errors import SolverError
+from ..choice import choose_method
+from ..footprint import MOST_PAIRS, work_bytes
+from ..options import Options
+from ..prepared import Prepared
+from ..window import WIDEST_TIE
+from .census import Census, take_census
+
+WIDEST_SLICE = 3000  # pairs; beyond it the dense steps, which grow as its square, outweigh a second run of products
+NARROWEST_SLICE = 24
+_COMFORT = 0.6  # of the pairs that just fit: a search with no room to spare keeps restarting
+_LOOSE_TIE = 1e-7  # half-widths: how well levels are known in single precision
+_SEAM_TIES = 8  # the least gap for a seam
+_SEAM_SHARE, _SEAM_GAPS = 0.03, 8  # the last gaps of a slice, of which the seam takes the widest
+
+
+def padded(levels: float) -> int:
+    """The pairs to ask for: the count is only an estimate, and a level beyond the slice must show where it ends."""
+    return math.ceil(levels + 3 * math.sqrt(levels) + 6)
+
+
+class Slice(NamedTuple):
+    """The nev pairs nearest the middle of start and stop. All levels below `start` have been found."""
+
+    start: float
+    stop: float
+    nev: int
+
+
+class Slicer:
+    """Methods that plan a slice are collective."""
+
+    def __init__(self, prepared: Prepared, options: Options) -> None:
+        assert options.interval is not None
+        self._prepared, self._options, self._size = prepared, options, prepared.problem.size
+        bounds = prepared.bounds()
+        self._lowest, self._highest = map(prepared.units.outward, (bounds.lowest, bounds.highest))
+        low, high = options.interval
+        self.low, self.high = low - self._tie(low), high + self._tie(high)
+        self._fewest, self._most = 1, MOST_PAIRS  # what earlier slices have taught
+
+    def _tie(self, energy: float) -> float:
+        """Levels this near the energy cannot be told from it."""
+        prepared, scale = self._prepared, self._prepared.bounds().half_width
+        if prepared.walls:
+            scale = min(max(abs(prepared.units.inward(energy)), prepared.walls.small), scale)
+        share = max(_LOOSE_TIE if self._options.tolerance > _LOOSE_TIE else WIDEST_TIE, prepared.problem.noise)
+        return share * scale * prepared.units.unit + 4 * math.ulp(min(max(energy, self._lowest), self._highest))
+
+    @cached_property
+    def census(self) -> Census:
+        return take_census(self._prepared, self._options.for_slice(min(self._size, 100)), self.low, self.high)
+
+    def _end(self, piece: Slice) -> int:
+        """−1 or 1 if it holds that end of the spectrum, and so asks for the lowest or the highest levels."""
+        return -1 if piece.start <= self._lowest else int(piece.stop >= self._highest)
+
+    def options_for(self, piece: Slice) -> Options:
+        return self._options.for_slice(
+            piece.nev, piece.start / 2 + piece.stop / 2, self._end(piece), (piece.start, self.high)
+        )
+
+    def method_for(self, piece: Slice) -> str:
+        problem, backend = self._prepared.problem, self._prepared.hamiltonian.backend
+        return choose_method(problem, self.options_for(piece), problem.comm.size, backend, self._prepared.memory.left())
+
+    def starting_at(self, start: float) -> Slice:
+        """All the rest if it can be, or else one of a few equal shares."""
+        if self.method_for(whole := Slice(start, self.high, 1)) == "dense":
+            return whole
+        levels = self.census(start, self.high)
+        if self.method_for(whole := whole._replace(nev=min(padded(levels), self._size))) == "dense":
+            return whole
+        fitting = self._fitting()
+        most = max(min(int(_COMFORT * fitting), WIDEST_SLICE, self._most), NARROWEST_SLICE)
+        if whole.nev <= most:
+            return whole._replace(nev=max(whole.nev, min(self._fewest, fitting)))
+        levels /= math.ceil(levels / _largest(lambda count: padded(count) <= most, most))
+        return Slice(start, self._holding(start, levels), max(padded(levels), min(self._fewest, fitting)))
+
+    def _holding(self, start: float, levels: float) -> float:
+        low, high = max(start, self._lowest), min(self.high, self._highest)
+        if not self.census(start, low) < levels < self.census(start, high):
+            return high if self.census(start, high) <= levels else low
+        share = brentq(lambda share: self.census(start, low + share * (high - low)) - levels, 0, 1)
+        return float(low + share * (high - low))
+
+    def _fitting(self) -> int:
+        """The most pairs of one slice that fit in the memory now left."""
+        prepared, options = self._prepared, self._options
+        method = options.method if options.method != "auto" else "band" if options.scratch else "polfed"
+        method = "polfed" if method == "band" and not options.scratch else method  # which takes over if need be
+        left, ranks, backend = prepared.memory.left(), prepared.problem.comm.size, prepared.hamiltonian.backend
+        return _largest(
+            lambda nev: work_bytes(prepared.problem, method, options.for_slice(nev), ranks, backend) <= left,
+            min(self._size, self._most),
+        )
+
+    def smaller_than(self, piece: Slice) -> Slice:
+        """After it did not fit."""
+        self._most = piece.nev // 2
+        return self.starting_at(piece.start)
+
+    def after_too_few(self, piece: Slice) -> Slice:
+        """The census missed a crowd of levels: ask for more pairs, or else for a narrower stretch."""
+        if (nev := min(2 * piece.nev, self._fitting())) > piece.nev:
+            self._fewest = min(piece.nev, WIDEST_SLICE)
+            return piece._replace(nev=nev)
+        stop = piece.start / 2 + min(piece.stop, self._highest) / 2
+        if self._end(piece) < 0 or stop - piece.start <= _SEAM_TIES * self._tie(stop):
+            raise SolverError(
+                f"a level near {max(stop, self._lowest):.10g} has more than the {piece.nev} copies that fit in memory "
+                "at once. Give the job more memory, or choose an interval without it."
+            )
+        return piece._replace(stop=stop)
+
+    def seam(self, piece: Slice, values: Array) -> float | None:
+        """The energy up to which these, the levels that the slice gave, settle the interval; None if not at all."""
+        if len(values) == self._size:
+            return self.high
+        middle, end = piece.start / 2 + piece.stop / 2, self._end(piece)
+        left = -np.inf if end < 0 else values[0] if end else min(values[0], middle - (values[-1] - middle))
+        right = np.inf if end > 0 else values[-1] if end else max(values[-1], middle + (middle - values[0]))
+        ends_on_a_level = right == values[-1]
+        left, right = left + self._tie(left), right - self._tie(right)
+        if left > piece.start or right <= piece.start:
+            return None
+        if right >= self.high:
+            return self.high
+        points = np.r_[piece.start, values[(piece.start < values) & (values < right)], right]
+        gaps = np.diff(points)
+        wide = np.flatnonzero(gaps > _SEAM_TIES * self._tie(right))
+        if wide.any():  # other than the first, which would keep no level
+            last = wide[wide >= min(max(len(gaps) - max(_SEAM_GAPS, _SEAM_SHARE * len(gaps)), 1), wide[-1])]
+            return float(points[last[gaps[last].argmax()] :][:2].mean())
+        return float(points[:2].mean()) if len(wide) and not ends_on_a_level else None
+
+
+def _largest(holds: Callable[[int], bool], most: int) -> int:
+    """Of the numbers from 1 to `most`, or 0."""
+    return bisect_right(range(1, most + 1), False, key=lambda number: not holds(number))
