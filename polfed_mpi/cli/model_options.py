@@ -13,25 +13,38 @@ from ..errors import InputError
 from ..validation import number_or_text
 from .solve_options import together
 
-_MODELS = "xxz (the default), j1j2, power-law, quasiperiodic, ising, bond-xxz, quantum-sun, anderson"
-_PARAMETERS = ("L", "W", "seed", "fields", "delta", "j2", "boundary", "nup", "alpha", "bonds")
+_MODELS = (
+    "xxz (the default), j1j2, power-law, quasiperiodic, bond-xxz, ising, pxp, quantum-sun, bose-hubbard, hubbard, t-v, "
+    "anderson, anderson-rrg, kicked-ising, brickwork"
+)
+_PARAMETERS = (
+    "L", "W", "seed", "fields", "delta", "j2", "boundary", "nup", "alpha", "bonds",
+    "spin", "particles", "ndown", "U", "momentum", "parity", "spin_flip",
+)  # fmt: skip
 _TRUTHS = {"true": True, "false": False}
 
 
 _OPTIONS = together(
     click.option("--model", metavar="NAME", help=f"{_MODELS}, or FILE.py:FUNCTION."),
-    click.option("-L", "L", type=int, help="Number of spins; for anderson, the side of the cube."),
+    click.option("-L", "L", type=int, help="Number of sites; for anderson, the side of the cube."),
     click.option("-W", "W", type=float, help="Disorder strength.  [default: 0]"),
     click.option("--seed", type=int, help="Chooses the disorder realization.  [default: 0]"),
     click.option("--fields", metavar="FILE", help="On-site fields, in place of -W and --seed."),
     click.option("--delta", type=float, help="Anisotropy of the exchange."),
     click.option("--j2", type=float, help="Next-nearest-neighbour coupling."),
     click.option("--boundary", type=click.Choice(["periodic", "open"]), help="[default: periodic]"),
-    click.option("--nup", metavar="N|all", type=number_or_text, help="Number of up spins.  [default: L // 2]"),
+    click.option("--nup", metavar="N|all", type=number_or_text, help="Up spins or fermions.  [default: half]"),
+    click.option("--ndown", metavar="N|all", type=number_or_text, help="Down fermions of hubbard.  [default: half]"),
+    click.option("--particles", metavar="N|all", type=number_or_text, help="Particles of bose-hubbard or t-v."),
+    click.option("--spin", type=float, help="Length of each spin.  [default: 0.5]"),
+    click.option("-U", "U", type=float, help="Interaction of bose-hubbard or hubbard.  [default: 1]"),
+    click.option("--momentum", metavar="Q", type=int, help="The sector of momentum 2πQ/L."),
+    click.option("--parity", metavar="1|-1", type=int, help="The sector of the reflection."),
+    click.option("--spin-flip", metavar="1|-1", type=int, help="The sector of turning every spin over."),
     click.option("--alpha", type=float, help="Exponent of power-law; decay of quantum-sun."),
-    click.option("--bonds", metavar="FILE", help="Bond list of bond-xxz."),
+    click.option("--bonds", metavar="FILE", help="Bond list, in place of the chain."),
     click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="Any other parameter of the model."),
-    click.option("--matrix", metavar="FILE", help="In place of a model: Matrix Market, scipy .npz or PETSc binary."),
+    click.option("--matrix", metavar="FILE", help="In place of a model: Matrix Market, .npz, .npy or PETSc binary."),
 )
 
 

@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..readers.matrix_files import read_entries
 from ..readers.matrix_size import require_square
+from .circuits.probes import unitary_hint
 from .model import Model
 
 _ROUNDING = 1e-13  # asymmetry, relative to the largest entry, that is put down to rounding
@@ -57,6 +58,7 @@ class MatrixModel(Model):
                 f"{self._name} is not Hermitian: entry {self._position(row, column)} is {matrix[row, column]}"
                 + ("" if row == column else f" and entry {self._position(column, row)} is {matrix[column, row]}")
                 + ("; only one triangle is stored" if one_triangle else "")
+                + unitary_hint(matrix.__matmul__, matrix.shape[0])
             )
         return sparse.csr_array((matrix + matrix.conj().T) / 2)
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from .basis import SpinBasis
+from ..summary import html_table
+from .basis import Basis
 
 
 class Model(ABC):
@@ -18,11 +19,11 @@ class Model(ABC):
         self.nonzeros = nonzeros
         self.is_complex = is_complex
         self.fields = np.empty(0) if fields is None else fields
-        self.basis: SpinBasis | None = None
+        self.basis: Basis | None = None
         # What a result file records so that the model can be built again.
         self.name = "custom"
         self.parameters: dict[str, Any] = {}
-        self.operator = ""  # a spin model's terms, as Python source
+        self.operator = ""  # a many-body model's terms, as Python source
 
     @abstractmethod
     def rows(self, start: int, stop: int) -> sparse.csr_array:
@@ -38,3 +39,7 @@ class Model(ABC):
 
     def __repr__(self) -> str:
         return f"<{self.name} model with {self.size} rows>"
+
+    def _repr_html_(self) -> str:
+        facts = {"rows": self.size, "entries": self.nonzeros or None, "basis": self.basis}
+        return html_table(f"{self.name} model", facts | self.parameters)

@@ -1,173 +1,201 @@
-"""Sums and products of spin-1/2 operators."""
+"""Operators written like a formula. What Sz(0) ** 2 is depends on the spin, so they are expanded only in a model."""
 
 import cmath
 import numbers
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 from ..errors import InputError
-from ..validation import whole_number
-from .basis import MAX_SITES
+from ..validation import one_of, whole_number
+from .algebra.terms import SPECIES, Terms, add_to, adjoint_of, describe_terms, letter_terms, product_of
+from .spaces.site import STATE_BITS, Site
 
 
-class Word(NamedTuple):
-    """A product with one of S+, S− or Sz on each of some sites, given as bit masks.
-
-    With the identity these three span a site's operators, so a sum of words is unique.
-    """
-
-    plus: int = 0
-    minus: int = 0
-    z: int = 0
-
-    @property
-    def support(self) -> int:
-        return self.plus | self.minus | self.z
-
-    def adjoint(self) -> "Word":
-        return Word(self.minus, self.plus, self.z)
-
-    def factor(self, site: int) -> str:
-        bit = 1 << site
-        return "Sp" if self.plus & bit else "Sm" if self.minus & bit else "Sz" if self.z & bit else ""
-
-    def __str__(self) -> str:
-        return "*".join(f"{self.factor(site)}({site})" for site in sites_in(self.support))
-
-
-def sites_in(mask: int) -> list[int]:
-    return [site for site in range(mask.bit_length()) if mask >> site & 1]
-
-
-# The product of two factors on one site; "" is the identity.
-_ON_ONE_SITE: dict[tuple[str, str], dict[str, float]] = {
-    ("Sz", "Sz"): {"": 0.25},
-    ("Sz", "Sp"): {"Sp": 0.5},
-    ("Sp", "Sz"): {"Sp": -0.5},
-    ("Sz", "Sm"): {"Sm": -0.5},
-    ("Sm", "Sz"): {"Sm": 0.5},
-    ("Sp", "Sm"): {"": 0.5, "Sz": 1.0},
-    ("Sm", "Sp"): {"": 0.5, "Sz": -1.0},
-    ("Sp", "Sp"): {},
-    ("Sm", "Sm"): {},
-}
-
-
-def _with_factor(word: Word, factor: str, site: int) -> Word:
-    return Word(*(mask | (factor == name) << site for mask, name in zip(word, ("Sp", "Sm", "Sz"), strict=True)))
-
-
-def _word_product(left: Word, right: Word) -> Iterator[tuple[Word, float]]:
-    shared = left.support & right.support
-    expansion = [(Word(*((a | b) & ~shared for a, b in zip(left, right, strict=True))), 1.0)]
-    for site in sites_in(shared):
-        expansion = [
-            (_with_factor(word, factor, site), weight * share)
-            for word, weight in expansion
-            for factor, share in _ON_ONE_SITE[left.factor(site), right.factor(site)].items()
-        ]
-    return iter(expansion)
-
-
-def describe_term(word: Word, coefficient: complex) -> str:
-    """Python source for the term, with every digit."""
-    real, imaginary = (repr(part + 0.0).removesuffix(".0") for part in (coefficient.real, abs(coefficient.imag)))
-    number = f"({real}{'-' if coefficient.imag < 0 else '+'}{imaginary}j)" if coefficient.imag else real
-    return f"{number}*{word}" if word.support else number
-
-
-class SpinOperator:
-    """An operator on spins, built from Sx, Sy, Sz, Sp and Sm with +, −, *, / and sum()."""
+class Operator:
+    """Built from Sx, Sy, Sz, Sp, Sm, B, Bdag, C, Cdag and N with +, −, *, /, ** and sum()."""
 
     __array_ufunc__ = None  # makes numpy numbers leave the arithmetic to this class
+    __slots__ = ("_arguments", "_operands", "_operation")
 
-    def __init__(self, terms: Mapping[Word, complex]) -> None:
-        self._terms = {word: complex(value) for word, value in terms.items() if value != 0}
+    def __init__(self, operation: str, operands: tuple["Operator", ...] = (), arguments: tuple[Any, ...] = ()) -> None:
+        self._operation, self._operands, self._arguments = operation, operands, arguments
 
-    @staticmethod
-    def _coerce(other: Any) -> "SpinOperator | None":
-        if isinstance(other, numbers.Complex):
-            if not cmath.isfinite(other):
-                raise InputError(f"a coefficient of a spin operator is {other}")
-            return SpinOperator({Word(): complex(other)})
-        return other if isinstance(other, SpinOperator) else None
+    def _combined(self, operation: str, other: Any) -> "Operator":
+        if not isinstance(other, Operator):
+            if not isinstance(other, numbers.Complex):
+                return NotImplemented
+            other = constant(other)
+        return Operator(operation, (self, other))
 
-    def __add__(self, other: Any) -> "SpinOperator":
-        if (addend := self._coerce(other)) is None:
-            return NotImplemented
-        changed = {word: self._terms.get(word, 0) + value for word, value in addend._terms.items()}
-        return SpinOperator(self._terms | changed)
+    def __add__(self, other: Any) -> "Operator":
+        return self._combined("+", other)
+
+    def __mul__(self, other: Any) -> "Operator":
+        return self._combined("*", other)
 
     __radd__ = __add__
-
-    def __mul__(self, other: Any) -> "SpinOperator":
-        if (factor := self._coerce(other)) is None:
-            return NotImplemented
-        product: dict[Word, complex] = defaultdict(complex)
-        for left, left_value in self._terms.items():
-            for right, right_value in factor._terms.items():
-                for word, weight in _word_product(left, right):
-                    product[word] += weight * left_value * right_value
-        return SpinOperator(product)
-
     __rmul__ = __mul__  # only numbers arrive here, and they commute
     __matmul__ = __mul__
 
-    def __neg__(self) -> "SpinOperator":
+    def __neg__(self) -> "Operator":
         return self * -1
 
-    def __sub__(self, other: Any) -> "SpinOperator":
+    def __sub__(self, other: Any) -> "Operator":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "SpinOperator":
+    def __rsub__(self, other: Any) -> "Operator":
         return -self + other
 
-    def __truediv__(self, divisor: complex) -> "SpinOperator":
+    def __truediv__(self, divisor: complex) -> "Operator":
         return self * (1 / divisor)
 
-    def __pow__(self, exponent: int) -> "SpinOperator":
-        power = SpinOperator({Word(): 1})
+    def __pow__(self, exponent: int) -> "Operator":
+        power = constant(1)
         for _ in range(whole_number("an operator's power", exponent, 0)):
             power *= self
         return power
 
-    def adjoint(self) -> "SpinOperator":
+    def adjoint(self) -> "Operator":
         """The Hermitian conjugate."""
-        return SpinOperator({word.adjoint(): value.conjugate() for word, value in self._terms.items()})
+        return Operator("adjoint", (self,))
 
     def __repr__(self) -> str:
-        return " + ".join(describe_term(*term) for term in sorted(self._terms.items())) or "0"
+        """The expansion, with spins taken as ½."""
+        initials = {name[0] for name, _, _ in _letters(self)}
+        if any(spin for _, _, spin in _letters(self)):
+            site = Site("spinful-fermion", 2)
+        else:
+            site = Site("spin" if "S" in initials else "fermion" if "C" in initials else "boson", 2)
+        try:
+            return describe_terms(terms_on(self, site), site)
+        except InputError:
+            return "<an operator that mixes kinds of sites>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As a flat list: a long sum is nested too deeply for pickle."""
+        parts = list(_parts(self))
+        places = {id(part): place for place, part in enumerate(parts)}
+        return _rebuilt, ([(p._operation, [places[id(each)] for each in p._operands], p._arguments) for p in parts],)
 
 
-def terms_of(operator: SpinOperator) -> dict[Word, complex]:
-    return dict(operator._terms)
+SpinOperator = Operator
 
 
-def _on_site(factor: str, site: int) -> SpinOperator:
-    return SpinOperator({_with_factor(Word(), factor, whole_number("a site", site, 0, MAX_SITES - 1)): 1})
+def _rebuilt(listed: list[tuple[str, list[int], tuple[Any, ...]]]) -> Operator:
+    parts: list[Operator] = []
+    for operation, places, arguments in listed:
+        parts.append(Operator(operation, tuple(parts[place] for place in places), arguments))
+    return parts[-1]
 
 
-def Sp(site: int) -> SpinOperator:
-    """S+, which turns a down spin up."""
-    return _on_site("Sp", site)
+def _parts(operator: Operator) -> Iterator[Operator]:
+    """Each part of the formula once, after its operands."""
+    seen, stack = set(), [(operator, False)]
+    while stack:
+        part, is_ready = stack.pop()
+        if is_ready:
+            yield part
+        elif id(part) not in seen:
+            seen.add(id(part))
+            stack.append((part, True))
+            stack += [(operand, False) for operand in part._operands[::-1]]
 
 
-def Sm(site: int) -> SpinOperator:
-    """S−, which turns an up spin down."""
-    return _on_site("Sm", site)
+def _letters(operator: Operator) -> Iterator[tuple[Any, ...]]:
+    return (part._arguments for part in _parts(operator) if part._operation == "letter")
 
 
-def Sz(site: int) -> SpinOperator:
-    """σz / 2."""
-    return _on_site("Sz", site)
+def mentions_spin(operator: Operator) -> bool:
+    return any(spin or name.startswith("S") for name, _, spin in _letters(operator))
 
 
-def Sx(site: int) -> SpinOperator:
-    """σx / 2."""
+def terms_on(operator: Operator, site: Site) -> Terms:
+    """The expansion on this kind of site. Checksums rest on the order of its arithmetic, which is the formula's."""
+    parts = list(_parts(operator))
+    uses = dict.fromkeys(parts, 0)
+    for part in parts:
+        for operand in part._operands:
+            uses[operand] += 1
+    known: dict[Operator, Terms] = {}
+
+    def take(operand: Operator) -> Terms:
+        uses[operand] -= 1
+        return dict(known[operand]) if uses[operand] else known.pop(operand)
+
+    for part in parts:
+        operation, operands = part._operation, part._operands
+        if operation == "*":
+            known[part] = product_of(take(operands[0]), take(operands[1]), site)
+        elif operation == "+":
+            known[part] = add_to(take(operands[0]), take(operands[1]))
+        elif operation == "letter":
+            known[part] = letter_terms(site, *part._arguments)
+        elif operation == "adjoint":
+            known[part] = adjoint_of(take(operands[0]), site)
+        else:
+            known[part] = {(): part._arguments[0]} if part._arguments[0] else {}
+    return known[operator]
+
+
+def constant(number: Any) -> Operator:
+    if not cmath.isfinite(number):
+        raise InputError(f"a coefficient of an operator is {number}")
+    return Operator("number", (), (complex(number),))
+
+
+ZERO = constant(0)
+
+
+def _letter(name: str, site: int, spin: str | None = None) -> Operator:
+    spin = None if spin is None else one_of("a fermion's spin", spin, SPECIES)
+    return Operator("letter", (), (name, whole_number("a site", site, 0, STATE_BITS - 1), spin))
+
+
+def Sp(site: int) -> Operator:
+    """S+, which raises Sz by 1."""
+    return _letter("Sp", site)
+
+
+def Sm(site: int) -> Operator:
+    """S−, which lowers Sz by 1."""
+    return _letter("Sm", site)
+
+
+def Sz(site: int) -> Operator:
+    """For spin ½, σz / 2."""
+    return _letter("Sz", site)
+
+
+def Sx(site: int) -> Operator:
+    """For spin ½, σx / 2."""
     return (Sp(site) + Sm(site)) / 2
 
 
-def Sy(site: int) -> SpinOperator:
-    """σy / 2."""
+def Sy(site: int) -> Operator:
+    """For spin ½, σy / 2."""
     return (Sp(site) - Sm(site)) / 2j
+
+
+def B(site: int) -> Operator:
+    """b, which removes a boson."""
+    return _letter("B", site)
+
+
+def Bdag(site: int) -> Operator:
+    """b†, which adds a boson."""
+    return _letter("Bdag", site)
+
+
+def C(site: int, spin: str | None = None) -> Operator:
+    """c, which removes a fermion. `spin` is "up" or "down" if the fermions have one."""
+    return _letter("C", site, spin)
+
+
+def Cdag(site: int, spin: str | None = None) -> Operator:
+    """c†, which adds a fermion. `spin` is "up" or "down" if the fermions have one."""
+    return _letter("Cdag", site, spin)
+
+
+def N(site: int, spin: str | None = None) -> Operator:
+    """The number of particles on the site, or of the fermions with this spin. On a spin S it is Sz + S."""
+    return _letter("N", site, spin)

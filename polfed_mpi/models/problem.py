@@ -21,7 +21,7 @@ from ..parallel.layout import RandomBlocks, RowLayout
 from ..parallel.resources import MemoryBudget
 from ..parallel.runtime import MPI, Comm, for_large_objects, world
 from ..validation import whole_number
-from .basis import SpinBasis
+from .basis import Basis
 from .circuits.probes import USE_UNITARY
 from .circuits.propagator import Propagator
 from .circuits.unitary_model import UnitaryModel
@@ -29,7 +29,7 @@ from .hamiltonian import FunctionHamiltonian, Hamiltonian, assemble
 from .matrix_free import block_product
 from .matrix_model import MatrixModel, is_single, read_matrix, require_square, with_stored_diagonal
 from .model import Model
-from .operators import SpinOperator
+from .operators import Operator
 
 _FOR_PROBES = EmbeddedBackend(is_complex=True)
 _PROBE_BYTES_PER_ROW = 256  # four complex probes, their images, and copies
@@ -45,7 +45,7 @@ class Problem:
     name: str = "matrix"
     parameters: dict[str, Any] = field(default_factory=dict)
     fields: Array = field(default_factory=lambda: np.empty(0))
-    basis: SpinBasis | None = None
+    basis: Basis | None = None
     checksum: str = ""
     is_complex: bool = False
     operator: str = ""
@@ -102,8 +102,8 @@ def _from_python(source: Any, comm: Comm, size: int | None) -> Problem:
     if isinstance(source, LinearOperator):
         require_square(source.shape, "the operator")
         return _from_function(block_product(source), source.shape[0], comm, is_single(source.dtype))
-    if isinstance(source, SpinOperator):
-        raise InputError("a spin operator needs its number of sites: pass spin_model(operator, L, nup)")
+    if isinstance(source, Operator):
+        raise InputError("an operator needs its sites: pass it to spin_model, boson_model or fermion_model")
     if hasattr(source, "tocsr"):  # QuSpin's Hamiltonians, among others
         return _from_python(source.tocsr(), comm, size)
     if hasattr(source, "shape") and hasattr(source, "matvec"):  # scipy takes these too

@@ -18,6 +18,9 @@ from .user_modules import imports_from_source
 
 P = ParamSpec("P")
 NAMED_MODELS: dict[str, Callable[..., Model]] = {}
+# Parameters that release 0.1.0 lacked. At these values its models record what they did then.
+_UNRECORDED = {"spin": 0.5, "dimension": 3}
+_MORE_THAN_FIELDS = ("kicked-ising", "anderson-rrg")  # W sets the couplings; the seed draws the graph
 
 
 def named_model(build: Callable[P, Model]) -> Callable[P, Model]:
@@ -30,6 +33,9 @@ def named_model(build: Callable[P, Model]) -> Callable[P, Model]:
         listed: Any = {key: list(value) if isinstance(value, Iterator) else value for key, value in kwargs.items()}
         model = build(*args, **listed)
         _record(model, name, inspect.signature(build).bind(*args, **listed))
+        for key, default in _UNRECORDED.items():
+            if model.parameters.get(key) == default:
+                del model.parameters[key]
         return model
 
     NAMED_MODELS[name] = recording
@@ -44,7 +50,8 @@ def _record(model: Model, name: str, arguments: inspect.BoundArguments) -> None:
 
 def adds_random_fields(name: str) -> bool:
     """Whether this is a named model in which W and the seed do nothing but draw its `fields`."""
-    return name in NAMED_MODELS and "fields" in inspect.signature(NAMED_MODELS[name]).parameters
+    is_simple = name in NAMED_MODELS and name not in _MORE_THAN_FIELDS
+    return is_simple and "fields" in inspect.signature(NAMED_MODELS[name]).parameters
 
 
 def build_model(name: str, parameters: Mapping[str, Any]) -> Any:
@@ -53,20 +60,27 @@ def build_model(name: str, parameters: Mapping[str, Any]) -> Any:
         build = NAMED_MODELS[one_of("the model", name.lower().replace("_", "-"), NAMED_MODELS)]
         _bind(build, name, parameters)
         return build(**parameters)
+    path, function = user_function(name, "model")
+    with user_code(path):
+        arguments = _bind(function, name, parameters)
+        built = function(**parameters)
+    if isinstance(built, Model):
+        _record(built, name, arguments)
+    return built
+
+
+def user_function(name: str, role: str) -> tuple[Path, Callable[..., Any]]:
+    """The file and the function that `file.py:function` names. Call the function within `user_code`."""
     path, _, function = name.rpartition(":")
     if not path or not function:
         raise InputError(f"name a function too, as in {name.rstrip(':')}:FUNCTION")
     if not Path(path).is_file():
-        raise InputError(f"the model file {path} does not exist")
-    with _user_code(Path(path)):
+        raise InputError(f"the {role} file {path} does not exist")
+    with user_code(Path(path)):
         defined = {key: value for key, value in runpy.run_path(path).items() if callable(value)}
-        if function not in defined:
-            raise InputError(f"{path} has no function {function}{suggestion(function, defined)}")
-        arguments = _bind(defined[function], name, parameters)
-        built = defined[function](**parameters)
-    if isinstance(built, Model):
-        _record(built, name, arguments)
-    return built
+    if function not in defined:
+        raise InputError(f"{path} has no function {function}{suggestion(function, defined)}")
+    return Path(path), defined[function]
 
 
 def _bind(build: Callable[..., Any], name: str, parameters: Mapping[str, Any]) -> inspect.BoundArguments:
@@ -86,7 +100,7 @@ def _bind(build: Callable[..., Any], name: str, parameters: Mapping[str, Any]) -
 
 
 @contextmanager
-def _user_code(path: Path) -> Iterator[None]:
+def user_code(path: Path) -> Iterator[None]:
     """Lets the file import its neighbours, and reports its exceptions by line."""
     folder = str(path.resolve().parent)
     sys.path.insert(0, folder)

@@ -56,7 +56,7 @@ def test_given_fields():
 
 
 def test_many_rows_are_built_in_pieces(monkeypatch):
-    monkeypatch.setitem(models.spin_model.__globals__, "_ROWS_AT_ONCE", 7)
+    monkeypatch.setattr("polfed_mpi.models.algebra.assembly._ROWS_AT_ONCE", 7)
     model = models.j1j2(8, 1.0, 2)
     assert_matrix(model, chain(model.fields, 0.55, 1.0))
 
@@ -114,10 +114,11 @@ def test_anderson(L, boundary):
     assert_matrix(model, hopping + np.diag(np.random.default_rng(1).uniform(-8.25, 8.25, L**3)))
 
 
-@pytest.mark.parametrize("name", NAMED_MODELS)
+@pytest.mark.parametrize("name", [name for name in NAMED_MODELS if name not in ("kicked-ising", "brickwork")])
 def test_every_model_solves_on_the_kernel(name):
     extra = {"bonds": [*LADDER, (5, 6), (6, 7), (7, 8)]} if name == "bond-xxz" else {}
-    model = NAMED_MODELS[name](L=6 if name == "anderson" else 9, W=2.0, seed=3, **extra)
+    L = {"anderson": 6, "anderson-rrg": 200, "bose-hubbard": 5, "hubbard": 5, "pxp": 11}.get(name, 9)
+    model = NAMED_MODELS[name](L=L, W=2.0, seed=3, **extra)
     pairs = pm.solve(model, 15, method="polfed")
     assert_eigenpairs(pairs, assembled(model), 15)
     assert (pairs.info["model"], pairs.info["model_parameters"]["seed"]) == (name, 3)

@@ -1,0 +1,203 @@
+"""Any rows of an operator's matrix in a basis: the one assembly of all many-body models and observables."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array
+from ..basis import Basis
+from ..operators import Operator
+from ..spaces.automaton import Rule, count_paths, single_steps
+from ..spaces.orbits import odd_bits
+from ..spaces.site import Site
+from .checks import change_of, noise_in, terms_in
+from .terms import Terms, Word, add_to, adjoint_of, in_order, moved_word
+
+# A word without its powers of z. Terms that make the same move fill the same entries.
+Move: TypeAlias = Word
+_ROWS_AT_ONCE = 1 << 15  # keeps the temporaries in cache
+_SECTOR_ROWS_AT_ONCE = 1 << 12  # and small beside a sector's matrix
+_GROWTH = 1.125
+
+
+class Assembly:
+    """The terms must conserve the basis's numbers and have its symmetries. Constraints cut them off."""
+
+    def __init__(self, terms: Terms, basis: Basis, is_hermitian: bool = False) -> None:
+        self._basis, self._site, self._is_hermitian = basis, basis.site, is_hermitian
+        has_phases = any(value.imag for value in terms.values())
+        self.is_complex = has_phases or basis.is_complex
+        self._coefficient = complex if has_phases else float
+        moves: dict[Move, list[tuple[Word, complex]]] = {(): []}  # the diagonal is always stored
+        for word, value in in_order(terms):
+            move = tuple((mode, shift, 0) for mode, shift, _ in word if shift)
+            if all(abs(shift) < basis.levels for _, shift, _ in move):
+                powers = tuple(factor for factor in word if factor[2])
+                moves.setdefault(move, []).append((powers, value if has_phases else value.real))
+        # In this order the columns of a plain basis ascend, and need no sorting.
+        self._moves = sorted(moves.items(), key=lambda each: -_difference(each[0], self._site))
+        plain = basis.plain
+        in_plain = sum(_count_reached(plain, _typical(move, plain)) for move in moves)
+        self.entries = max(basis.size, in_plain * basis.size // plain.size)  # a bound, or in a sector an estimate
+
+    def rows(self, start: int, stop: int) -> sparse.csr_array:
+        """Built in pieces, straight into the arrays of the result."""
+        size, count = self._basis.size, stop - start
+        height = _SECTOR_ROWS_AT_ONCE if self._basis.symmetries else _ROWS_AT_ONCE
+        if count <= height:
+            return self.rows_at(np.arange(start, stop))
+        index = np.int32 if max(size, count * len(self._moves)) < 2**31 else np.int64
+        room = self.entries * count // size
+        values, columns = np.empty(room, complex if self.is_complex else float), np.empty(room, index)
+        ends, filled = np.zeros(count + 1, index), 0
+        for first in range(0, count, height):
+            piece = self.rows_at(np.arange(start + first, min(start + first + height, stop)))
+            if filled + piece.nnz > len(values):
+                for array in (values, columns):
+                    array.resize(int(_GROWTH * (filled + piece.nnz)), refcheck=False)
+            values[filled : filled + piece.nnz], columns[filled : filled + piece.nnz] = piece.data, piece.indices
+            ends[first + 1 : first + len(piece.indptr)] = piece.indptr[1:].astype(index) + filled
+            filled += piece.nnz
+        for array in (values, columns):
+            array.resize(filled, refcheck=False)
+        return sparse.csr_array((values, columns, ends), shape=(count, size))
+
+    def rows_at(self, rows: Array) -> sparse.csr_array:
+        own, columns, values = (np.concatenate(parts) for parts in zip(*self._entries(rows), strict=True))
+        if self._basis.symmetries:
+            values /= self._basis.own_amplitudes(rows).take(own)
+            if self._is_hermitian and self.is_complex:
+                # Hops within an orbit add phases to the diagonal, which would cancel only up to rounding.
+                values.imag[columns == rows.take(own)] = 0
+        return sparse.csr_array((values, (own, columns)), shape=(len(rows), self._basis.size))
+
+    def _entries(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each move: places in `rows`, columns and values. A row's state is the result of the move."""
+        basis, states = self._basis, _States(self._basis.states_at(rows), self._site)
+        index = np.int32 if basis.size < 2**31 else np.int64
+        for move, terms in self._moves:
+            if not move:
+                values = states.polynomial(terms, self._coefficient)
+                if basis.symmetries:
+                    values = values * basis.own_amplitudes(rows).astype(complex if self.is_complex else float)
+                yield np.arange(len(rows), dtype=index), rows.astype(index), values
+                continue
+            own = states.reached_by(move)
+            reached = _States(states.words.take(own), self._site)
+            values = reached.times_ladders(move, reached.polynomial(terms, self._coefficient))
+            sources = reached.words - np.uint64(_difference(move, self._site) % 2**64)
+            if basis.symmetries or basis.at_most:
+                columns, amplitudes = basis.locate(sources)
+                values = values * amplitudes
+            else:
+                columns = basis.indices(sources)
+            if not values.all():
+                kept = np.flatnonzero(values)
+                own, columns, values = own[kept], columns[kept], values[kept]
+            yield own.astype(index), columns.astype(index), values
+
+
+class _States:
+    """Some states, with the factors of a word evaluated on them."""
+
+    def __init__(self, words: Array, site: Site) -> None:
+        self.words, self._site = words, site
+        self._levels: dict[int, Array] = {}
+
+    def levels(self, mode: int) -> Array:
+        if mode not in self._levels:
+            bits = self._site.bits
+            self._levels[mode] = (self.words >> np.uint64(mode * bits)).astype(np.int16) & (2**bits - 1)
+        return self._levels[mode]
+
+    def reached_by(self, move: Move) -> Array:
+        if self._site.levels == 2:
+            moved, raised = sum(1 << mode for mode, _, _ in move), sum(1 << mode for mode, up, _ in move if up > 0)
+            return np.flatnonzero(self.words & np.uint64(moved) == np.uint64(raised))
+        possible = (
+            self.levels(mode) >= shift if shift > 0 else self.levels(mode) < self._site.levels + shift
+            for mode, shift, _ in move
+        )
+        return np.flatnonzero(functools.reduce(np.logical_and, possible))
+
+    def polynomial(self, terms: list[tuple[Word, complex]], scalar: type) -> Array:
+        factors = {factor for powers, _ in terms for factor in powers}
+        z = {each: (self.levels(each[0]).astype(float) - (each[1] / 2 + self._site.offset)) for each in factors}
+        z = {each: value ** each[2] if each[2] > 1 else value for each, value in z.items()}
+        total: Array = np.zeros(len(self.words), scalar)
+        for powers, value in terms:
+            total += math.prod((z[factor] for factor in powers), start=value)
+        return total
+
+    def times_ladders(self, move: Move, values: Array) -> Array:
+        if self._site.is_fermionic:
+            # Each c or c† passes the fermions on lower modes, as they were before the move.
+            below = functools.reduce(int.__xor__, ((1 << mode) - 1 for mode, _, _ in move))
+            before = self.words ^ np.uint64(sum(1 << mode for mode, _, _ in move))
+            values *= 1 - 2 * odd_bits(before & np.uint64(below))
+        elif self._site.levels > 2:
+            # One root of the whole product, so that equal entries are equal to the last digit.
+            squares = (_ladder_squares(self._site, shift).take(self.levels(mode)) for mode, shift, _ in move)
+            values *= np.sqrt(functools.reduce(np.multiply, squares))
+        return values
+
+
+@functools.cache
+def _ladder_squares(site: Site, shift: int) -> Array:
+    """By the level that is reached."""
+    lowest = np.arange(site.levels, dtype=float) - max(shift, 0)
+    return np.prod([site.step_squared(lowest + rung) for rung in range(abs(shift))], axis=0)
+
+
+def _difference(move: Move, site: Site) -> int:
+    """What the move adds to a state."""
+    return sum(shift << mode * site.bits for mode, shift, _ in move)
+
+
+def _typical(move: Move, plain: Basis) -> Move:
+    """A move that reaches as many states, and that stands for many others where all sites are alike."""
+    if plain.conserved or plain.at_most:
+        return move
+    each = plain.site.modes
+    shifts = sorted((mode % each, shift) for mode, shift, _ in move)
+    return tuple(
+        (each * place + species, shift, 0)
+        for species in range(each)
+        for place, shift in enumerate(shift for kind, shift in shifts if kind == species)
+    )
+
+
+@functools.lru_cache(maxsize=4096)
+def _count_reached(plain: Basis, move: Move) -> int:
+    """The states of the basis that the move makes of others in it."""
+    allowed = [range(plain.levels)] * plain.modes
+    for mode, shift, _ in move:
+        allowed[mode] = range(max(shift, 0), plain.levels + min(shift, 0))
+    changes = [(rule, change_of(rule, move)) for rule in plain.rules()]
+    rules = [Rule(rule.weights, rule.low + max(change, 0), rule.high + min(change, 0)) for rule, change in changes]
+    return count_paths(rules, single_steps(allowed))
+
+
+def operator_rows(operator: Operator, basis: Basis, start: int, stop: int) -> sparse.csr_array:
+    """⟨row|operator|column⟩ for any operator. What leads out of the basis has no entries."""
+    rules, site, group = basis.numbers().values(), basis.site, basis.group
+    terms = terms_in(operator, basis, "an observable")
+    kept = {word: value for word, value in terms.items() if not any(change_of(rule, word) for rule in rules)}
+    # Within a sector, an operator acts as its mean over the group does.
+    mean: Terms = {}
+    for element in group:
+        on_modes = element.on_modes(site)
+        for word, value in kept.items():
+            image, sign = moved_word(word, on_modes, site)
+            add_to(mean, {image: sign * value / len(group)})
+    return Assembly(mean, basis).rows(start, stop)
+
+
+def is_hermitian(operator: Operator, basis: Basis) -> bool:
+    terms = terms_in(operator, basis, "an observable")
+    adjoint, noise = adjoint_of(terms, basis.site), noise_in(terms)
+    return all(abs(terms.get(word, 0) - value) <= noise for word, value in adjoint.items())

@@ -1,0 +1,158 @@
+"""Sums of words. The words on a kind of site are independent, so equal operators have equal terms.
+
+A word has at most one factor on each mode, in ascending order of the modes. The factor (mode, shift, power) is the
+raising or lowering operator applied |shift| times, times z ** power, where z is the mean of Sz (or the occupation)
+before and after. With that mean, conjugating a word or turning its spins over gives a single word again.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable
+from typing import TypeAlias
+
+from numpy.polynomial import Polynomial
+
+from ...errors import InputError
+from ..spaces.group import Element
+from ..spaces.site import Site
+
+Factor: TypeAlias = tuple[int, int, int]
+Word: TypeAlias = tuple[Factor, ...]
+Terms: TypeAlias = dict[Word, complex]
+
+SPECIES = ("up", "down")
+# Lowering, diagonal and raising.
+_LETTERS = {"spin": ("Sm", "Sz", "Sp"), "boson": ("B", "N", "Bdag")}
+_LETTERS |= dict.fromkeys(("fermion", "spinful-fermion"), ("C", "N", "Cdag"))
+_OFFERS = {
+    "spin": "spins, which have Sx, Sy, Sz, Sp, Sm and N",
+    "boson": "bosons, which have B, Bdag and N",
+    "fermion": "spinless fermions, which have C, Cdag and N without a spin",
+    "spinful-fermion": "fermions with spin, which have C and Cdag with 'up' or 'down', N, Sx, Sy, Sz, Sp and Sm",
+}
+
+
+def letter_terms(site: Site, name: str, place: int, spin: str | None) -> Terms:
+    letters = _LETTERS[site.kind]
+    if name in letters and (spin is not None) == (site.modes == 2):
+        shift = letters.index(name) - 1
+        return {((place * site.modes + (spin == "down"), shift, int(not shift)),): 1 + 0j}
+    if name == "N" and spin is None:
+        counts: Terms = {((place * site.modes + mode, 0, 1),): 1 + 0j for mode in range(site.modes)}
+        return add_to(counts, {(): complex(site.offset)})
+    if site.modes == 2 and name in _LETTERS["spin"]:
+        up, down = 2 * place, 2 * place + 1
+        if name == "Sz":
+            return {((up, 0, 1),): 0.5 + 0j, ((down, 0, 1),): -0.5 + 0j}
+        raising: Terms = {((up, 1, 0), (down, -1, 0)): 1 + 0j}
+        return raising if name == "Sp" else adjoint_of(raising, site)
+    written = f"{name}({place}, {spin!r})" if spin else f"{name}({place})"
+    raise InputError(f"{written} does not act on {_OFFERS[site.kind]}")
+
+
+def add_to(total: Terms, addend: Terms) -> Terms:
+    """Changes `total`."""
+    for word, value in addend.items():
+        total[word] = value = total.get(word, 0) + value
+        if not value:
+            del total[word]
+    return total
+
+
+def product_of(left: Terms, right: Terms, site: Site) -> Terms:
+    product: Terms = {}
+    for left_word, left_value in left.items():
+        for right_word, right_value in right.items():
+            for word, weight in _word_product(left_word, right_word, site):
+                product[word] = product.get(word, 0j) + weight * left_value * right_value
+    return {word: value for word, value in product.items() if value}
+
+
+def _word_product(left: Word, right: Word, site: Site) -> list[tuple[Word, float]]:
+    if not (left and right):
+        return [(left or right, 1.0)]
+    expansion: list[tuple[Word, float]] = [((), _sorting_sign(left + right, site))]
+    for mode, group in itertools.groupby(sorted(left + right, key=lambda factor: factor[0]), lambda factor: factor[0]):
+        first, *second = group
+        options = _on_one_mode(first[1:], second[0][1:], site) if second else [(first[1], first[2], 1.0)]
+        expansion = [
+            ((*word, (mode, shift, power)) if shift or power else word, weight * share)
+            for word, weight in expansion
+            for shift, power, share in options
+        ]
+    return expansion
+
+
+def _sorting_sign(factors: Iterable[Factor], site: Site) -> float:
+    """What it costs to bring these factors into the order of their modes."""
+    if not site.is_fermionic:
+        return 1.0
+    odd = [mode for mode, shift, _ in factors if shift]
+    return (-1.0) ** sum(first > second for first, second in itertools.combinations(odd, 2))
+
+
+@functools.cache
+def _on_one_mode(left: tuple[int, int], right: tuple[int, int], site: Site) -> list[tuple[int, int, float]]:
+    """The product of two (shift, power), as a sum of (shift, power, weight)."""
+    (second, left_power), (first, right_power) = left, right
+    shift, z = first + second, Polynomial([0.0, 1.0])
+    start = z - shift / 2
+    product = math.prod([start + first / 2] * right_power + [start + first + second / 2] * left_power, start=z**0)
+    # The rungs that are climbed and then descended again, or the reverse, are no part of the net shift.
+    for rung in range(min(abs(first), abs(second)) if first * second < 0 else 0):
+        product *= site.step_squared(start + site.offset + (first - 1 - rung if first > 0 else first + rung))
+    if site.kind != "boson":
+        # z takes only a few values, and a polynomial that vanishes on all of them is zero.
+        values = [level + abs(shift) / 2 - site.offset for level in range(site.levels - abs(shift))]
+        if product.degree() >= len(values):
+            product %= math.prod((z - value for value in values), start=z**0)
+    return [(shift, power, float(weight)) for power, weight in enumerate(product.coef) if weight]
+
+
+def adjoint_word(word: Word, site: Site) -> tuple[Word, float]:
+    return tuple((mode, -shift, power) for mode, shift, power in word), _sorting_sign(word[::-1], site)
+
+
+def adjoint_of(terms: Terms, site: Site) -> Terms:
+    images = ((adjoint_word(word, site), value) for word, value in terms.items())
+    return {word: sign * value.conjugate() for (word, sign), value in images}
+
+
+def moved_word(word: Word, on_modes: Element, site: Site) -> tuple[Word, float]:
+    """g word g⁻¹, as a word and a sign."""
+    turn = -1 if on_modes.flip else 1
+    factors = [(on_modes.images[mode], turn * shift, power) for mode, shift, power in word]
+    return tuple(sorted(factors)), _sorting_sign(factors, site) * turn ** sum(power for _, _, power in word)
+
+
+def in_order(terms: Terms) -> list[tuple[Word, complex]]:
+    """By what is raised, lowered and measured, each from the highest mode down. Checksums rest on this order."""
+
+    def key(term: tuple[Word, complex]) -> tuple[list[tuple[int, int]], ...]:
+        word = term[0][::-1]
+        raised = [(mode, shift) for mode, shift, _ in word if shift > 0]
+        lowered = [(mode, -shift) for mode, shift, _ in word if shift < 0]
+        return raised, lowered, [(mode, power) for mode, _, power in word if power]
+
+    return sorted(terms.items(), key=key)
+
+
+def _describe_factor(factor: Factor, site: Site) -> str:
+    mode, shift, power = factor
+    lowering, diagonal, raising = _LETTERS[site.kind]
+    where = f"({mode})" if site.modes == 1 else f"({mode // 2}, {SPECIES[mode % 2]!r})"
+    z = f"({diagonal}{where}{shift / 2:+g})" if shift else diagonal + where
+    parts = ((raising if shift > 0 else lowering) + where, abs(shift)), (z, power)
+    return "*".join(text + f"**{times}" * (times > 1) for text, times in parts if times)
+
+
+def describe_term(word: Word, coefficient: complex, site: Site) -> str:
+    """Python source for the term, with every digit."""
+    real, imaginary = (repr(part + 0.0).removesuffix(".0") for part in (coefficient.real, abs(coefficient.imag)))
+    number = f"({real}{'-' if coefficient.imag < 0 else '+'}{imaginary}j)" if coefficient.imag else real
+    return "*".join([number, *(_describe_factor(factor, site) for factor in word)])
+
+
+def describe_terms(terms: Terms, site: Site) -> str:
+    return " + ".join(describe_term(*term, site) for term in in_order(terms)) or "0"

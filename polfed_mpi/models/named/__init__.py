@@ -1,0 +1,6 @@
+"""The named Hamiltonians. docs/models.md gives each formula."""
+
+from .lattices import is_periodic
+from .spins import xxz
+
+__all__ = ["is_periodic", "xxz"]

@@ -1,0 +1,64 @@
+"""One particle on a graph with random site energies. A row is a site, so these need no basis."""
+
+import hashlib
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array
+from ...parallel.node import require_free
+from ...validation import whole_number
+from ..disorder import Fields, random_source, site_fields
+from ..matrix_model import MatrixModel
+from ..model import Model
+from ..registry import named_model
+from .lattices import is_periodic, random_regular_graph
+
+_HIGHEST_DIMENSION = 30
+_BYTES_PER_EDGE_END = 100  # while the graph is drawn and checked
+
+
+@named_model
+def anderson(
+    L: int, W: float = 0.0, seed: int = 0, *, fields: Fields = None, boundary: str = "periodic", dimension: int = 3
+) -> Model:
+    """The Anderson model on a cube of L ** dimension sites: hopping −1, site energies uniform in [−W/2, W/2]."""
+    dimension = whole_number("dimension", dimension, 1, _HIGHEST_DIMENSION)
+    L = whole_number("L", L, 1, 10**9)
+    require_free(8 * L**dimension, f"the Anderson model with L = {L}")
+    return _CubicLattice(L, dimension, site_fields(L**dimension, W, seed, fields, box=0.5), is_periodic(boundary))
+
+
+@named_model
+def anderson_rrg(L: int, W: float = 0.0, seed: int = 0, *, fields: Fields = None, degree: int = 3) -> Model:
+    """The Anderson model on a random regular graph of L sites. The seed draws the graph too."""
+    L = whole_number("L", L, 2, 10**9)
+    degree = whole_number(f"degree (with L = {L})", degree, 1, L - 1)
+    require_free(_BYTES_PER_EDGE_END * L * degree, f"a random regular graph with L = {L}")
+    energies = site_fields(L, W, seed, fields, box=0.5)
+    edges = random_regular_graph(L, degree, np.random.Generator(np.random.PCG64(random_source(seed).integers(2**63))))
+    hops = sparse.coo_array((np.full(len(edges), -1.0), tuple(edges.T)), shape=(L, L))
+    return MatrixModel(hops + hops.T + sparse.diags_array(energies), fields=energies)
+
+
+class _CubicLattice(Model):
+    def __init__(self, L: int, dimension: int, energies: Array, periodic: bool) -> None:
+        super().__init__(len(energies), (2 * dimension + 1) * len(energies), False, energies)
+        self._L, self._dimension, self._periodic = L, dimension, periodic
+
+    def checksum(self) -> str:
+        shape = [self._periodic] + [self._dimension] * (self._dimension != 3)  # release 0.1.0 had only cubes
+        return hashlib.sha256(self.fields.tobytes() + bytes(shape)).hexdigest()
+
+    def rows(self, start: int, stop: int) -> sparse.csr_array:
+        L, sites = self._L, np.arange(start, stop)
+        rows, columns, values = [sites], [sites], [self.fields[start:stop]]
+        for stride in (L**axis for axis in range(self._dimension)):
+            here = sites // stride % L
+            for there in (here - 1, here + 1):
+                linked = self._periodic | ((there >= 0) & (there < L))
+                rows.append(sites[linked])
+                columns.append((sites + (there % L - here) * stride)[linked])
+                values.append(np.full(linked.sum(), -1.0))
+        where = np.concatenate(rows) - start, np.concatenate(columns)
+        return sparse.csr_array((np.concatenate(values), where), shape=(stop - start, self.size))

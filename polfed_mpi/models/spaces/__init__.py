@@ -1,0 +1,1 @@
+"""What a basis is made of: the states of one site, rules on their sums, and symmetries."""

@@ -1,0 +1,88 @@
+"""Checks what a user says of a space, and brings it to the form that a basis holds."""
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+from ...errors import InputError
+from ...validation import real_number, whole_number
+from .group import Element, Symmetry, cycles
+from .site import MOST_LEVELS
+
+Pairs: TypeAlias = "Iterable[tuple[Sequence[int], int]] | None"
+CheckedPairs: TypeAlias = tuple[tuple[tuple[int, ...], int], ...]
+LARGEST_WEIGHT = 10**6
+
+
+def spin_levels(spin: float) -> int:
+    twice = 2 * real_number("spin", spin, 0.5, (MOST_LEVELS - 1) / 2)
+    if twice != round(twice):
+        raise InputError(f"spin must be 0.5, 1, 1.5 and so on, not {spin!r}")
+    return round(twice) + 1
+
+
+def number_or_all(given: Any, default: int) -> Any:
+    """A named model's conserved number. None stands for its default there, and for "all" in a basis."""
+    return default if given is None else None if isinstance(given, str) and given == "all" else given
+
+
+def whole_pairs(name: str, form: str, pairs: Any) -> CheckedPairs:
+    """A list of (list of whole numbers, whole number)."""
+    try:
+        listed = [(tuple(many), one) for many, one in (() if pairs is None else pairs)]
+        if all(isinstance(each, numbers.Integral) for many, one in listed for each in (*many, one)):
+            return tuple((tuple(map(int, many)), int(one)) for many, one in listed)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be a list of {form}, all of whole numbers")
+
+
+def checked_conserved(conserved: Pairs, L: int) -> CheckedPairs:
+    pairs = whole_pairs("conserved", "(weights, total)", conserved)
+    for index, (weights, total) in enumerate(pairs):
+        if len(weights) != L:
+            raise InputError(f"conserved[{index}] needs {L} weights, one a site, and has {len(weights)}")
+        for weight in weights:
+            whole_number(f"a weight of conserved[{index}]", weight, -LARGEST_WEIGHT, LARGEST_WEIGHT)
+        whole_number(f"the total of conserved[{index}]", total, -(LARGEST_WEIGHT**2), LARGEST_WEIGHT**2)
+    return pairs
+
+
+def checked_at_most(at_most: Pairs, L: int) -> CheckedPairs:
+    pairs = whole_pairs("at_most", "(sites, count)", at_most)
+    for index, (sites, count) in enumerate(pairs):
+        for site in sites:
+            whole_number(f"a site of at_most[{index}]", site, 0, L - 1)
+        whole_number(f"the count of at_most[{index}]", count, 0, LARGEST_WEIGHT)
+    return tuple(sorted({(tuple(sorted(set(sites))), count) for sites, count in pairs}))
+
+
+def checked_element(name: str, images: Sequence[int], flip: bool, L: int) -> Element:
+    if sorted(images) != list(range(L)):
+        raise InputError(f"{name} is no permutation: it must list each of the sites 0 to {L - 1} once")
+    return Element(tuple(map(int, images)), flip)
+
+
+def chosen_symmetries(
+    L: int, momentum: int | None, parity: int | None, spin_flip: int | None, symmetries: Pairs
+) -> tuple[Symmetry, ...]:
+    sites, chosen = tuple(range(L)), []
+    if momentum is not None:
+        momentum = whole_number(f"momentum, in units of 2π/{L},", momentum, 1 - L, L - 1) % L
+        chosen.append(Symmetry(f"momentum = {momentum}", Element((*sites[1:], 0), False), Fraction(momentum, L)))
+    signs = ("parity", parity, Element(sites[::-1], False)), ("spin_flip", spin_flip, Element(sites, True))
+    for name, sign, element in signs:
+        if sign is not None:
+            if isinstance(sign, bool) or not isinstance(sign, numbers.Real) or sign not in (1, -1):
+                raise InputError(f"{name} must be 1 or -1, not {sign!r}")
+            chosen.append(Symmetry(f"{name} = {1 if sign == 1 else -1}", element, Fraction(int(sign != 1), 2)))
+    for index, (images, number) in enumerate(whole_pairs("symmetries", "(permutation, q)", symmetries)):
+        name = f"symmetries[{index}]"
+        element = checked_element(name, images, False, L)
+        order = math.lcm(*map(len, cycles(images)))
+        # −1 is refused: for a reflection it would read as an eigenvalue, and then 1 would mislead.
+        whole_number(f"q of {name}, whose eigenvalue is exp(−2πi q/{order}),", number, 0, order - 1)
+        chosen.append(Symmetry(f"{name} with q = {number}", element, Fraction(number, order)))
+    return tuple(chosen)
