@@ -11,18 +11,25 @@
 
 # Load your site's modules here.
 POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi
-LAUNCH=(srun --mpi=pmix)  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")
+LAUNCH=(srun --mpi=pmix --cpus-per-task="$SLURM_CPUS_PER_TASK")  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")
 SOLVE=(--model xxz -L 26 -W 3 --seed 1 --nev 2000 --observables entropy)
 OUTPUT=result.h5
 CHECKPOINT=checkpoint  # as large as the job's memory, so put it on scratch space
 MOST_REQUEUES=20
 # ---- Nothing below needs editing. ----
 
-export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK
 time_left=$(squeue --noheader --format=%L --jobs="$SLURM_JOB_ID")
 "${LAUNCH[@]}" "$POLFED" solve "${SOLVE[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT" \
-    --checkpoint "$CHECKPOINT" --time-limit "$time_left"
-status=$?
+    --checkpoint "$CHECKPOINT" --time-limit "$time_left" &
+launcher=$!
+# `scancel --batch --signal=USR1` reaches this script alone. The signal ends a wait, so wait again.
+trap 'kill -USR1 $launcher; signalled=1' USR1
+signalled=1
+while ((signalled)); do
+    signalled=0
+    wait $launcher
+    status=$?
+done
 if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < MOST_REQUEUES)); then
     scontrol requeue "$SLURM_JOB_ID"
 fi

@@ -9,11 +9,9 @@
 
 # Load your site's modules here.
 POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi
-LAUNCH=(srun --mpi=pmix)  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")
+LAUNCH=(srun --mpi=pmix --cpus-per-task="$SLURM_CPUS_PER_TASK")  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")
 SOLVE=(--model xxz -L 24 -W 3 --seed 1 --nev 2000 --observables entropy)
 OUTPUT=result.h5
 # ---- Nothing below needs editing. ----
 
-# Some versions of srun do not inherit this from sbatch, and would give each rank one core.
-export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK
 "${LAUNCH[@]}" "$POLFED" solve "${SOLVE[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT"

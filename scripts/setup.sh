@@ -74,12 +74,13 @@ create_environment() {
 }
 
 stamp=$VENV/.polfed-mpi-installed
-wanted=$({ pwd; echo "$EDITABLE"; cat pyproject.toml setup.py polfed_mpi/filtering/_*.[ch]; } | cksum)
+wanted=$({ pwd; echo "$EDITABLE"; cat pyproject.toml setup.py; find polfed_mpi -name '_*.[ch]' | sort | xargs cat; } | cksum)
 if [[ -n $PYTHON ]] || ! stack_folders "$VENV/bin/python" >/dev/null; then
     create_environment
     rm -f "$stamp"
 fi
-if [[ $(cat "$stamp" 2>/dev/null) != "$wanted" || $EDITABLE == no ]] || ! compgen -G 'polfed_mpi/filtering/_kernel*.so' >/dev/null; then
+all_compiled() { find polfed_mpi -name '_*.c' | while read -r source; do [[ -e ${source%.c}.so ]] || exit 1; done; }
+if [[ $(cat "$stamp" 2>/dev/null) != "$wanted" || $EDITABLE == no ]] || ! all_compiled; then
     echo "setup: installing polfed-mpi in $VENV"
     rm -f polfed_mpi/filtering/_kernel.*.so # of release 0.1.0, which Python would prefer to the new one
     # petsc4py is compiled against this numpy, so pip must not replace it.

@@ -123,8 +123,15 @@ echo "ok: POLFED against SIMED"
 submit long-solve "#SBATCH --nodes=1" "$single" "#SBATCH --cpus-per-task=1" "#SBATCH --time=00:01:00" \
     "SOLVE=(--model j1j2 -L 16 -W 3 --nev 20 --block-size 8 --cutoff 0.5 --kernel petsc)"
 within 60 logged "filter of order"
-scancel --signal=USR1 "$job"
+scancel --batch --signal=USR1 "$job"
 within 60 logged "stopped by SIGUSR1"
 expect "a long solve, requeued after SIGUSR1 and at its time limit" "complete and resumes >= 2"
 logged "stopped by the time limit" || fail "the time limit"
 [[ ! -e checkpoint ]] || fail "the checkpoint outlived its solve"
+
+submit long-solve "$single" "#SBATCH --cpus-per-task=1" "LAUNCH=(mpirun)" "MOST_REQUEUES=0" \
+    "SOLVE=(--model j1j2 -L 16 -W 3 --nev 20 --block-size 8 --cutoff 0.5 --kernel petsc)"
+within 60 logged "filter of order"
+scancel --batch --signal=USR1 "$job"
+within 60 logged "stopped by SIGUSR1"
+echo "ok: SIGUSR1 reaches the ranks of mpirun on two nodes"

@@ -45,6 +45,8 @@ def command() -> None:
 def main() -> NoReturn:
     for variable, value in BLAS_ENVIRONMENT.items():
         os.environ.setdefault(variable, value)
+    # Only the main thread calls MPI. For mpi4py's default, Open MPI may drop its fastest transport.
+    os.environ.setdefault("MPI4PY_RC_THREAD_LEVEL", "funneled")
     signal.signal(signal.SIGTERM, _terminate)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     streams = Streams()

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError, PolfedError
 from ..validation import one_of
+from .node import cores_kept
 
 PATHS = ("portable", "avx2", "avx512")
 
@@ -17,7 +18,8 @@ def load_library(module: str) -> Any:
     spec = find_spec(module)
     if spec is None or spec.origin is None:
         raise PolfedError(f"the kernel {module} is not compiled: run `make setup`, or `pip install .`")
-    return ctypes.CDLL(spec.origin)
+    with cores_kept():
+        return ctypes.CDLL(spec.origin)
 
 
 def paths_of(library: Any) -> tuple[str, ...]:

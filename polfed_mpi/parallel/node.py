@@ -5,7 +5,7 @@ import os
 import resource
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -36,6 +36,17 @@ def usable_cores() -> set[int]:
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
+@contextmanager
+def cores_kept() -> Iterator[None]:
+    """For loading a library. Under OMP_PROC_BIND, OpenMP pins the thread that loads it, and BLAS would inherit that."""
+    cores = usable_cores()
+    try:
+        yield
+    finally:
+        if usable_cores() != cores:
+            os.sched_setaffinity(0, cores)
+
+
 def core_allowance(environment: Mapping[str, str] = os.environ, quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
     """How many cores to keep busy. SLURM and containers may grant fewer than a process can see."""
     limits = [len(usable_cores())]
@@ -52,7 +63,9 @@ def free_bytes(processes: int = 1) -> int:
     """What this node can still give to so many processes like this one, within the limits of SLURM and cgroups."""
     headrooms = [int(psutil.virtual_memory().available), *cgroup_headrooms()]
     if allocation := slurm_allocation(os.environ):
-        headrooms.append(allocation - processes * resident_bytes())
+        memory = psutil.Process().memory_info()
+        libraries = getattr(memory, "shared", 0)  # the node holds them once
+        headrooms.append(allocation - processes * (memory.rss - libraries) - libraries)
     return min(headrooms)
 
 

@@ -42,6 +42,20 @@ class FolderLock:
         self._heart.start()
 
     def _open_locked(self) -> tuple[int, bool]:
+        if opened := self._try_to_lock():
+            return opened
+        owner = self._read()
+        if owner and owner.get("host") != self._owner["host"]:
+            # An NFS server keeps a dead node's flock for minutes. A new file has none.
+            self._await_silence(owner)
+            if self._read() == owner:
+                self._path.unlink(missing_ok=True)
+            if opened := self._try_to_lock():
+                return opened
+        raise self._in_use(self._read())
+
+    def _try_to_lock(self) -> tuple[int, bool] | None:
+        """The open file, and whether its file system has flock. None if another holds that."""
         deadline = time.monotonic() + _DYING_SECONDS
         while time.monotonic() < deadline:
             descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -54,7 +68,7 @@ class FolderLock:
             except OSError:
                 return descriptor, False
             os.close(descriptor)
-        raise self._in_use(self._read())
+        return None
 
     def _await_silence(self, earlier: dict[str, Any]) -> None:
         deadline = time.monotonic() + _SILENCE_SECONDS
