@@ -25,8 +25,8 @@ _RECORD_BYTES = 512  # a fixed length, so that a heartbeat needs no new space on
 
 
 class FolderLock:
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / LOCK_NAME
+    def __init__(self, folder: Path, name: str = LOCK_NAME) -> None:
+        self._path = folder / name
         self._owner = {"host": socket.gethostname(), "pid": os.getpid(), "token": secrets.token_hex(8)}
         self._released = threading.Event()
         self._descriptor, has_flock = self._open_locked()
