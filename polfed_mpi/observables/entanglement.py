@@ -1,98 +1,133 @@
-"""Entanglement between half of the sites and the rest, block by block in the half's magnetization."""
+"""Entanglement between some sites and the rest."""
 
-import functools
-from math import comb
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import entr
 
 from ..arrays import Array
 from ..errors import InputError
-from ..models.basis import SpinBasis
+from ..models.basis import Basis
 from ..models.model import Model
+from ..parallel.collective import on_every_rank
+from ..solvers.result import Eigenpairs
 from ..validation import real_number, whole_number
-from .access import States, as_spin_pairs, map_whole_vectors
+from .access import map_whole_vectors
+from .schmidt import SchmidtForms, Sites, schmidt_forms
+from .states import States, with_basis
 
-_ENTRIES_AT_ONCE = 1 << 20
-_LARGEST_CACHED_BASIS = 1 << 20
+_Sum = Mapping[Sites, float]  # of entropies: each set of sites, with its coefficient
 
 
-def entropy(pairs: States, cut: int | None = None, alpha: float = 1.0, *, model: Model | None = None) -> Array:
-    """The entanglement entropy of the L // 2 sites from `cut` on, around the ring; by default its mean over cuts.
+def entropy(
+    pairs: States, cut: int | None = None, alpha: float = 1.0, *, sites: Iterable[int] | None = None,
+    model: Model | None = None,
+) -> Array:  # fmt: skip
+    """The entanglement entropy of `sites`, or of the L // 2 sites from `cut` on, around the ring.
 
-    `alpha` is the Rényi index, and 1 gives von Neumann's −Σ λ ln λ.
+    By default it is the mean over all cuts. `alpha` is the Rényi index, and 1 gives von Neumann's −Σ λ ln λ.
+
+        entropy(pairs, sites=[0, 2, 5])
     """
-    pairs, basis = as_spin_pairs(pairs, model, "entropy")
-    cuts = checked_cuts(basis, cut)
-    if real_number("the Rényi index", alpha, 0, 100) == 0:
-        raise InputError("the Rényi index must be above 0")
-    return map_whole_vectors(pairs, functools.partial(mean_entropies, basis, cuts, alpha)).real
+    pairs, basis = with_basis(pairs, model, "entropy")
+    if sites is None:
+        return _measure(pairs, basis, _mean_over(basis, checked_cuts(basis, cut)), alpha)
+    if cut is not None:
+        raise InputError("entropy takes a cut or sites, and not both")
+    return _measure(pairs, basis, {checked_sites(basis, sites): 1.0}, alpha)
 
 
-def checked_cuts(basis: SpinBasis, cut: int | None) -> range:
+def mutual_information(
+    pairs: States, first: Iterable[int], second: Iterable[int], alpha: float = 1.0, *, model: Model | None = None
+) -> Array:
+    """S(A) + S(B) − S(A ∪ B), for two sets of sites that share none. `alpha` is the Rényi index.
+
+    mutual_information(pairs, [0, 1], [4, 5])
+    """
+    pairs, basis = with_basis(pairs, model, "mutual_information")
+    one, other = checked_regions(basis, first, second)
+    return _measure(pairs, basis, {one: 1.0, other: 1.0, tuple(sorted(one + other)): -1.0}, alpha)
+
+
+def entanglement_spectrum(pairs: States, sites: Iterable[int] | None = None, *, model: Model | None = None) -> Array:
+    """The eigenvalues λ of the reduced density matrix of `sites`, by default the first L // 2.
+
+    Each eigenvector has a row, in descending order. The entanglement energies are −ln λ.
+    """
+    pairs, basis = with_basis(pairs, model, "entanglement_spectrum")
+    part, forms = _half(basis, 0) if sites is None else checked_sites(basis, sites), _forms(pairs, basis)
+
+    def spectra(vectors: Array) -> Array:
+        (weights,) = forms.weights([part], vectors, accurate=True)
+        return np.sort(weights[:, 0])[:, ::-1]
+
+    return map_whole_vectors(pairs, spectra, (on_every_rank(pairs._layout.comm, lambda: forms.form(part).rank),))
+
+
+def checked_cuts(basis: Basis, cut: Any) -> range:
+    if isinstance(cut, Iterable):
+        raise InputError(f"the cut is one number; for a set of sites write sites={cut!r}")
     if cut is not None:
         return range(whole_number("the cut", cut, 0, basis.L - 1), cut + 1)
     # For even L, the cut half a turn on has the same two halves.
     return range(basis.L if basis.L % 2 else basis.L // 2)
 
 
-def mean_entropies(basis: SpinBasis, cuts: range, alpha: float, vectors: Array) -> Array:
+def checked_sites(basis: Basis, sites: Any) -> Sites:
+    if isinstance(sites, str | bytes) or not np.iterable(sites):
+        raise InputError(f"the sites must be a list, such as [0, 2, 5], not {sites!r}")
+    counts = Counter(whole_number("a site", site, 0, basis.L - 1) for site in sites)
+    if not counts:
+        raise InputError("the list of sites is empty")
+    if repeated := [site for site, count in counts.items() if count > 1]:
+        raise InputError(f"the site {repeated[0]} is named twice")
+    return tuple(sorted(counts))
+
+
+def checked_regions(basis: Basis, first: Any, second: Any) -> tuple[Sites, Sites]:
+    one, other = checked_sites(basis, first), checked_sites(basis, second)
+    if shared := set(one) & set(other):
+        raise InputError(f"mutual information needs two sets of sites that share none, and both have {min(shared)}")
+    return one, other
+
+
+def mean_entropies(basis: Basis, cuts: range, alpha: float, vectors: Array) -> Array:
     """For whole vectors, as columns."""
-    rows = np.ascontiguousarray(vectors.T)
-    order_for = _cached_order if basis.size <= _LARGEST_CACHED_BASIS else _schmidt_order
-    cuts_at_once = max(1, _ENTRIES_AT_ONCE // rows.size)
-    total = np.zeros(len(rows))
-    for first in range(0, len(cuts), cuts_at_once):
-        ordered = rows.take([order_for(basis, cut) for cut in cuts[first : first + cuts_at_once]], axis=1)
-        weights = _schmidt_weights(ordered, _block_shapes(basis), accurate=alpha < 1)
-        entropies = entr(weights).sum(-1) if alpha == 1 else np.log((weights**alpha).sum(-1)) / (1 - alpha)
-        total += entropies.sum(axis=1)
-    return total / len(cuts)
+    return _sum_of_entropies(schmidt_forms(basis), _mean_over(basis, cuts), alpha, vectors)
 
 
-def _block_ups(basis: SpinBasis, nup: int) -> range:
-    half = basis.L // 2
-    return range(max(0, nup - (basis.L - half)), min(nup, half) + 1)
+def _half(basis: Basis, cut: int) -> Sites:
+    return tuple(sorted((cut + offset) % basis.L for offset in range(basis.L // 2)))
 
 
-def _block_shapes(basis: SpinBasis) -> list[tuple[int, int]]:
-    """States of the rest × states of the half, for each number of up spins in the half."""
-    half, rest = basis.L // 2, basis.L - basis.L // 2
-    if basis.nup is None:
-        return [(2**rest, 2**half)]
-    return [(comb(rest, basis.nup - ups), comb(half, ups)) for ups in _block_ups(basis, basis.nup)]
+@lru_cache(maxsize=16)
+def _mean_over(basis: Basis, cuts: range) -> _Sum:
+    """In a symmetry sector, halves that a symmetry maps onto each other have one entropy."""
+    images = basis.site_maps()[0]
+    halves = Counter(min(map(tuple, np.sort(images[:, list(_half(basis, cut))]).tolist())) for cut in cuts)
+    return {half: count / len(cuts) for half, count in halves.items()}
 
 
-def _schmidt_order(basis: SpinBasis, cut: int) -> Array:
-    """The order of the basis states in which a vector is its Schmidt blocks, one after another."""
-    L, half = basis.L, basis.L // 2
-    if basis.nup is None:
-        states = basis.states(0, basis.size)
-    else:
-        sectors = [(SpinBasis(L - half, basis.nup - ups), SpinBasis(half, ups)) for ups in _block_ups(basis, basis.nup)]
-        states = np.concatenate(
-            [
-                (rest.states(0, rest.size)[:, None] << np.uint64(half) | own.states(0, own.size)).ravel()
-                for rest, own in sectors
-            ]
-        )
-    if cut:
-        states = (states << np.uint64(cut) | states >> np.uint64(L - cut)) & np.uint64(2**L - 1)
-    return basis.indices(states)
+def _forms(pairs: Eigenpairs, basis: Basis) -> SchmidtForms:
+    return on_every_rank(pairs._layout.comm, partial(schmidt_forms, basis))
 
 
-_cached_order = functools.lru_cache(maxsize=128)(_schmidt_order)
+def _measure(pairs: Eigenpairs, basis: Basis, terms: _Sum, alpha: float) -> Array:
+    if real_number("the Rényi index", alpha, 0, 100) == 0:
+        raise InputError("the Rényi index must be above 0")
+    return map_whole_vectors(pairs, partial(_sum_of_entropies, _forms(pairs, basis), terms, alpha))
 
 
-def _schmidt_weights(ordered: Array, shapes: list[tuple[int, int]], accurate: bool) -> Array:
-    """Squared Schmidt coefficients. Gram matrices are faster than the SVD, but lose weights below 1e-16."""
-    weights, start = [], 0
-    for height, width in shapes:
-        block = ordered[..., start : start + height * width].reshape(*ordered.shape[:-1], height, width)
-        start += height * width
-        if accurate:
-            weights.append(np.linalg.svd(block, compute_uv=False) ** 2)
-        else:
-            adjoint = block.swapaxes(-1, -2).conj()
-            weights.append(np.linalg.eigvalsh(block @ adjoint if height <= width else adjoint @ block))
-    return np.maximum(np.concatenate(weights, axis=-1), 0)
+def _sum_of_entropies(forms: SchmidtForms, terms: _Sum, alpha: float, vectors: Array) -> Array:
+    entropies = [_renyi(weights, alpha) for weights in forms.weights(list(terms), vectors, accurate=alpha < 1)]
+    return np.hstack(entropies) @ np.array(list(terms.values()))
+
+
+def _renyi(weights: Array, alpha: float) -> Array:
+    if alpha == 1:
+        return entr(weights).sum(-1)
+    largest = weights.max(-1, keepdims=True)  # a high power of the weights themselves could underflow
+    return (alpha * np.log(largest[..., 0]) + np.log(((weights / largest) ** alpha).sum(-1))) / (1 - alpha)

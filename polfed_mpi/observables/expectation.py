@@ -1,26 +1,142 @@
-"""The expectation of any spin operator."""
+"""Any operator between the eigenvectors: its expectation in each, and all its matrix elements."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array
-from ..backends.embedded.backend import EmbeddedBackend
+from ..errors import InputError
 from ..models.algebra.assembly import is_hermitian, operator_rows
-from ..models.hamiltonian import assemble
 from ..models.model import Model
 from ..models.operators import Operator
-from .access import States, as_spin_pairs, batches
+from ..parallel.collective import on_every_rank, summed
+from ..parallel.node import free_bytes
+from ..solvers.result import Eigenpairs
+from .access import averages, batches, require_memory, strips
+from .states import States, as_pairs, with_basis
 
-_COLUMNS_AT_ONCE = 16
+_NARROW_PANEL, _WIDEST_PANEL = 16, 256  # vectors that the operator acts on at once; BLAS needs a wide panel
+_PANEL_SHARE = 0.25  # of the free memory
+_COPIES_OF_PANEL = 4
+_ROUNDING = 1e-13  # asymmetry, relative to the largest entry
 
 
-def expectation(pairs: States, operator: Operator, *, model: Model | None = None) -> Array:
-    """⟨u|operator|u⟩ for each eigenvector: real if the operator is Hermitian, and otherwise complex."""
-    pairs, basis = as_spin_pairs(pairs, model, "expectation")
-    layout, is_real = pairs._layout, is_hermitian(operator, basis)
-    matrix = assemble(layout, operator_rows(operator, basis, layout.start, layout.stop), EmbeddedBackend(True), True)
-    try:
-        blocks = (block for _, block in batches(pairs, _COLUMNS_AT_ONCE))
-        dots = [np.diag(layout.inner(block, matrix.apply(block))) for block in blocks]
-        return np.concatenate(dots).real if is_real else np.concatenate(dots)
-    finally:
-        matrix.destroy()
+def expectation(pairs: States, operator: Any, *, model: Model | None = None) -> Array:
+    """⟨u|operator|u⟩ for each eigenvector: real if the operator is Hermitian, and otherwise complex.
+
+    The operator is a sum such as Sx(0) * Sx(1), a model, or a scipy or numpy matrix in the basis of the vectors.
+    """
+    action = _Action(pairs, operator, model, "expectation")
+    pairs, diagonal, start = action.pairs, action.diagonal, action.pairs.rows.start
+    if diagonal is not None:
+        means = averages(pairs, lambda rows: diagonal[rows.start - start : rows.stop - start, None])[:, 0]
+    else:
+        means = np.zeros(len(pairs.values), complex)
+        for columns, block, image in action.images(_NARROW_PANEL):
+            means[columns] = np.einsum("ij,ij->j", block.conj(), image)
+        means = summed(pairs._layout.comm, means)
+    return means.real.copy() if action.is_hermitian else means.astype(complex)
+
+
+def matrix_elements(pairs: States, operator: Any, *, model: Model | None = None) -> Array:
+    """⟨m|operator|n⟩ at [m, n], for all eigenvectors m and n. It is real if they and the operator are.
+
+    The operator is as for `expectation`.
+
+        matrix_elements(pairs, Sz(0))
+    """
+    action = _Action(pairs, operator, model, "matrix_elements")
+    comm, count = action.pairs._layout.comm, len(action.pairs.values)
+    needed = 3 * count**2 * action.scalar.itemsize
+    on_every_rank(comm, lambda: require_memory(needed, f"a matrix of {count} × {count} elements"))
+    elements = np.zeros((count, count), action.scalar)
+    for above, columns, products in _products(action):
+        elements[:above, columns] += products
+    elements = summed(comm, elements)
+    if not action.is_hermitian:
+        return elements
+    upper = np.triu(elements, 1)
+    return upper + upper.conj().T + np.diag(elements.diagonal().real)
+
+
+def _products(action: "_Action") -> Iterator[tuple[int, slice, Array]]:
+    """Shares of the first rows of some columns. If the operator is Hermitian, they need only reach the diagonal."""
+    pairs, count = action.pairs, len(action.pairs.values)
+    if action.diagonal is not None:  # one pass over the vectors will do
+        for rows, strip in strips(pairs):
+            strip = np.require(strip, requirements="A")
+            for first in range(0, count, _WIDEST_PANEL):
+                columns = slice(first, min(first + _WIDEST_PANEL, count))
+                above = columns.stop if action.is_hermitian else count
+                yield above, columns, _inner(strip[:, :above], action.diagonal[rows, None] * strip[:, columns])
+        return
+    for columns, _, image in action.images(_WIDEST_PANEL):
+        above = columns.stop if action.is_hermitian else count
+        for rows, strip in strips(pairs, above):
+            yield above, columns, _inner(strip, image[rows])
+
+
+def _inner(wide: Array, narrow: Array) -> Array:
+    """wide† narrow, without a conjugated or complex copy of `wide`."""
+    if np.iscomplexobj(wide):
+        return (wide.T @ narrow.conj()).conj()
+    return (
+        (wide.T @ np.ascontiguousarray(narrow).view(float)).view(complex)
+        if np.iscomplexobj(narrow)
+        else wide.T @ narrow
+    )
+
+
+class _Action:
+    """An operator on this rank's rows of the eigenvectors. Collective."""
+
+    def __init__(self, states: States, operator: Any, model: Model | None, name: str) -> None:
+        self.pairs = with_basis(states, model, name)[0] if isinstance(operator, Operator) else as_pairs(states, model)
+        comm, start = self.pairs._layout.comm, self.pairs.rows.start
+        rows, self.is_hermitian = on_every_rank(comm, lambda: _own_rows(self.pairs, operator, name))
+        self._rows = rows.astype(complex if any(comm.allgather(rows.dtype.kind == "c")) else float, copy=False)
+        self.scalar = np.result_type(self._rows.dtype, self.pairs.vectors.dtype)
+        diagonal = self._rows.diagonal(start) if rows.shape[0] else np.empty(0, self._rows.dtype)
+        is_diagonal = all(comm.allgather(np.count_nonzero(diagonal) == np.count_nonzero(rows.data)))
+        self.diagonal: Array | None = diagonal if is_diagonal else None
+
+    def images(self, widest: int) -> Iterator[tuple[slice, Array, Array]]:
+        """Some vectors at a time: which they are, they themselves, and the operator times them."""
+        layout, multiply = self.pairs._layout, self._rows.dot
+        if layout.comm.size > 1:
+            from ..backends.embedded.matrix import ScipyMatrix  # which starts MPI
+
+            multiply = ScipyMatrix(layout, self._rows).multiply
+        for columns, block in batches(self.pairs, self._width(widest)):
+            block = np.require(block, requirements=["C", "A"])
+            yield columns, block, multiply(block)
+
+    def _width(self, widest: int) -> int:
+        layout = self.pairs._layout
+        # The ranks may all be on one node, so a rank's free memory may have to hold whole vectors.
+        fitting = int(_PANEL_SHARE * free_bytes() / (_COPIES_OF_PANEL * layout.size * self.scalar.itemsize))
+        return max(1, min(widest, *layout.comm.allgather(fitting)))
+
+
+def _own_rows(pairs: Eigenpairs, operator: Any, name: str) -> tuple[sparse.csr_array, bool]:
+    """This rank's rows, and whether the whole operator is Hermitian."""
+    start, stop, size = pairs.rows.start, pairs.rows.stop, pairs._layout.size
+    if isinstance(operator, Operator):
+        assert pairs.basis is not None
+        return operator_rows(operator, pairs.basis, start, stop), is_hermitian(operator, pairs.basis)
+    if isinstance(operator, Model):
+        if operator.size != size or (operator.basis and pairs.basis and operator.basis != pairs.basis):
+            raise InputError(f"{name} needs a model in the basis of the vectors, and {operator!r} has another")
+        return operator.rows(start, stop), True
+    if not (sparse.issparse(operator) or isinstance(operator, np.ndarray)) or operator.dtype.kind not in "biufc":
+        raise InputError(
+            f"{name} takes a sum of operators such as Sx(0) * Sx(1), a model or a matrix, not {type(operator).__name__}"
+        )
+    if operator.shape != (size, size):
+        raise InputError(f"the operator has the shape {operator.shape}, and the vectors have {size} entries")
+    matrix = sparse.csr_array(operator.astype(complex if operator.dtype.kind == "c" else float))
+    if not np.isfinite(matrix.data).all():
+        raise InputError("the operator holds NaN or infinity")
+    return matrix[start:stop], bool(abs(matrix - matrix.conj().T).max() <= _ROUNDING * abs(matrix).max())

@@ -18,8 +18,8 @@ def describe_values(values: Array, info: Mapping[str, Any], digits: int) -> str:
     return f"{len(values)} {noun} in {_span(values.min(), values.max(), digits)}" if len(values) else f"no {noun}"
 
 
-def report_lines(values: Array, residuals: Array, has_vectors: bool, info: Mapping[str, Any]) -> Lines:
-    return _request(values, info) | _method(info) | _work(info) | _accuracy(residuals, has_vectors, info) | _cost(info)
+def report_lines(values: Array, residuals: Array, info: Mapping[str, Any]) -> Lines:
+    return _request(values, info) | _method(info) | _work(info) | _accuracy(residuals, info) | _cost(info)
 
 
 def _span(low: float, high: float, digits: int = 10) -> str:
@@ -35,7 +35,7 @@ def _request(values: Array, info: Mapping[str, Any]) -> Lines:
         within = f" in the spectrum {_span(info['spectrum_min'], info['spectrum_max'])}"
     if info.get("interval") is not None:
         lines["interval"] = _span(*info["interval"]) + within
-    elif info.get("target") is not None:
+    elif info.get("target") is not None and not info.get("errors_are_estimates"):
         lines["target"] = f"{info['target']:.10g}{within}"
     return lines
 
@@ -49,8 +49,8 @@ def _method(info: Mapping[str, Any]) -> Lines:
     if "order" in info:
         lines["filter"] = _phrases(info, order="order {}", cutoff=", cut-off {:.2f}", snapshots=", {} snapshot vectors")
         lines["filter"] += block + _phrases(info, precision=", {} precision")
-    elif "steps" in info:
-        lines["recurrence"] = f"{info['steps']} steps{block}"
+    elif "moments" in info:
+        lines["moments"] = f"{info['moments']}{block}" + _phrases(info, misfit=", misfit {:.1e}")
     if "ordering" in info:
         lines["factors"] = f"{info.get('factorizer', 'MUMPS')} with the {info['ordering']} ordering"
         lines["factors"] += _phrases(info, shift=", at {:.10g}")
@@ -76,14 +76,14 @@ def _work(info: Mapping[str, Any]) -> Lines:
     return lines
 
 
-def _accuracy(residuals: Array, has_vectors: bool, info: Mapping[str, Any]) -> Lines:
+def _accuracy(residuals: Array, info: Mapping[str, Any]) -> Lines:
     if not len(residuals):
         return {}
     text = f"{residuals.max():.1e}"
     half_width = (info.get("spectrum_max", 0) - info.get("spectrum_min", 0)) / 2
     if half_width and not holds_phases(info):
         text += f" ({residuals.max() / half_width:.1e} of the half-width)"
-    return {"worst residual" if has_vectors else "worst error estimate": text}
+    return {"worst error estimate" if info.get("errors_are_estimates") else "worst residual": text}
 
 
 def _cost(info: Mapping[str, Any]) -> Lines:

@@ -13,7 +13,7 @@ from ..errors import InputError, SolverError
 from ..units import format_bytes
 
 
-def check_writable(path: Path, overwrite: bool, expected_bytes: int = 0) -> None:
+def check_writable(path: Path, overwrite: bool, expected_bytes: int = 0, switch: str = "--overwrite") -> None:
     """Refuse now what would otherwise fail after the work is done."""
     try:
         if path.is_dir():
@@ -21,7 +21,7 @@ def check_writable(path: Path, overwrite: bool, expected_bytes: int = 0) -> None
         if path.exists() and not path.is_file():
             raise InputError(f"the output {path} is not a regular file")
         if path.exists() and not overwrite:
-            raise InputError(f"{path} exists already; choose another name, or add --overwrite")
+            raise InputError(f"{path} exists already; choose another name, or add {switch}")
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
         trial = draft_path(path)

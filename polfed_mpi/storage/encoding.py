@@ -1,6 +1,7 @@
 """What the stored formats share: their versions, and JSON."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,12 @@ from ..errors import InputError
 def require_version(found: Any, known: int, path: Path) -> None:
     if found != known:
         raise InputError(f"{path} has format version {found}, and this polfed-mpi reads {known}; upgrade it")
+
+
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fsdecode(path):
+        raise InputError(f"expected the name of a file, and got {path!r}")
+    return Path(path).expanduser()
 
 
 def to_json(value: Any) -> str:

@@ -10,19 +10,41 @@ import h5py
 import numpy as np
 
 from ..arrays import Array
-from ..errors import SolverError
-from ..parallel.collective import on_root
+from ..errors import InputError, SolverError
+from ..observables.users import as_numbers
+from ..parallel.collective import on_every_rank, on_root
 from ..parallel.mapped import forget_pages
 from ..solvers.result import Eigenpairs
-from .atomic import draft_path, in_memory, publish, spare_path, write_failure
-from .encoding import to_json
+from .atomic import check_writable, draft_path, in_memory, publish, spare_path, write_failure
+from .encoding import as_path, to_json
 
 FORMAT_VERSION = 1
+OWN_ATTRIBUTES = ("format_version", "basis", "row_meaning")  # the others are a result's `info`
 _BYTES_AT_ONCE = 16 << 20
+_ALIGNMENT = 16  # BLAS can then work on mapped vectors where they lie
+_LARGEST_ATTRIBUTE_BYTES = 1 << 15  # HDF5 limits arrays, but not text
 
 
 def result_bytes(size: int, nev: int, vectors: bool, is_complex: bool) -> int:
     return 16 * nev + 65536 + (8 * size * (nev * (1 + is_complex) + 1) if vectors else 0)
+
+
+def save(pairs: Eigenpairs, name: Any, vectors: bool, overwrite: bool) -> None:
+    """`Eigenpairs.save`. Collective."""
+    pairs._require_all_ranks()
+    path, comm, vectors = as_path(name), pairs._layout.comm, vectors and pairs._has_vectors
+    observables = on_every_rank(comm, lambda: dict(map(_checked_observable, pairs.observables.items())))
+    expected = result_bytes(pairs._layout.size, len(pairs.values), vectors, np.iscomplexobj(pairs.vectors))
+    expected += sum(values.nbytes for values in observables.values())
+    on_root(comm, lambda: check_writable(path, overwrite, expected, "overwrite=True"))
+    write_result(path, pairs, observables, vectors=vectors, overwrite=overwrite, command=pairs.info.get("command", ""))
+
+
+def _checked_observable(entry: tuple[Any, Any]) -> tuple[str, Array]:
+    name, values = entry
+    if not isinstance(name, str) or name in ("", ".") or "/" in name or not name.isprintable():
+        raise InputError(f"an observable cannot be stored under the name {name!r}; use plain text without a /")
+    return name, as_numbers(values, f"the observable {name}")
 
 
 def write_result(
@@ -88,10 +110,14 @@ class _Writer:
                 self._draft.unlink(missing_ok=True)
 
     def _lay_out(self, vectors: bool, command: str, image: BinaryIO) -> None:
-        with h5py.File(image, "w") as file:
-            for name, value in {"format_version": FORMAT_VERSION, **self._pairs.info, "command": command}.items():
+        facts = {"format_version": FORMAT_VERSION, **self._pairs.info, "size": self._layout.size, "command": command}
+        if (basis := self._pairs.basis) is not None:
+            facts |= {"basis": basis.describe(), "row_meaning": basis.row_meaning}
+        # amending.py relies on the earliest layout.
+        with h5py.File(image, "w", libver="earliest", alignment_interval=_ALIGNMENT) as file:
+            for name, value in facts.items():
                 if value is not None:
-                    file.attrs[name] = _attribute(value)
+                    file.attrs[name] = attribute(value)
             file["eigenvalues"] = self._pairs.values
             file["residuals"] = self._pairs.residuals
             file["fields"] = self._pairs.fields
@@ -101,7 +127,7 @@ class _Writer:
                 self._reserve_vectors(file)
 
     def _reserve_vectors(self, file: Any) -> None:
-        size, basis = self._layout.size, self._pairs._basis
+        size, basis = self._layout.size, self._pairs.basis
         if basis is not None:
             states = file.create_dataset("basis_states", (size,), np.uint64)
             for first in range(0, size, 1 << 18):
@@ -120,8 +146,14 @@ class _Writer:
             file.write(np.ascontiguousarray(panel.T, self._pairs.vectors.dtype).data)
 
 
-def _attribute(value: Any) -> Any:
-    if isinstance(value, dict):
+def attribute(value: Any) -> Any:
+    if isinstance(value, dict) or (isinstance(value, list | tuple | np.ndarray) and not _is_small_array(value)):
         return to_json(value)
     # File names need not be valid UTF-8, but HDF5's strings must.
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
+
+
+def _is_small_array(value: Any) -> bool:
+    with suppress(InputError):
+        return as_numbers(value, "").nbytes <= _LARGEST_ATTRIBUTE_BYTES
+    return False

@@ -8,8 +8,8 @@ from scipy.special import digamma, entr
 import polfed_mpi as pm
 from polfed_mpi import observables
 from polfed_mpi.models import Sm, Sp, Sx, Sy, Sz
-from polfed_mpi.models.basis import SpinBasis
-from polfed_mpi.observables import access, entanglement
+from polfed_mpi.models.basis import Basis
+from polfed_mpi.observables import access, schmidt
 from polfed_mpi.observables.by_name import observables_named
 from polfed_mpi.parallel.layout import RowLayout
 from polfed_mpi.parallel.runtime import MPI
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.ranks(1, 2, 3)
 def as_pairs(comm, vectors, L, nup):
     layout, none = RowLayout.even(comm, len(vectors)), np.zeros(vectors.shape[1])
     vectors = vectors / np.linalg.norm(vectors, axis=0)
-    return pm.Eigenpairs(none, none, vectors[layout.start : layout.stop], none, {}, layout, SpinBasis(L, nup))
+    return pm.Eigenpairs(none, none, vectors[layout.start : layout.stop], none, {}, layout, Basis(L, nup))
 
 
 def in_full_space(pairs):
@@ -36,7 +36,7 @@ def schmidt_weights(vector, L, cut):
 
 
 def random_pairs(comm, L, nup, count=7):
-    parts = np.random.default_rng(L).normal(size=(SpinBasis(L, nup).size, count, 2))
+    parts = np.random.default_rng(L).normal(size=(Basis(L, nup).size, count, 2))
     return as_pairs(comm, parts @ [1, 1j] if COMPLEX_BUILD else parts[..., 0], L, nup)
 
 
@@ -45,7 +45,7 @@ SECTORS = [(8, 4), (7, 3), (9, 7), (6, None), (5, None), (2, 1), (4, 0)]
 
 @pytest.mark.parametrize(("L", "nup"), SECTORS)
 def test_entropies_against_the_svd_in_the_full_space(comm, monkeypatch, L, nup):
-    for module in (access, entanglement):
+    for module in (access, schmidt):
         monkeypatch.setattr(module, "_ENTRIES_AT_ONCE", 300)
     pairs = random_pairs(comm, L, nup)
     weights = np.array([[schmidt_weights(vector, L, cut) for cut in range(L)] for vector in in_full_space(pairs).T])
@@ -81,7 +81,8 @@ def test_random_states_have_pages_entropy(comm):
 
 @pytest.mark.parametrize(("L", "nup"), SECTORS)
 def test_spin_expectations_against_kronecker_products(comm, monkeypatch, L, nup):
-    monkeypatch.setattr(access, "_ENTRIES_AT_ONCE", 1)
+    monkeypatch.setattr(access, "_RUN", 13)
+    monkeypatch.setattr(access, "_TILE_WIDTH", 3)
     pairs = random_pairs(comm, L, nup)
     full = in_full_space(pairs)
 
@@ -110,10 +111,18 @@ def test_the_same_from_every_method_and_rank_count(comm):
 @pytest.mark.parametrize(
     ("name", "basis", "message"),
     [
-        ("entrpy", SpinBasis(4, 2), "did you mean entropy"),
-        ("entropy_cut4", SpinBasis(4, 2), "from 0 to 3"),
-        ("renyi0", SpinBasis(4, 2), "index of renyi0"),
+        ("entrpy", Basis(4, 2), "did you mean entropy"),
+        ("entropy_cut4", Basis(4, 2), "from 0 to 3"),
+        ("renyi0", Basis(4, 2), "index of renyi0"),
         ("sz", None, "needs a spin model"),
+        ("sz", Basis(4, kind="boson"), "needs spins"),
+        ("entropy_sites0_4", Basis(4, 2), "from 0 to 3"),
+        ("entanglement_spectrum_sites1_1", Basis(4, 2), "named twice"),
+        ("mutual_information_0_1_and_1", Basis(4, 2), "both have 1"),
+        ("2", Basis(4, 2), "join its sites with _"),
+        ("matrix_elements_Sz4", Basis(4, 2), "outside"),
+        ("expectation_Bdag0_B1", Basis(4, 2), "does not act on spins"),
+        ("expectation_Sz0up", Basis(4, 2), "cannot be followed by up"),
     ],
 )
 def test_bad_names(name, basis, message):

@@ -1,0 +1,52 @@
+"""polfed-mpi measure"""
+
+from functools import partial
+from pathlib import Path
+
+import click
+
+from ..errors import InputError
+from .solve import command_line
+from .solve_options import PATH, observable_names
+
+
+@click.command()
+@click.argument("result", metavar="RESULT.h5", type=PATH)
+@click.option("--observables", required=True, metavar="NAME,...", help="Such as entropy,sz or mine.py:function.")
+@click.option("--threads", type=click.IntRange(1, 1024), default=1, show_default=True, help="Threads of each rank.")
+@click.option("--overwrite", is_flag=True, help="Measure again those that the file holds already.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+def measure(result: Path, observables: str, threads: int, overwrite: bool, quiet: bool) -> None:
+    """Add observables to a result that holds its eigenvectors.
+
+    \b
+    Example:
+      polfed-mpi measure out.h5 --observables entropy_sites0_2_5,matrix_elements_Sz0
+    """
+    if not (names := observable_names(observables)):
+        raise InputError("--observables names none; write it like entropy,sz")
+
+    from ..observables.by_name import observables_named, stored_name
+    from ..parallel.blas import blas_threads
+    from ..parallel.collective import on_every_rank, on_root
+    from ..parallel.runtime import world
+    from ..storage.amending import add_observables, check_amendable
+    from ..storage.loading import load
+
+    comm, command = world(), command_line()
+    pairs = load(result, comm=comm)
+    pairs._require_vectors()
+    measures = on_every_rank(comm, lambda: observables_named(names, pairs.basis))
+    held = set() if overwrite else comm.bcast(set(pairs.observables))  # another job may be adding some
+    if any(stored_name(name) not in held for name in measures):
+        on_root(comm, lambda: check_amendable(result))
+    for given, observable in measures.items():
+        name, outcome = stored_name(given), "there already; --overwrite measures it again"
+        if name not in held:
+            with blas_threads(threads):
+                values = observable(pairs)
+            # Each at once, so that a kill loses only the one in hand.
+            on_root(comm, partial(add_observables, result, pairs, {name: values}, command))
+            outcome = f"added, of shape {values.shape}"
+        if comm.rank == 0 and not quiet:
+            click.echo(f"{name:<21} {outcome}")

@@ -1,0 +1,199 @@
+"""Reads a result file back. It starts no MPI, and takes nothing in the file for code."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..models.basis import MAX_SITES, Basis
+from ..parallel import serial
+from ..parallel.collective import Comm, on_every_rank
+from ..parallel.layout import RowLayout
+from ..parallel.mapped import mapped_array
+from ..parallel.node import require_free
+from ..solvers.result import Eigenpairs
+from .encoding import as_path, require_version
+from .results import FORMAT_VERSION, OWN_ATTRIBUTES
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_PLAIN_TEXT = ("command", "model", "operator")  # never JSON, however they look
+_RELEASED_SPIN_MODELS = ("bond-xxz", "custom", "ising", "j1j2", "power-law", "quantum-sun", "quasiperiodic", "xxz")
+
+
+def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Eigenpairs:
+    """The result in a file. Its eigenvectors stay on the disk, and are read as they are used.
+
+        pairs = pm.load("out.h5")
+        pm.observables.entropy(pairs, sites=[0, 2, 5])
+
+    comm: the ranks that share the rows of the vectors, as in `solve`; the call is then collective.
+          By default this process has all rows, and works alone.
+
+    Raises InputError if the file is damaged, is no result, or has a newer format.
+    """
+    file, comm = as_path(path), serial.COMM_SELF if comm is None else comm
+    comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    if not hasattr(comm, "allgather"):
+        raise InputError(f"comm must be a communicator, such as MPI.COMM_WORLD, not {type(comm).__name__}")
+    whole = on_every_rank(comm, lambda: _read(file))
+    if len(set(comm.allgather(identity(whole.values, whole.residuals)))) > 1:
+        raise InputError(f"the ranks see different results under the name {file}")
+    layout = RowLayout.even(comm, whole._layout.size)
+    return replace(whole, vectors=whole.vectors[layout.start : layout.stop], _layout=layout)
+
+
+def identity(values: Array, residuals: Array) -> bytes:
+    """Equal for one result, whatever observables it has gained."""
+    return hashlib.sha256(values.tobytes() + residuals.tobytes()).digest()
+
+
+def _read(path: Path) -> Eigenpairs:
+    with _opened(path) as (stream, file):
+        _require_result(file, path)
+        info = {name: _decoded(name, value) for name, value in file.attrs.items()}
+        values, residuals, fields = (_array(file, name) for name in ("eigenvalues", "residuals", "fields"))
+        _require(values.ndim == 1 and values.shape == residuals.shape, "it has not one residual for each eigenvalue")
+        _require(np.isfinite(values).all() and (np.diff(values) >= 0).all(), "its eigenvalues do not ascend")
+        size = info["size"]
+        _require(isinstance(size, int) and size >= len(values), f"its size is {size!r}")
+        try:
+            basis = Basis.from_description(info["basis"]) if "basis" in info else _released_basis(file, info)
+        except InputError as error:
+            raise ValueError(error) from None
+        _require(basis is None or basis.size == size, f"its basis has not {size} states")
+        pairs = Eigenpairs(
+            values, residuals, _vectors(stream, file, len(values), size), fields,
+            {name: value for name, value in info.items() if name not in OWN_ATTRIBUTES},
+            RowLayout.even(serial.COMM_SELF, size), basis, _observables(file), path,
+        )  # fmt: skip
+        pairs.report(), pairs._repr_html_()  # these trip over attributes of the wrong type
+        return pairs
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[BinaryIO, Any]]:
+    """HDF5 and the map of the vectors share one open file, so they agree even if another takes its name."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, and a result is a file; pm.load_study reads a study's folder")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file")
+        stream = path.open("rb", buffering=0)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    with stream:
+        try:
+            with h5py.File(stream, "r") as file:
+                yield stream, file
+        except InputError:
+            raise
+        # HDF5 reports damage as any of these, and so does arithmetic on a fact of the wrong type.
+        except (OSError, LookupError, RuntimeError, ValueError, TypeError, AttributeError, OverflowError) as error:
+            start = os.pread(stream.fileno(), len(_HDF5_SIGNATURE), 0)
+            if start != _HDF5_SIGNATURE:
+                reason = "it is not in HDF5" if start else "it is empty"
+                raise InputError(f"{path} is not a result of polfed-mpi: {reason}") from None
+            cause = f"it lacks {error}" if isinstance(error, KeyError) and " " not in str(error) else error
+            cause = "it is cut short, as by a copy that did not finish" if "truncated file" in str(error) else cause
+            raise InputError(f"{path} is damaged: {cause}") from None
+
+
+def _require(holds: Any, complaint: str) -> None:
+    if not holds:
+        raise ValueError(complaint)
+
+
+def _require_result(file: Any, path: Path) -> None:
+    if "format_version" not in file.attrs:
+        raise InputError(f"{path} is not a result of polfed-mpi: it is in HDF5, but has no format_version")
+    if "method" not in file.attrs and "eigenvalues" not in file:
+        is_shard = all(name.startswith("point") for name in file)
+        reason = "it is a shard of a study, whose folder pm.load_study reads" if is_shard else "it has no eigenvalues"
+        raise InputError(f"{path} is not a result of polfed-mpi: {reason}")
+    require_version(_decoded("format_version", file.attrs["format_version"]), FORMAT_VERSION, path)
+
+
+def _decoded(name: str, value: Any) -> Any:
+    """An attribute as it was in `info`."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    if isinstance(value, str) and value.startswith(("{", "[")) and name not in _PLAIN_TEXT:
+        with suppress(ValueError):
+            return json.loads(value)
+    return value
+
+
+def _member(group: Any, name: str) -> Any:
+    """Links and external storage could make a file show the contents of any other."""
+    link = group.get(name, getlink=True)
+    _require(link is not None, f"it lacks {name}")
+    _require(isinstance(link, h5py.HardLink), f"its {name} is a link, which is not followed")
+    member = group[name]
+    if isinstance(member, h5py.Dataset):
+        _require(not member.is_virtual and not member.external, f"its {name} is kept in another file")
+    return member
+
+
+def _dataset(group: Any, name: str) -> Any:
+    dataset = _member(group, name)
+    _require(isinstance(dataset, h5py.Dataset) and dataset.dtype.kind in "biufc", f"its {name} is no array of numbers")
+    return dataset
+
+
+def _array(group: Any, name: str) -> Array:
+    dataset = _dataset(group, name)
+    require_free(dataset.nbytes, f"reading {name}")
+    return np.asarray(dataset[()])
+
+
+def _observables(file: Any) -> dict[str, Array]:
+    group = _member(file, "observables") if "observables" in file else {}
+    return {name: _array(group, name) for name in group}
+
+
+def _vectors(stream: BinaryIO, file: Any, count: int, size: int) -> Array:
+    """One vector a column, as a view of the file."""
+    if "eigenvectors" not in file:
+        return np.empty((size, 0))
+    dataset = _dataset(file, "eigenvectors")
+    _require(dataset.shape == (count, size), f"its eigenvectors have the shape {dataset.shape}, not {count, size}")
+    scalar, offset = np.dtype(complex if dataset.dtype.kind == "c" else float), dataset.id.get_offset()
+    if offset is None or dataset.dtype != scalar:
+        require_free(dataset.nbytes + count * size * scalar.itemsize, "reading compressed or converted eigenvectors")
+        return np.asarray(dataset[()], scalar).T
+    _require(offset + dataset.nbytes <= os.fstat(stream.fileno()).st_size, "it ends within its eigenvectors")
+    try:
+        return mapped_array(stream.fileno(), (count, size), scalar, offset, writable=False).T
+    except OSError as error:
+        raise InputError(
+            f"cannot map the eigenvectors of {stream.name}: {error.strerror}. "
+            "Lift any limit on virtual memory (ulimit -v), or move the file to a file system that has mmap"
+        ) from None
+
+
+def _released_basis(file: Any, info: dict[str, Any]) -> Basis | None:
+    """Release 0.1.0 stored no description, and knew only spins ½."""
+    size, parameters = info["size"], info.get("model_parameters", {})
+    is_ours = info.get("model") in _RELEASED_SPIN_MODELS and "L" in parameters
+    if "basis_states" in file:
+        last = int(_dataset(file, "basis_states")[size - 1])  # its highest site is up, unless all are down
+        L, nup = last.bit_length() or (parameters["L"] if is_ours else None), last.bit_count()
+    elif is_ours:
+        L, nup = parameters["L"], parameters.get("nup")
+    else:
+        return None
+    if L is None:
+        return None
+    _require(isinstance(L, int) and 0 < L <= MAX_SITES, f"its L is {L!r}")
+    return Basis(L, None if size == 2**L else L // 2 if nup is None else nup)
