@@ -24,7 +24,8 @@ _SHARD_BYTES = 32 << 20
 _POINT_FACTS: dict[str, Any] = {"realizations": int, "size": int, "nev": int, "method": str}
 # Release 0.1.0 did not write these.
 _LATER_POINT_FACTS: dict[str, Any] = {"complex": bool, "arguments": dict, "values_are": str, "basis": dict | None}
-_LATER_PARTS = ("files read", "implied")
+_LATER_PARTS = ("files read", "implied", "own observables")
+Reduction = Callable[[Array], Array]
 Record = dict[str, Any]  # one realization, or observables added to it: a number or an array for each dataset
 
 
@@ -85,6 +86,8 @@ def _check_plan(plan: dict[str, Any]) -> None:
         _entry(grid, name, list)
     for name in filter(plan.__contains__, _LATER_PARTS):
         _entry(plan, name, dict)
+    for name in plan.get("own observables", ()):
+        _entry(plan["own observables"], name, dict)
     if not points:
         raise ValueError("it has no points")
     for key, facts in points.items():
@@ -188,14 +191,19 @@ class _Piece(NamedTuple):
     datasets: dict[str, Array]  # those that were asked for
 
 
-def read_shards(folder: Path, names: Iterable[str] = (), looked_for: Iterable[str] = ()) -> dict[str, PointData]:
-    """The indices and the named datasets of every point. Of those `looked_for`, only which realizations have them."""
+def read_shards(
+    folder: Path, names: Iterable[str] = (), looked_for: Iterable[str] = (), reduce: Reduction = np.asarray
+) -> dict[str, PointData]:
+    """The indices and the named datasets of every point. Of those `looked_for`, only which realizations have them.
+
+    `reduce` shrinks the rows of the named datasets as they are read, for those that would not fit in memory.
+    """
     names = list(dict.fromkeys(["index", *names]))
     all_names = list(dict.fromkeys([*names, *looked_for, "eigenvalues"]))
     implied = (read_plan(folder) or {}).get("implied")
     pieces: dict[str, list[_Piece]] = defaultdict(list)
     points: dict[str, PointData] = defaultdict(PointData)
-    for stored_key, piece, failures, convergence in _groups(folder, names, all_names):
+    for stored_key, piece, failures, convergence in _groups(folder, names, all_names, reduce):
         key = point_key(implied | json.loads(stored_key)) if implied else stored_key
         points[key].failures |= failures
         if convergence is not None:
@@ -239,7 +247,7 @@ def _merged(done: Array, holders: list[dict[str, Array]], name: str) -> Array:
 
 
 def _groups(
-    folder: Path, names: list[str], looked_for: list[str]
+    folder: Path, names: list[str], looked_for: list[str], reduce: Reduction
 ) -> Iterator[tuple[str, _Piece, dict[int, str], Array | None]]:
     for path in sorted((folder / "shards").glob("[!.]*.h5")):
         try:
@@ -248,7 +256,10 @@ def _groups(
                 for group in file.values():
                     failures = {int(index): reason for index, reason in json.loads(group["failures"][()]).items()}
                     held = {name for name in looked_for if name in group}
-                    piece = _Piece(held, {name: group[name][:] for name in names if name in held})
+                    datasets = {name: group[name][:] for name in names if name in held}
+                    piece = _Piece(
+                        held, {name: rows if name == "index" else reduce(rows) for name, rows in datasets.items()}
+                    )
                     convergence = group["convergence"][:] if "convergence" in group else None
                     yield group.attrs["parameters"], piece, failures, convergence
         except (OSError, KeyError, RuntimeError) as error:

@@ -1,4 +1,4 @@
-"""The files on which a study's Hamiltonians depend: the model's own, what it imports, and the data that it reads."""
+"""The files on which a user's model or observable depends: its own, what it imports, and the data that it reads."""
 
 import ast
 import functools

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ..backends.choice import choose_backend
 from ..errors import Stopped
 from ..parallel import node
 from ..parallel.blas import blas_threads
@@ -14,15 +13,13 @@ from ..parallel.children import Report, run_in_children
 from ..parallel.resources import MemoryBudget
 from ..parallel.runtime import MPI
 from ..parallel.stop import StopRequest
-from ..solvers.footprint import least_bytes
 from ..solvers.monitor import Monitor
 from ..storage.shards import ShardWriter
+from .missing import Missing, count_needs
 from .realization import Point
 from .schedule import HEADROOM, USABLE_MEMORY, deal
 from .study_file import Study
 from .worker import Worker
-
-Missing = dict[str, list[int]]  # the indices of realizations, for each point
 
 _SECONDS_WORTH_A_PROCESS = 2.0  # about twice what one takes to start
 _REPORT_EVERY = 0.2
@@ -64,7 +61,7 @@ class _Job:
         resident = node.resident_bytes()
         limit = resident + int(USABLE_MEMORY * max(self.allowance - resident, 0))
         with blas_threads(given.study.options(1).threads):
-            worker.work([(points[key], index) for key, index in tasks], alone, limit)
+            worker.work([(points[key], index, self.missing[key][index]) for key, index in tasks], alone, limit)
         report(_Count(worker.done + len(worker.failures), worker.done, tuple(worker.failures)))
         if worker.stop_cause:
             raise Stopped(worker.stop_cause)
@@ -114,13 +111,11 @@ def hand_to_processes(
 
 
 def _workers_that_fit(point: Point, budget: MemoryBudget) -> int:
-    backend = choose_backend(point.options.backend, point.problem.is_complex)
-    solving = least_bytes(point.problem, point.leanest_method, point.options, 1, backend)
-    return max(1, int(budget.left() // (node.resident_bytes() + HEADROOM * solving)))
+    return max(1, int(budget.left() // (node.resident_bytes() + HEADROOM * point.least_bytes(1))))
 
 
 def _run(jobs: list[_Job], own: Worker) -> None:
-    total, counts = sum(map(len, jobs[0].missing.values())), [_Count(0)] * len(jobs)
+    total, counts = count_needs(jobs[0].missing), [_Count(0)] * len(jobs)
 
     def note(number: int, count: _Count) -> None:
         counts[number] = count

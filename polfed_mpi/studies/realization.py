@@ -1,41 +1,46 @@
 """Solves one disorder realization of a study."""
 
-import functools
 import json
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Array
+from ..backends.choice import choose_backend
+from ..errors import InputError, SolverError
 from ..filtering.bounds import Bounds
-from ..models.disorder import site_fields
 from ..models.matrix_model import as_model
 from ..models.model import Model
 from ..models.problem import Problem, as_problem
-from ..models.registry import adds_random_fields, build_model
-from ..observables.by_name import observables_named
+from ..models.registry import build_model
+from ..observables.by_name import Observable, observables_named
 from ..parallel.collective import on_every_rank
 from ..parallel.layout import RowLayout
 from ..parallel.runtime import MPI, Comm
 from ..parallel.stop import StopRequest
-from ..solvers.baselines.lapack import Tridiagonalized, require_accurate
-from ..solvers.nearest import first_of_nearest
+from ..solvers.footprint import least_bytes
 from ..solvers.options import Options
 from ..solvers.result import Eigenpairs
 from ..solvers.resumable import Checkpoint
 from ..solvers.solve import check_request, solve_problem
-from ..solvers.target import target_within
 from ..storage.shards import Record
+from .missing import Marks, Need
 from .study_file import Study
+from .whole_spectrum import Diagonalized, Draw, FieldsOnly, window_of
 
-_LARGEST_CACHED_MATRIX = 2000
 Outcome = tuple[Record, Array | None]  # the second, for the first realization, is how POLFED converged
+Windows = Callable[[Options], Eigenpairs]  # cuts one out of a whole spectrum
+
+_LEVELS_AGREE, _CLOSEST_AGREEMENT = 10, 1e-7  # tolerances of the solve, and half-widths
+_ROUNDING = 1e-14
 
 
 class Point:
-    """One point of the parameter grid, checked, with what all its realizations share."""
+    """One point of the model's parameters, checked, with what all its realizations and windows share."""
 
     def __init__(self, study: Study, key: str, comm: Comm) -> None:
         """Collective."""
@@ -43,29 +48,62 @@ class Point:
         self._name, self._arguments = study.model_name(), study.arguments(json.loads(key))
         first = on_every_rank(comm, lambda: self._model(0))
         self.problem = as_problem(first, comm)
-        self.options = study.options(first.size)
-        self.method = check_request(self.problem, self.options)
-        self._observables = observables_named(study.observables, first.basis)
+        self.windows = {name: study.options(first.size, window) for name, window in study.windows(key).items()}
+        self.options = next(iter(self.windows.values()))  # for all but the target
+        self.method = self._choose_method()
+        # Whether one whole spectrum serves all windows of a realization.
+        self.finds_all = self.method == "dense" and self._may_find_all
         # Whether a realization is plain LAPACK in one process, without PETSc.
-        self.runs_alone = self.method == "dense" and self.options.target != "dos-peak"
-        only_fields_vary = (
-            adds_random_fields(self._name) and first.basis is not None and "fields" not in self._arguments
-        )
-        self._reuses_matrix = self.runs_alone and only_fields_vary and first.size <= _LARGEST_CACHED_MATRIX
-        self._drawn: dict[int, tuple[int, Array]] = {}
-        self._clean_arguments = json.dumps(self._arguments | {"W": 0})
+        self.runs_alone = self.finds_all and not self.problem.is_unitary
+        self._drawn: dict[int, Draw] = {}
+        self._latest: tuple[int, Windows] | None = None
         self._alone = RowLayout.even(MPI.COMM_SELF, first.size)
 
     @property
-    def leanest_method(self) -> str:
-        """`auto` leaves the band method for POLFED wherever memory is short."""
-        return "polfed" if (self.options.method, self.method) == ("auto", "band") else self.method
+    def _may_find_all(self) -> bool:
+        """Whether the levels alone tell which of them each window holds."""
+        return all(options.target != "dos-peak" and not options.interval for options in self.windows.values())
+
+    def _counts_levels(self, options: Options) -> bool:
+        """Whether this window is defined by the places of its levels among all."""
+        return options.target == "median" or (options.nev == self.problem.size and not options.interval)
+
+    def _choose_method(self) -> str:
+        methods = [check_request(self.problem, options) for options in self.windows.values()]
+        if "dense" in methods:
+            return "dense"
+        if self._pays_to_share("dense"):
+            with suppress(InputError):  # if it does not fit
+                return check_request(self.problem, replace(self.options, method="dense"))
+        return methods[0]
+
+    def _pays_to_share(self, method: str) -> bool:
+        is_ours = len(self.windows) > 1 and self.options.leaves_method_open and self._may_find_all
+        return is_ours and self._seconds(method) < self._seconds("polfed")
+
+    def _seconds(self, method: str) -> float:
+        size = self.problem.size
+        if method == "dense":
+            return 1e-10 * size**3
+        return len(self.windows) * (0.05 + 1.5e-9 * size * self.problem.nonzeros)
 
     @property
     def cost(self) -> float:
         """Rough seconds on one core; only the proportions matter."""
-        size = self.problem.size
-        return 1e-3 + (1e-10 * size**3 if self.method == "dense" else 0.05 + 1.5e-9 * size * self.problem.nonzeros)
+        return 1e-3 + self._seconds(self.method)
+
+    def least_bytes(self, ranks: int) -> float:
+        """`auto` leaves the band method for POLFED wherever memory is short."""
+        method = "polfed" if (self.options.method, self.method) == ("auto", "band") else self.method
+        backend = choose_backend(self.options.backend, self.problem.is_complex)
+        options = self.options.for_slice(1) if self.options.interval else self.options
+        return least_bytes(self.problem, method, options, ranks, backend)
+
+    @cached_property
+    def observables(self) -> dict[str, Observable]:
+        sources = self._study.observable_sources()
+        named = observables_named(list(sources.values()), self.problem.basis)
+        return {name: named[source] for name, source in sources.items()}
 
     def _model(self, seed: int) -> Model:
         return as_model(build_model(self._name, self._arguments | {"seed": seed}))
@@ -77,90 +115,108 @@ class Point:
         """Collective."""
         return as_problem(on_every_rank(comm, lambda: self._model(self.seed(index))), comm)
 
+    def options_for(self, need: Need) -> Options:
+        """Methods place a target such as the middle a little differently, so stored levels are aimed at directly."""
+        options = self.windows[need.key]
+        if need.stored is None or options.interval or self._counts_levels(options):
+            return options
+        return replace(options, target=need.stored.centre, energy_density=None)
+
     def run(
-        self, index: int, comm: Comm, max_memory: int | None, stop: StopRequest | None = None,
+        self, index: int, comm: Comm, need: Need, max_memory: int | None = None, stop: StopRequest | None = None,
         checkpoint: Checkpoint | None = None, cautious: bool = False,
     ) -> Outcome:  # fmt: skip
         """Collective, unless it runs alone."""
-        started = time.perf_counter()
-        if self.runs_alone:
-            record, convergence = self._diagonalize(index), None
+        started, options = time.perf_counter(), self.options_for(need)
+        if self.finds_all:
+            if self._latest is None or self._latest[0] != index:
+                self.forget()
+                self._latest = index, self._all_levels(index, comm, max_memory, stop)
+            pairs = self._latest[1](options)
         else:
-            options = replace(self.options, max_memory=max_memory, record_convergence=index == 0)
+            options = replace(options, max_memory=max_memory, record_convergence=index == 0 and need.stored is None)
             if checkpoint is not None:
                 options = options.resumable()
             elif self.method == "dense":
                 options = replace(options, method="dense")
             options = _cautious(options) if cautious else options
             pairs = solve_problem(self.problem_for(index, comm), options, warn=False, stop=stop, checkpoint=checkpoint)
-            ends = pairs.info["spectrum_min"], pairs.info["spectrum_max"]
-            record = _record(index, self.seed(index), pairs.values, *ends) | self._measurements(pairs)
-            convergence = np.array(pairs.info["convergence"]) if "convergence" in pairs.info else None
+        if need.stored is not None:
+            self._require_stored_levels(pairs, need.stored, self.windows[need.key])
+            return {"index": index} | self._measured(pairs, need.observables), None
+        record = {
+            "index": index,
+            "seed": self.seed(index),
+            "method": pairs.info.get("finished_by", pairs.info["method"]),
+            "eigenvalues": pairs.values,
+            "worst_residual": pairs.residuals.max(initial=0.0),
+            "spectrum_min": pairs.info["spectrum_min"],
+            "spectrum_max": pairs.info["spectrum_max"],
+            **self._measured(pairs, tuple(self.observables)),
+        }
         record["seconds"] = time.perf_counter() - started
-        return record, convergence
+        return record, np.array(pairs.info["convergence"]) if "convergence" in pairs.info else None
 
-    def _measurements(self, pairs: Eigenpairs) -> Record:
-        observed = {f"observables/{name}": observable(pairs) for name, observable in self._observables.items()}
-        return {"worst_residual": pairs.residuals.max(), **observed}
+    def forget(self) -> None:
+        """Frees the spectrum that the windows of the latest realization shared."""
+        self._latest = None
+
+    def _measured(self, pairs: Eigenpairs, names: tuple[str, ...]) -> Record:
+        # A copy, since a user's function may return a view of all the vectors, or one array again and again.
+        return {f"observables/{name}": np.array(self.observables[name](pairs)) for name in names}
+
+    def _require_stored_levels(self, pairs: Eigenpairs, stored: Marks, options: Options) -> None:
+        found = Marks.of(pairs.values, options, self.problem.is_unitary)
+        bounds = Bounds(pairs.info["spectrum_min"], pairs.info["spectrum_max"])
+        slack = max(_LEVELS_AGREE * options.tolerance, _CLOSEST_AGREEMENT) * bounds.half_width
+        differences = np.subtract(found, stored)[1:-1]
+        if found.levels != stored.levels or np.abs(differences).max() > slack + _ROUNDING * bounds.magnitude:
+            raise SolverError(
+                "solving it again gave other levels than those stored, so no observable can be added to them; "
+                "a model must draw its random numbers from its seed alone"
+            )
+
+    def _all_levels(self, index: int, comm: Comm, max_memory: int | None, stop: StopRequest | None) -> Windows:
+        if self.runs_alone:
+            return self._diagonalize(index)
+        options = replace(self.options, nev=self.problem.size, method="dense", max_memory=max_memory)
+        return partial(window_of, solve_problem(self.problem_for(index, comm), options, warn=False, stop=stop))
+
+    @cached_property
+    def _fields_only(self) -> FieldsOnly | None:
+        if not self.runs_alone or self._study.is_users_model:
+            return None
+        with suppress(InputError):
+            return FieldsOnly.if_it_gives(self._model(self.seed(0)), self.seed(0), self._name, self._arguments)
+        return None
 
     def draw_ahead(self, index: int) -> None:
         """Seeding a generator takes half as long in a loop of its own, which tells beside a tiny matrix."""
-        if self._reuses_matrix:
-            self._drawn[index] = self._draw(index)
+        if self._fields_only:
+            self._drawn[index] = self._fields_only.draw(self.seed(index))
 
-    def _draw(self, index: int) -> tuple[int, Array]:
-        """The seed, and what its fields add to the diagonal."""
-        seed, spins = self.seed(index), _without_fields(self._name, self._clean_arguments)[1]
-        return seed, spins @ site_fields(spins.shape[1], self._arguments.get("W", 0), seed, None)
+    def _diagonalize(self, index: int) -> Windows:
+        if self._fields_only:
+            draw = self._drawn.pop(index, None) or self._fields_only.draw(self.seed(index))
+            seed, fields, basis, matrix = draw.seed, draw.fields, self.problem.basis, self._fields_only.matrix(draw)
+        else:
+            model = self._model(seed := self.seed(index))
+            fields, basis, matrix = model.fields, model.basis, model.to_scipy().toarray(order="F")
+        size, whole = len(matrix), Diagonalized(matrix, with_vectors=bool(self.observables))
+        layout = self._alone if size == self.problem.size else RowLayout.even(MPI.COMM_SELF, size)
+        lowest, highest = whole.ends
+        info = {
+            "model": self.problem.name, "model_parameters": self.problem.parameters | {"seed": seed}, "size": size,
+            "method": "dense", "complete": True, "spectrum_min": lowest, "spectrum_max": highest,
+        }  # fmt: skip
 
-    def _seed_and_matrix(self, index: int) -> tuple[int, Array]:
-        if not self._reuses_matrix:
-            return self.seed(index), self._model(self.seed(index)).to_scipy().toarray(order="F")
-        seed, diagonal = self._drawn.pop(index) if index in self._drawn else self._draw(index)
-        matrix = _without_fields(self._name, self._clean_arguments)[0].copy(order="F")
-        matrix.ravel(order="F")[:: len(matrix) + 1] += diagonal
-        return seed, matrix
+        def window(options: Options) -> Eigenpairs:
+            if options.nev > size:
+                raise InputError(f"nev is {options.nev}, but this realization has only {size} levels")
+            values, residuals, vectors = whole.window(options)
+            return Eigenpairs(values, residuals, vectors, fields, info | {"nev": len(values)}, layout, basis)
 
-    def _diagonalize(self, index: int) -> Record:
-        (seed, matrix), nev = self._seed_and_matrix(index), self.options.nev
-        # The eigenvectors are needed, and so can be checked, only for observables.
-        keep = sparse.csr_array if len(matrix) > _LARGEST_CACHED_MATRIX else np.copy
-        original = keep(matrix) if self._observables else None
-        reduced = Tridiagonalized(matrix)
-        levels = reduced.levels
-        first = 0 if nev == len(levels) else first_of_nearest(levels, nev, _target(self.options, levels))
-        values = levels[first : first + nev].copy()
-        record = _record(index, seed, values, levels[0], levels[-1])
-        if original is None:
-            return record
-        vectors = reduced.vectors(first, nev)
-        half_width = Bounds(levels[0], levels[-1]).half_width
-        residuals = half_width * np.linalg.norm((original @ vectors - vectors * values) / half_width, axis=0)
-        require_accurate(residuals, half_width, self.options.tolerance)
-        pairs = Eigenpairs(values, residuals, vectors, np.empty(0), {}, self._alone, self.problem.basis)
-        return record | self._measurements(pairs)
-
-
-def _record(index: int, seed: int, values: Array, lowest: float, highest: float) -> Record:
-    return {
-        "index": index,
-        "seed": seed,
-        "eigenvalues": values,
-        "worst_residual": np.nan,
-        "spectrum_min": lowest,
-        "spectrum_max": highest,
-    }
-
-
-@functools.lru_cache(maxsize=8)
-def _without_fields(name: str, arguments: str) -> tuple[Array, Array]:
-    """The clean matrix, and Sz of each site in each basis state."""
-    model = build_model(name, json.loads(arguments))
-    return model.to_scipy().toarray(order="F"), model.basis.spins(0, model.size)
-
-
-def _target(options: Options, levels: Array) -> float | None:
-    return None if options.target == "median" else target_within(Bounds(levels[0], levels[-1]), options)
+        return window
 
 
 def _cautious(options: Options) -> Options:

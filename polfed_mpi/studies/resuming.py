@@ -14,10 +14,11 @@ from ..models.registry import build_model
 from ..parallel.collective import on_root
 from ..parallel.runtime import Comm
 from ..solvers.monitor import Monitor
-from ..storage.shards import Record, point_key, read_shards
+from ..storage.shards import PointData, Record, point_key, read_shards
+from .missing import Need
 from .model_files import checksum, is_file
 from .realization import Point
-from .study_file import Study
+from .study_file import WINDOW_AXES, Study
 
 _CHECKING_SECONDS = 60.0  # of predicted work, to solve stored realizations again
 _ENDS = ("spectrum_min", "spectrum_max")
@@ -32,15 +33,51 @@ def _edited(folder: Path, name: str) -> InputError:
     return InputError(f"{folder} holds another study: {name} has changed since; restore it, or choose another folder")
 
 
+def facts_by_model(plan: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The facts of each point, named by the model's parameters alone."""
+    axis = plan["identity"].get("axis")
+    return {
+        point_key({name: value for name, value in json.loads(key).items() if name != axis}): facts
+        for key, facts in plan["points"].items()
+    }
+
+
+def with_axis_of(study: Study, plan: dict[str, Any]) -> dict[str, Any]:
+    """The plan, with its one window as the first value of the study's axis. Its shards then imply that value."""
+    identity = plan["identity"]
+    if not study.axis or identity.get("axis"):
+        return plan
+    (name,) = study.axis
+    is_the_middle = name == "energy_density" and identity.get("target") == "middle"
+    window = {name: 0.5 if is_the_middle else identity.get(name)}
+    if window[name] is None:
+        return plan
+    return plan | {
+        "identity": identity | dict.fromkeys(WINDOW_AXES) | {"axis": name},
+        "implied": window,
+        "points": {point_key(json.loads(key) | window): facts for key, facts in plan["points"].items()},
+    }
+
+
+def on_axis_of(plan: dict[str, Any], study: Study) -> Study:
+    """The study, with its one window as a value of the folder's axis."""
+    name = plan["identity"].get("axis")
+    if study.axis or name not in WINDOW_AXES or name not in study.settings:
+        return study
+    settings = dict(study.settings)
+    return replace(study, axis={name: [settings.pop(name)]}, settings=settings)
+
+
 def require_same_study(earlier: dict[str, Any], study: Study, folder: Path) -> None:
     identity = study.identity()
+    del identity["observables"]
     files, files_before = identity.pop("file checksums"), earlier["identity"].get("file checksums")
     changes = [(name, earlier["identity"].get(name), value) for name, value in identity.items()]
     changes = [change for change in changes if change[1] != change[2]]
-    # L and W may change freely. Other parameters may only gain values, or an edit would pass for an addition.
+    # L, W and the windows may change freely. The others may only gain values, or an edit would pass for an addition.
     for name, values in earlier["grid"].items():
         there, here = ({point_key({name: value}) for value in listed} for listed in (values, study.grid.get(name, [])))
-        if name not in ("L", "W") and not there <= here:
+        if name not in ("L", "W", *study.axis) and not there <= here:
             changes.append((name, values, study.grid.get(name)))
     for name, before, now in changes:
         raise _another_study(folder, f"{name} is {before!r} there and {now!r} here")
@@ -51,8 +88,25 @@ def require_same_study(earlier: dict[str, Any], study: Study, folder: Path) -> N
             raise _edited(folder, name)
 
 
-def require_same_files(earlier: dict[str, Any], study: Study, folder: Path) -> None:
-    recorded, checksums = earlier.get("files read", {}), study.checksums
+def require_same_observables(earlier: dict[str, Any], study: Study, folder: Path, stored: dict[str, PointData]) -> None:
+    """Those with a stored value must stay as they are. One that has never worked may still be mended or dropped."""
+    sources = study.observable_sources()
+    before, now = earlier["identity"]["observables"], sorted(sources)
+    for name in before:
+        if not any(point.has[f"observables/{name}"].any() for point in stored.values() if point.has):
+            continue
+        if name not in now:
+            raise InputError(
+                f"{folder} holds another study: observables is {before!r} there and {now!r} here; "
+                f"list {name} too, or choose another folder"
+            )
+        recorded, checksums = earlier.get("own observables", {}).get(name, {}), study.own_observables.get(name, {})
+        require_same_files(recorded, checksums, study, folder)
+        if recorded and checksum(Path(sources[name].rpartition(":")[0])) not in recorded.values():
+            raise _another_study(folder, f"{name} comes from {', '.join(recorded)} there, and from other code here")
+
+
+def require_same_files(recorded: dict[str, str], checksums: dict[str, str], study: Study, folder: Path) -> None:
     for name, before in recorded.items():
         if is_file(study.folder / name):
             now = [checksum(study.folder / name)]
@@ -64,9 +118,9 @@ def require_same_files(earlier: dict[str, Any], study: Study, folder: Path) -> N
 
 def values_begun_with(earlier: dict[str, Any], study: Study, folder: Path, monitor: Monitor) -> dict[str, Any]:
     """1 and 1.0 name the same point, but may give different matrices: a point keeps the one that it began with."""
-    kept = {}
-    for key in filter(earlier["points"].__contains__, study.points() if study.is_users_model else ()):
-        point, facts = json.loads(key), earlier["points"][key]
+    kept, begun = {}, facts_by_model(earlier)
+    for key in filter(begun.__contains__, study.points() if study.is_users_model else ()):
+        point, facts = json.loads(key), begun[key]
         # Release 0.1.0 gave the model the values in the key.
         before, typed = facts.get("arguments", point), study.values(point)
         retyped = [name for name in typed if repr(typed[name]) != repr(before.get(name))]
@@ -101,7 +155,7 @@ def require_same_levels(
 
     Release 0.1.0 did not record what a model reads, and it took no notice of the header of a table.
     """
-    firsts = on_root(comm, partial(_first_realizations, folder))
+    firsts = on_root(comm, partial(_first_realizations, folder))  # of a folder that has no axis of windows yet
     begun = sorted((point for key, point in points.items() if key in firsts), key=lambda point: point.cost)
     affordable = int(np.searchsorted(np.cumsum([point.cost for point in begun]), _CHECKING_SECONDS))
     files = ", ".join(checksums)
@@ -128,7 +182,7 @@ def _gives_levels(point: Point, stored: Record, comm: Comm) -> bool:
     index = int(stored["index"])
     if len({point.problem_for(index, comm).checksum for _ in range(2)}) > 1:
         return True  # the model does not draw from its seed, so nothing can be repeated
-    solve = partial(point.run, index, comm, None)
+    solve = partial(point.run, index, comm, Need(point.key))
     record = (on_root(comm, solve) if point.runs_alone else solve())[0]
     before, levels = stored["eigenvalues"], record["eigenvalues"]
     slack = _LEVELS_AGREE * point.options.tolerance * max(abs(record[end]) for end in _ENDS)

@@ -2,7 +2,7 @@
 
 import heapq
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -49,7 +49,7 @@ def own_indices(counts: Mapping[str, int], costs: Mapping[str, float], share: Sh
 
 
 def deal(
-    missing: Mapping[str, list[int]], costs: Mapping[str, float], groups: int, group: int
+    missing: Mapping[str, Collection[int]], costs: Mapping[str, float], groups: int, group: int
 ) -> list[tuple[str, int]]:
     """One group's realizations. The dearest go first to whichever group has least, so that all end together."""
     loads, own = [(0.0, number) for number in range(groups)], []

@@ -24,8 +24,9 @@ else:
     import tomli as tomllib
 
 # Changing one of these changes the results; changing one of the others only their cost.
-_DEFINING = ("nev", "target", "energy_density", "observables", "precision", "tol")
+_DEFINING = ("nev", "target", "energy_density", "interval", "observables", "precision", "tol")
 _TUNING = ("method", "threads", "order", "cutoff", "block_size", "petsc_options")
+WINDOW_AXES = ("energy_density", "target")  # those that a list makes an axis
 _FILE_PARAMETERS = ("bonds", "fields")
 # A string or a comment, or else one of the characters that come with text copied from a paper.
 _PASTED = re.compile(r"""('[^'\n]*'|"(?:\\.|[^"\\\n])*"|#.*)|[\u00a0\u2212]""")
@@ -36,28 +37,41 @@ class Study:
     folder: Path  # file names in the study are relative to it
     model: str
     grid: dict[str, list[Any]]  # as typed
-    nev: int | str
+    nev: int | str | None  # None with an interval
     observables: list[str]
     settings: dict[str, Any]  # the other arguments of solve
     realizations: dict[Any, int]  # by L, or under None for all
     seed: int
+    axis: dict[str, list[Any]] = field(default_factory=dict)  # empty, or one of WINDOW_AXES with its values
     begun_with: dict[str, dict[str, Any]] = field(default_factory=dict)  # by point, in place of what is typed
     checksums: dict[str, str] = field(default_factory=dict)  # of the files that the model reads, as the sweep began
+    own_observables: dict[str, dict[str, Any]] = field(default_factory=dict)  # for each, the same
 
     @property
     def is_users_model(self) -> bool:
         return ":" in self.model
 
     def points(self) -> dict[str, int]:
-        """The number of realizations at each point of the grid."""
+        """The number of realizations at each point of the model's parameters."""
         grid = [dict(zip(self.grid, values, strict=True)) for values in itertools.product(*self.grid.values())]
         return {
             point_key(point): self.realizations[None if None in self.realizations else point["L"]] for point in grid
         }
 
-    def options(self, size: int) -> Options:
+    def windows(self, key: str) -> dict[str, dict[str, Any]]:
+        """The folder's points that share the Hamiltonians of this one, each with its own argument of solve."""
+        windows = [{name: value} for name, values in self.axis.items() for value in values] or [{}]
+        return {point_key(json.loads(key) | window): window for window in windows}
+
+    def options(self, size: int, window: dict[str, Any] | None = None) -> Options:
+        if self.nev is None:
+            return Options(**self.settings)
         rules = {"all": size, "paper": min(size, max(5, min(size // 100, 2000)))}
-        return Options(nev=rules[self.nev] if isinstance(self.nev, str) else self.nev, **self.settings)
+        return Options(nev=rules[self.nev] if isinstance(self.nev, str) else self.nev, **self.settings, **window or {})
+
+    def observable_sources(self) -> dict[str, str]:
+        """From the name under which each is stored to the one for `observables_named`."""
+        return {_stored_name(name): str(self.folder / name) if ":" in name else name for name in self.observables}
 
     def realization_seed(self, key: str, index: int) -> int:
         """Depends on nothing else, so that a study can grow, and run on any ranks."""
@@ -90,12 +104,13 @@ class Study:
         return not self.is_users_model or is_file(self.folder / value)
 
     def require_unedited(self) -> None:
-        for name, before in self.checksums.items():
-            if not is_as_before(self.folder / name, before):
-                raise InputError(
-                    f"{name} changed while the sweep ran, so the realizations since the last save were dropped; "
-                    "restore it and run the sweep again"
-                )
+        for checksums in (self.checksums, *self.own_observables.values()):
+            for name, before in checksums.items():
+                if not is_as_before(self.folder / name, before):
+                    raise InputError(
+                        f"{name} changed while the sweep ran, so the realizations since the last save were dropped; "
+                        "restore it and run the sweep again"
+                    )
 
     def identity(self) -> dict[str, Any]:
         """What must stay the same for results to share a folder."""
@@ -106,14 +121,20 @@ class Study:
             "model": self.model,
             "seed": self.seed,
             "nev": self.nev,
-            "observables": sorted(self.observables),
-            "target": options.target,
+            "observables": sorted(self.observable_sources()),
+            "axis": next(iter(self.axis), None),
+            "target": None if self.axis else options.target,
             "energy_density": options.energy_density,
+            "interval": options.interval and list(options.interval),
             "precision": options.precision,
             "tol": options.tolerance,
             "parameter names": sorted(self.grid),
             "file checksums": {name: checksum(self.folder / name) for name in files},
         }
+
+
+def _stored_name(observable: str) -> str:
+    return observable.rpartition(":")[2]
 
 
 def _spelling(value: Any) -> str:
@@ -159,17 +180,41 @@ def _study_from(document: dict[str, Any], folder: Path) -> Study:
     if "seed" in model:
         raise InputError("the seed belongs in [ensemble]")
     grid = {key: _grid_values(key, values, ":" not in name) for key, values in model.items()}
-    nev, observables = solve.pop("nev", 100), solve.pop("observables", [])
-    nev = (
-        one_of("nev, if not a number,", nev, ("paper", "all")) if isinstance(nev, str) else whole_number("nev", nev, 1)
-    )
+    nev, observables = _nev(solve), solve.pop("observables", [])
     if not isinstance(observables, list) or not all(isinstance(observable, str) for observable in observables):
         raise InputError('observables must be a list of names, such as ["entropy"]')
-    Options(**solve)
+    if len(set(map(_stored_name, observables))) < len(set(observables)):
+        raise InputError(f"two of the observables {observables} have the same name; rename a function")
+    axis = _window_axis(solve, grid, nev)
     realizations = _realizations(ensemble.get("realizations"), key_value(grid.get("L", [])))
-    return Study(
-        folder, name, grid, nev, observables, solve, realizations, whole_number("seed", ensemble.get("seed", 0), 0)
+    seed = whole_number("seed", ensemble.get("seed", 0), 0)
+    return Study(folder, name, grid, nev, observables, solve, realizations, seed, axis)
+
+
+def _nev(solve: dict[str, Any]) -> int | str | None:
+    """Takes it out of `solve`."""
+    if "interval" in solve:
+        return None  # if it is there too, Options refuses it
+    nev = solve.pop("nev", 100)
+    return (
+        one_of("nev, if not a number,", nev, ("paper", "all")) if isinstance(nev, str) else whole_number("nev", nev, 1)
     )
+
+
+def _window_axis(solve: dict[str, Any], grid: dict[str, list[Any]], nev: int | str | None) -> dict[str, list[Any]]:
+    """Takes it out of `solve`, and checks the rest."""
+    name = next((name for name in WINDOW_AXES if isinstance(solve.get(name), list)), None)
+    if name is None:
+        Options(**solve)
+        return {}
+    if name in grid:
+        raise InputError(f"{name} cannot be an axis in [solve] and a parameter in [model]; rename the model's")
+    if nev == "all":
+        raise InputError(f'nev = "all" takes every level, so each {name} would give the same; give nev a number')
+    values = [key_value(value) if isinstance(value, str) else value for value in solve.pop(name)]
+    for value in _grid_values(name, values, is_named=True):
+        Options(**solve, **{name: value})
+    return {name: values}
 
 
 def _grid_values(name: str, values: Any, is_named: bool) -> list[Any]:

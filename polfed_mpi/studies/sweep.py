@@ -1,29 +1,29 @@
 """Runs what is missing of a study, on groups of ranks."""
 
-import json
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..backends.choice import choose_backend
 from ..errors import InputError
+from ..observables.by_name import observables_named
 from ..parallel import node
 from ..parallel.blas import blas_threads
-from ..parallel.collective import on_root
+from ..parallel.collective import on_every_rank, on_root
 from ..parallel.resources import MemoryBudget, oversubscription_warning
 from ..parallel.runtime import MPI, Comm
 from ..parallel.stop import StopRequest
-from ..solvers.footprint import least_bytes
 from ..solvers.monitor import Monitor
-from ..storage.atomic import check_writable
-from ..storage.shards import ShardWriter, key_value, read_plan, read_shards, write_plan
+from ..storage.shards import ShardWriter, read_plan
+from .folder import open_folder
+from .missing import Missing, count_needs
 from .model_files import ModelFiles
 from .processes import Assignment, hand_to_processes
 from .realization import Point
-from .resuming import require_same_files, require_same_levels, require_same_study, values_begun_with
+from .resuming import on_axis_of, require_same_levels, require_same_study, values_begun_with, with_axis_of
 from .schedule import HEADROOM, USABLE_MEMORY, Share, deal, own_indices
-from .study_file import Study, read_study
+from .study_file import WINDOW_AXES, Study, read_study
 from .worker import Worker
 
 _SAVE_EVERY = 60.0
@@ -58,10 +58,12 @@ def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MP
     earlier, counts = on_root(comm, lambda: read_plan(folder)), study.points()
     with ModelFiles(study.folder) as files:
         if earlier is not None:
-            on_root(comm, lambda: require_same_study(earlier, study, folder))
+            study = on_axis_of(earlier, study)
+            on_root(comm, lambda: require_same_study(with_axis_of(study, earlier), study, folder))
             study = replace(study, begun_with=on_root(comm, lambda: values_begun_with(earlier, study, folder, monitor)))
         points = {key: _checked_point(study, key, path, comm) for key in counts}
     study = replace(study, checksums=on_root(comm, lambda: files.checksums(*_files_named(study))))
+    study = replace(study, own_observables=_checked_observables(study, points, path, comm))
     budget = MemoryBudget(comm, settings.max_memory)
     group_sizes = {key: _group_size(point, settings.group_size, comm.size, budget) for key, point in points.items()}
     costs = {key: point.cost for key, point in points.items()}
@@ -69,22 +71,23 @@ def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MP
     reads_files = len(study.checksums) > study.is_users_model  # beside the model's own
     if earlier is not None and reads_files and "files read" not in earlier:
         with blas_threads(threads):
-            require_same_levels(points, study.checksums, folder, monitor, comm)
-    missing = on_root(comm, lambda: _open_folder(folder, study, points, share))
+            require_same_levels(_as_begun(earlier, study, points, comm), study.checksums, folder, monitor, comm)
+    missing = on_root(comm, lambda: open_folder(folder, study, points, share))
 
     if warning := oversubscription_warning(comm, threads):
         monitor.warn(warning)
-    total, to_do = sum(map(len, share.values())), sum(map(len, missing.values()))
-    monitor.say(
-        f"{study.model}: {len(points)} point(s), {to_do} of {total} realization(s) to do on {comm.size} rank(s)"
-    )
+    total, to_do = sum(len(share[key]) * len(points[key].windows) for key in share), count_needs(missing)
+    windows = sum(len(point.windows) for point in points.values())
+    monitor.say(f"{study.model}: {windows} point(s), {to_do} of {total} realization(s) to do on {comm.size} rank(s)")
+    if added := _observables_to_add(missing):
+        monitor.say(f"{added[0]} of them are stored, and are solved again only to add {', '.join(added[1])}")
     shard_seconds = _SAVE_EVERY if settings.save_every is None else settings.save_every
     saving = settings.checkpoints, settings.save_every
     worker = Worker(ShardWriter(folder, shard_seconds, study.require_unedited), monitor, settings.stop, *saving)
     if comm.size == 1:
         assignment = Assignment(study, folder, shard_seconds, *saving)
         missing = hand_to_processes(assignment, points, missing, settings.workers, budget, worker)
-    phases: dict[int, dict[str, list[int]]] = defaultdict(dict)
+    phases: dict[int, Missing] = defaultdict(dict)
     for key, indices in missing.items():
         phases[group_sizes[key]][key] = indices
     with blas_threads(threads):
@@ -93,7 +96,8 @@ def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MP
             allowance = max(budget.left(), 0) // groups
             group = comm.Split(number)
             limit = group.allreduce(node.resident_bytes()) + int(USABLE_MEMORY * allowance)
-            worker.work([(points[key], index) for key, index in deal(phase, costs, groups, number)], group, limit)
+            dealt = deal(phase, costs, groups, number)
+            worker.work([(points[key], index, phase[key][index]) for key, index in dealt], group, limit)
             group.Free()
             if stop_cause := max(comm.allgather(worker.stop_cause)):
                 worker.stop_cause = stop_cause
@@ -110,16 +114,42 @@ def _checked_point(study: Study, key: str, path: Path, comm: Comm) -> Point:
         raise InputError(f"{path}, at {key}: {error}") from None
 
 
+def _as_begun(earlier: dict[str, Any], study: Study, points: dict[str, Point], comm: Comm) -> dict[str, Point]:
+    """The points with the one window that a folder of release 0.1.0 holds. Collective."""
+    if not study.axis:
+        return points
+    window = {name: earlier["identity"].get(name) for name in WINDOW_AXES}
+    return {key: Point(replace(study, axis={}, settings=study.settings | window), key, comm) for key in points}
+
+
+def _checked_observables(study: Study, points: dict[str, Point], path: Path, comm: Comm) -> dict[str, dict[str, str]]:
+    """For each of the user's own, the checksums of its files. Collective."""
+    checksums = {}
+    for name, source in study.observable_sources().items():
+        with ModelFiles(study.folder) as files:
+            for key, point in points.items():
+                try:
+                    on_every_rank(comm, partial(observables_named, [source], point.problem.basis))
+                except InputError as error:
+                    raise InputError(f"{path}, at {key}: {error}") from None
+        if ":" in source:
+            script = Path(source.rpartition(":")[0])
+            checksums[name] = on_root(comm, partial(files.checksums, script, [script]))
+    return checksums
+
+
+def _observables_to_add(missing: Missing) -> tuple[int, list[str]] | None:
+    """How many stored realizations lack some, and their names."""
+    needs = [need for point in missing.values() for needs in point.values() for need in needs if need.observables]
+    return (len(needs), sorted({name for need in needs for name in need.observables})) if needs else None
+
+
 def _group_size(point: Point, asked: int | None, ranks: int, budget: MemoryBudget) -> int:
     """The smallest groups that fit in memory side by side, as those waste the least time."""
     if asked is not None and ranks % asked:
         raise InputError(f"--group-size {asked} does not divide the {ranks} rank(s)")
     sizes = [asked] if asked and not point.runs_alone else [size for size in range(1, ranks + 1) if ranks % size == 0]
-    backend = choose_backend(point.options.backend, point.problem.is_complex)
-    needs = {
-        size: ranks // size * least_bytes(point.problem, point.leanest_method, point.options, size, backend)
-        for size in sizes
-    }
+    needs = {size: ranks // size * point.least_bytes(size) for size in sizes}
     left = budget.left()
     size = next((size for size in sizes if HEADROOM * needs[size] <= left), sizes[-1])
     budget.require(
@@ -136,35 +166,3 @@ def _files_named(study: Study) -> tuple[Path | None, list[Path]]:
     return named[0], named + [
         Path(value) for values in study.grid.values() for value in values if isinstance(value, str)
     ]
-
-
-def _open_folder(folder: Path, study: Study, points: dict[str, Point], share: dict[str, range]) -> dict[str, list[int]]:
-    """Record the plan, and return what is missing of this job's share."""
-    grid = {name: key_value(values) for name, values in study.grid.items()}
-    plan: dict[str, Any] = {"identity": study.identity(), "grid": grid, "files read": study.checksums, "points": {}}
-    earlier = read_plan(folder)  # again, as another job may have begun the folder meanwhile
-    if earlier is not None:
-        require_same_study(earlier, study, folder)
-        require_same_files(earlier, study, folder)
-        plan["points"], plan["files read"] = dict(earlier["points"]), earlier.get("files read", {}) | study.checksums
-    for key, count in study.points().items():
-        point, before = points[key], plan["points"].get(key, {})
-        basis = point.problem.basis
-        plan["points"][key] = {
-            "realizations": max(count, before.get("realizations", 0)),
-            "size": point.problem.size,
-            "spins": basis and basis.L,
-            "complex": point.problem.is_complex,
-            "nev": point.options.nev,
-            "method": point.method,
-        }
-        if "arguments" in before or not before:
-            plan["points"][key]["arguments"] = study.values(json.loads(key))
-    if earlier is None or any(earlier.get(part) != plan[part] for part in plan):
-        write_plan(folder, plan)
-    check_writable(folder / "shards" / "trial", overwrite=True)
-    stored = read_shards(folder)
-    missing = {
-        key: sorted(set(indices) - set(stored[key].datasets["index"].tolist())) for key, indices in share.items()
-    }
-    return {key: indices for key, indices in missing.items() if indices}

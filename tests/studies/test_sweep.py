@@ -219,7 +219,7 @@ def test_the_commands_from_a_study_file_to_tables_and_figures(tmp_path):
         np.minimum(gaps[:, 1:] / gaps[:, :-1], gaps[:, :-1] / gaps[:, 1:]).mean()
     )
     assert float(rows[-1]["s_E"]) == pytest.approx(data["observables/entropy"].mean() / 2.869162)
-    for name in ("filter", "against_W", "against_L", "crossings", "form_factor"):
+    for name in ("against_W", "against_L", "crossings", "form_factor"):
         assert (tmp_path / f"out/figures/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (tmp_path / f"out/figures/{name}.pdf").read_bytes().startswith(b"%PDF")
     assert_refused(polfed("analyze .", cwd=tmp_path), "holds no study.json")

@@ -1,0 +1,80 @@
+"""What a folder still lacks: whole realizations, or observables of those that it holds."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..solvers.options import Options
+from ..storage.shards import PointData, read_shards
+from .whole_spectrum import phases_from, target_phase
+
+
+class Marks(NamedTuple):
+    """Enough of a realization's levels to aim at them again, and to recognize them."""
+
+    levels: int
+    lowest: float = 0.0
+    highest: float = 0.0
+    mean: float = 0.0
+    centre: float = 0.0  # of the window, so that no other level is nearer to it than its ends
+
+    @classmethod
+    def of(cls, levels: Array, options: Options, are_phases: bool) -> "Marks":
+        if not len(levels):
+            return cls(0)
+        centre = levels[0] / 2 + levels[-1] / 2
+        if are_phases:
+            offsets = phases_from(levels, target_phase(options))
+            centre = phases_from(target_phase(options) + (offsets.min() + offsets.max()) / 2, 0.0)
+        return cls(len(levels), float(levels[0]), float(levels[-1]), float(levels.mean()), float(centre))
+
+
+class Need(NamedTuple):
+    """One window of a realization."""
+
+    key: str  # its point in the folder
+    stored: Marks | None = None  # if its levels are there already
+    observables: tuple[str, ...] = ()  # those that it then lacks
+
+
+Missing = dict[str, dict[int, tuple[Need, ...]]]  # by the model's parameters, and the index of the realization
+
+
+def count_needs(missing: Missing) -> int:
+    return sum(len(needs) for realizations in missing.values() for needs in realizations.values())
+
+
+def find_missing(
+    folder: Path, stored: dict[str, PointData], share: dict[str, range], windows: dict[str, dict[str, Options]],
+    observables: list[str], unitary: set[str],
+) -> Missing:  # fmt: skip
+    """Of this job's share. `stored` must have looked for the observables; `unitary` names the points with phases."""
+    datasets = [f"observables/{name}" for name in observables]
+    if not all(point.has[name].all() for point in stored.values() if point.has for name in datasets):
+        stored = read_shards(folder, ["eigenvalues"], datasets)
+    missing: Missing = {}
+    for model_key, indices in share.items():
+        needs: dict[int, tuple[Need, ...]] = defaultdict(tuple)
+        for key, options in windows[model_key].items():
+            point, whole = stored[key], (Need(key),)
+            for index in set(indices).difference(point.datasets["index"].tolist()):
+                needs[index] += whole
+            for row, lacking in _unmeasured(point, observables).items():
+                if (index := int(point.datasets["index"][row])) in indices:
+                    marks = Marks.of(point.datasets["eigenvalues"][row], options, model_key in unitary)
+                    needs[index] += (Need(key, marks, lacking),)
+        if needs:
+            missing[model_key] = dict(sorted(needs.items()))
+    return missing
+
+
+def _unmeasured(point: PointData, observables: list[str]) -> dict[int, tuple[str, ...]]:
+    """By row, the observables that it lacks."""
+    lacking: dict[int, tuple[str, ...]] = defaultdict(tuple)
+    for name in observables if point.has else ():
+        for row in np.flatnonzero(~point.has[f"observables/{name}"]).tolist():
+            lacking[row] += (name,)
+    return lacking

@@ -1,0 +1,78 @@
+"""`polfed_mpi.load_study`. It starts neither MPI nor PETSc."""
+
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..storage.shards import PointData, read_plan, read_shards
+
+_DATASETS = ("index", "seed", "eigenvalues", "spectrum_min", "spectrum_max", "worst_residual", "method", "seconds")
+
+
+def load_study(folder: str | os.PathLike[str]) -> dict[str, Array]:
+    """The results in a sweep's folder, as a dict of columns with a row for each finished realization.
+
+    The columns are the study's parameters; index, seed, eigenvalues, spectrum_min, spectrum_max, worst_residual,
+    method and seconds; and the observables. Each has one dimension: where a realization has many numbers, its entry
+    is an array of them. Warns if realizations have failed or are still to do.
+
+        table = pandas.DataFrame(pm.load_study("quick"))
+        table["mean_entropy"] = table["entropy"].map(np.mean)
+    """
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"load_study takes the name of a folder, not {folder!r}")
+    plan = read_plan(Path(folder))
+    if plan is None:
+        raise InputError(f"{folder} holds no study.json: give the folder that `polfed-mpi sweep -o` wrote")
+    columns = {name: name for name in _DATASETS}
+    for name in plan["identity"]["observables"]:
+        columns[f"observable_{name}" if name in columns else name] = f"observables/{name}"
+    stored = read_shards(Path(folder), columns.values())
+    if gaps := _gaps(plan, stored):
+        warnings.warn(f"in {folder}, {gaps}; run the sweep again", stacklevel=2)
+
+    keys = sorted(plan["points"], key=_order)
+    parameters = [json.loads(key) for key in keys]
+    counts = [len(stored[key].datasets["index"]) for key in keys]
+    table = {
+        f"model_{name}" if name in columns else name: np.repeat(_values([at.get(name) for at in parameters]), counts)
+        for name in parameters[0]
+    }
+    begun = [stored[key].datasets for key, count in zip(keys, counts, strict=True) if count]
+    return table | {name: _joined([datasets[dataset] for datasets in begun]) for name, dataset in columns.items()}
+
+
+def _order(key: str) -> list[tuple[bool, Any]]:
+    return [
+        (False, value) if isinstance(value, int | float) else (True, str(value)) for value in json.loads(key).values()
+    ]
+
+
+def _values(values: list[Any]) -> Array:
+    """A parameter's values keep their kinds, where numpy would turn numbers beside text into text."""
+    kinds = set(map(type, values))
+    return np.array(values) if kinds <= {int, float} or kinds in ({str}, {bool}) else np.fromiter(values, object)
+
+
+def _joined(parts: list[Array]) -> Array:
+    if all(part.ndim == 1 for part in parts):
+        return np.concatenate(parts or [np.empty(0)])
+    return np.fromiter((row for part in parts for row in part), object)
+
+
+def _gaps(plan: dict[str, Any], stored: dict[str, PointData]) -> str:
+    """Leaving realizations out can bias an average, so it is never done in silence."""
+    points = [(facts["realizations"], stored[key]) for key, facts in plan["points"].items()]
+    failed = sum(len(point.failures) for _, point in points)
+    absent = sum(max(0, planned - len(point.datasets["index"])) for planned, point in points)
+    counts = {"have failed": failed, "are still to do": absent - failed}
+    for name in plan["identity"]["observables"]:
+        lacking = (~point.has[f"observables/{name}"] for _, point in points if point.has)
+        counts[f"still lack {name}, which is NaN there"] = sum(map(np.count_nonzero, lacking))
+    return ", and ".join(f"{count} realization(s) {state}" for state, count in counts.items() if count > 0)

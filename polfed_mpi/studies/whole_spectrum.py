@@ -1,0 +1,144 @@
+"""All levels of one realization, from which any number of windows are cut."""
+
+import functools
+import json
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..filtering.bounds import Bounds
+from ..models.disorder import site_fields
+from ..models.model import Model
+from ..models.registry import adds_random_fields, build_model
+from ..solvers.baselines.lapack import Tridiagonalized, require_accurate
+from ..solvers.nearest import first_of_nearest, nearest
+from ..solvers.options import Options
+from ..solvers.result import Eigenpairs
+from ..solvers.scales import Units
+from ..solvers.target import target_within
+
+_LARGEST_CACHED_MATRIX = 2000
+_SAME_MATRIX = 1e-13  # of the largest entry: what another order of summation changes
+_NO_RESIDUALS = np.array([np.nan])
+_PLAIN = Units()
+
+
+def phases_from(phases: Array, origin: float) -> Array:
+    """How far each phase lies from the origin, the shorter way round the circle."""
+    return (phases - origin + np.pi) % (2 * np.pi) - np.pi
+
+
+def target_phase(options: Options) -> float:
+    return 0.0 if options.target is None or isinstance(options.target, str) else options.target
+
+
+def _energy_window(levels: Array, options: Options, units: Units = _PLAIN) -> tuple[int, int]:
+    """The index of the first wanted level, and how many there are. The levels are in `units`."""
+    if options.target == "median":
+        return first_of_nearest(levels, options.nev, None), options.nev
+    if options.nev == len(levels):
+        return 0, options.nev
+    target = target_within(Bounds(levels[0], levels[-1]), options, units)
+    return first_of_nearest(levels, options.nev, target), options.nev
+
+
+def window_of(whole: Eigenpairs, options: Options) -> Eigenpairs:
+    """What a solve with these options would have found, with vectors if `whole` has them."""
+    if whole.info.get("values_are") == "phases":
+        chosen = np.sort(nearest(phases_from(whole.values, target_phase(options)), options.nev, 0.0))
+    else:
+        first, count = _energy_window(whole.values, options)
+        chosen = np.arange(first, first + count)
+    if len(chosen) == len(whole.values):
+        return whole
+    vectors = whole.vectors[:, chosen] if whole.vectors.shape[1] else whole.vectors
+    info = whole.info | {"nev": len(chosen)}
+    return replace(whole, values=whole.values[chosen], residuals=whole.residuals[chosen], vectors=vectors, info=info)
+
+
+class Draw(NamedTuple):
+    """What tells one realization from another."""
+
+    seed: int
+    fields: Array
+    diagonal: Array  # what the fields add to it
+
+
+class FieldsOnly:
+    """A small named model whose realizations are one clean matrix, with other fields on its diagonal."""
+
+    def __init__(self, name: str, arguments: dict[str, Any]) -> None:
+        self._name, self._strength = name, arguments.get("W", 0)
+        self._clean_arguments = json.dumps(arguments | {"W": 0})
+
+    @classmethod
+    def if_it_gives(cls, model: Model, seed: int, name: str, arguments: dict[str, Any]) -> "FieldsOnly | None":
+        """None unless this short cut leads to the very matrix of the realization `model`."""
+        only_fields_vary = adds_random_fields(name) and model.basis is not None and "fields" not in arguments
+        if not only_fields_vary or model.size > _LARGEST_CACHED_MATRIX:
+            return None
+        short_cut, matrix = cls(name, arguments), model.to_scipy().toarray(order="F")
+        ours = short_cut.matrix(short_cut.draw(seed))
+        agrees = ours.shape == matrix.shape and np.abs(ours - matrix).max() <= _SAME_MATRIX * np.abs(matrix).max()
+        return short_cut if agrees else None
+
+    def draw(self, seed: int) -> Draw:
+        site_values = _without_fields(self._name, self._clean_arguments)[1]
+        fields = site_fields(site_values.shape[1], self._strength, seed, None)
+        return Draw(seed, fields, site_values @ fields)
+
+    def matrix(self, draw: Draw) -> Array:
+        matrix = _without_fields(self._name, self._clean_arguments)[0].copy(order="F")
+        _diagonal_of(matrix)[:] += draw.diagonal
+        return matrix
+
+
+@functools.lru_cache(maxsize=8)
+def _without_fields(name: str, arguments: str) -> tuple[Array, Array]:
+    """The clean matrix, and what each site's field couples to in each basis state."""
+    model = build_model(name, json.loads(arguments))
+    return model.to_scipy().toarray(order="F"), model.basis.site_values(0, model.size)
+
+
+def _diagonal_of(matrix: Array) -> Array:
+    return matrix.ravel(order="F")[:: len(matrix) + 1]
+
+
+class Diagonalized:
+    """Plain LAPACK in one process. It overwrites `matrix`, which is Hermitian and in Fortran order."""
+
+    def __init__(self, matrix: Array, with_vectors: bool) -> None:
+        self._units = _remove_offset(matrix)
+        keep = sparse.csr_array if len(matrix) > _LARGEST_CACHED_MATRIX else np.copy
+        self._original = keep(matrix) if with_vectors else None  # to check the vectors
+        self._reduced = Tridiagonalized(matrix)
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self._units.outward(self._reduced.levels[0]), self._units.outward(self._reduced.levels[-1])
+
+    def window(self, options: Options) -> tuple[Array, Array, Array]:
+        """Values, residuals and vectors."""
+        levels = self._reduced.levels
+        first, count = _energy_window(levels, options, self._units)
+        values = levels[first : first + count]
+        if self._original is None:
+            return values + self._units.offset, _NO_RESIDUALS, np.empty((len(levels), 0))
+        vectors, half_width = self._reduced.vectors(first, count), Bounds(levels[0], levels[-1]).half_width
+        residuals = half_width * np.linalg.norm((self._original @ vectors - vectors * values) / half_width, axis=0)
+        require_accurate(residuals, half_width, options.tolerance)
+        return *self._units.pairs_outward(values, residuals), vectors
+
+
+def _remove_offset(matrix: Array) -> Units:
+    """LAPACK's errors grow with a constant in H. Taking it from entries within a factor of two of it is exact."""
+    diagonal = _diagonal_of(matrix)
+    offset = float(diagonal[0].real)
+    # Two entries rule out most matrices, which tells beside a tiny one.
+    if abs(diagonal[-1] - offset) >= abs(offset) / 2 or np.abs(diagonal - offset).max() >= abs(offset) / 2:
+        return _PLAIN
+    diagonal -= offset
+    return Units(offset)
