@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .api import solve
     from .solvers.eigsh import eigsh
     from .solvers.result import Eigenpairs
+    from .storage.loading import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -20,13 +21,19 @@ __all__ = [
     "Stopped",
     "analysis",
     "eigsh",
+    "load",
     "models",
     "observables",
     "solve",
 ]
 
 # Imported on first use, so that importing the package starts neither MPI nor PETSc.
-_HOMES = {"solve": ".api", "eigsh": ".solvers.eigsh", "Eigenpairs": ".solvers.result"}
+_HOMES = {
+    "Eigenpairs": ".solvers.result",
+    "eigsh": ".solvers.eigsh",
+    "load": ".storage.loading",
+    "solve": ".api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -23,6 +23,7 @@ from .analyze import analyze
 from .bench import bench
 from .doctor import doctor
 from .export import export
+from .measure import measure
 from .plan import plan
 from .solve import solve
 from .streams import Streams
@@ -30,11 +31,11 @@ from .sweep import sweep
 
 _FAILED, _BAD_INPUT, _STOPPED, _INTERRUPTED = 1, 2, 75, 130
 _PATIENCE_SECONDS, _SPEAKING_SECONDS = 20, 3
-_WRITE_FILES = ("solve", "sweep", "analyze", "export", "bench")  # and so succeed although their report is lost
+_ONLY_PRINT = ("plan", "doctor")  # the others write files, and so succeed although their report is lost
 
 
 @click.group(
-    commands=[solve, plan, sweep, analyze, export, bench, doctor],
+    commands=[solve, measure, plan, sweep, analyze, export, bench, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="polfed-mpi")
@@ -53,7 +54,7 @@ def main() -> NoReturn:
     try:
         status = command.main(prog_name="polfed-mpi", standalone_mode=False)
         if complaint := streams.lost_output():
-            only_prints = not any(name in sys.argv[1:2] for name in _WRITE_FILES)
+            only_prints = not any(name in sys.argv[1:2] for name in command.commands if name not in _ONLY_PRINT)
             click.echo(f"polfed-mpi: error: {complaint}" if only_prints else f"warning: {complaint}", err=True)
             status = status or _FAILED * only_prints
         sys.exit(status)

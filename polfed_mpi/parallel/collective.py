@@ -22,6 +22,15 @@ def for_large_objects(comm: Comm) -> Comm:
     return pkl5.Intracomm(comm)
 
 
+def on_same_node(comm: Comm) -> Comm:
+    """The ranks that share this one's memory. The caller frees it."""
+    if comm.size == 1:
+        return comm.Dup()
+    from .runtime import MPI  # several ranks have started it already
+
+    return comm.Split_type(MPI.COMM_TYPE_SHARED)
+
+
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
     """Run `work` on rank 0, and give every rank its result or its PolfedError."""
     outcome: Any = None

@@ -23,10 +23,26 @@ def mapped_array(
     return np.ndarray(shape, scalar, _SharedMapping(descriptor, offset + length, access=access), offset)
 
 
-def forget_pages(array: Array) -> None:
-    """After reading part of an array: if it is mapped, give back the memory that this took."""
+def _mapping_of(array: Array) -> _SharedMapping | None:
     owner: Any = array
     while isinstance(owner, np.ndarray):
         owner = owner.base
-    if isinstance(owner, _SharedMapping):
-        owner.madvise(mmap.MADV_DONTNEED)
+    return owner if isinstance(owner, _SharedMapping) else None
+
+
+def prefetch(columns: Array) -> None:
+    """Before reading a run of rows of mapped columns: asks for just those. A page fault would read far around each."""
+    mapping = _mapping_of(columns)
+    if mapping is None or not columns.size or columns.strides[0] != columns.itemsize:
+        return
+    first = columns.ctypes.data - np.frombuffer(mapping, np.uint8, 1).ctypes.data
+    for column in range(columns.shape[1]):
+        start = first + column * columns.strides[1]
+        slack = start % mmap.PAGESIZE
+        mapping.madvise(mmap.MADV_WILLNEED, start - slack, slack + len(columns) * columns.itemsize)
+
+
+def forget_pages(array: Array) -> None:
+    """After reading part of an array: if it is mapped, give back the memory that this took."""
+    if (mapping := _mapping_of(array)) is not None:
+        mapping.madvise(mmap.MADV_DONTNEED)

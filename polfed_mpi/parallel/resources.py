@@ -1,11 +1,11 @@
-"""The memory and cores of a whole communicator. All collective."""
+"""The memory and cores of a whole communicator. All collective. Starts no MPI."""
 
 import os
 
 from ..errors import InputError
 from ..units import format_bytes
 from . import node
-from .runtime import MPI, Comm
+from .collective import Comm, on_same_node
 
 
 class MemoryBudget:
@@ -14,14 +14,14 @@ class MemoryBudget:
     def __init__(self, comm: Comm, max_memory: int | None) -> None:
         self._comm = comm
         self._max_memory = max_memory
-        neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        neighbours = on_same_node(comm)
         self._ranks_on_node = neighbours.size
         neighbours.Free()
 
     def _left_and_source(self) -> tuple[int, str]:
         # Data is spread evenly, so the rank with the least to spare sets the limit for all.
         share = node.free_bytes(self._ranks_on_node) // self._ranks_on_node
-        left = self._comm.size * self._comm.allreduce(share, MPI.MIN)
+        left = self._comm.size * self._comm.allreduce(share, min)
         if self._max_memory is not None:
             allowed = self._max_memory - self._comm.allreduce(node.resident_bytes())
             if allowed < left:
@@ -54,7 +54,7 @@ def peak_memory(comm: Comm) -> int:
 
 def oversubscription_warning(comm: Comm, threads: int) -> str | None:
     own_cores = node.usable_cores()
-    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = on_same_node(comm)
     ranks, cores = neighbours.size, len(set().union(*neighbours.allgather(own_cores)))
     neighbours.Free()
     warning = None
