@@ -32,7 +32,8 @@ class Hamiltonian:
         if self.stop_if_asked:
             self.stop_if_asked()
         self.products += block.shape[1]
-        scalar, image = np.result_type(block, self.backend.scalar), self.operator.multiply(block)
+        scalar = np.result_type(block, self.backend.scalar, complex if self.is_complex else float)
+        image = self.operator.multiply(block)
         return np.asfortranarray(image if scalar.kind == "c" else image.real, scalar)
 
     @contextmanager

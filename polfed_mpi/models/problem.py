@@ -52,6 +52,7 @@ class Problem:
     noise: float = 0.0  # the relative error of a product, if the operator works in single precision
     is_unitary: bool = False  # `build` then gives a Propagator
     has_time_reversal: bool = False  # and that is symmetric
+    has_adjoint: bool = True  # and can apply U†
     work: float = 0.0  # of a product with a unitary, as that of so many entries of a sparse matrix
 
 
@@ -139,7 +140,7 @@ def _from_model(model: Model, comm: Comm) -> Problem:
     described = model.name, model.parameters, model.fields, model.basis
     problem = Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex, model.operator)
     if isinstance(model, UnitaryModel):
-        problem.is_unitary, problem.work = True, model.work()
+        problem.is_unitary, problem.has_adjoint, problem.work = True, model.has_adjoint, model.work()
         problem.has_time_reversal = comm.allreduce(model.has_time_reversal, MPI.LAND)
     return problem
 

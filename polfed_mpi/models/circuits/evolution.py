@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial, reduce
 
 import numpy as np
+from scipy.linalg.blas import zaxpy
 
 from ...arrays import Array
 from .gates import Gate, diagonal_on, in_layers
@@ -46,7 +47,7 @@ class FunctionEvolution(Evolution):
         current, total = vectors, np.zeros_like(vectors)
         for weight in weights if len(vectors) else ():
             current = self._step(current)
-            total += weight * current
+            zaxpy(current.ravel(), total.ravel(), a=weight)
         vectors[...] = current
         return total
 
@@ -60,7 +61,7 @@ def aligned_zeros(count: int, size: int) -> Array:
 
 def numpy_evolution(gates: Sequence[Gate]) -> Evolution:
     """The plain reference path: a layer's diagonal gates are one array, and its others a few matrix products."""
-    factors: list[Callable[[Array], Array]] = []
+    factors: list[Callable[[Array, Array], object]] = []
     for layer in in_layers(gates):
         if layer.diagonal:
             sites = _span(layer.diagonal)
@@ -72,8 +73,16 @@ def numpy_evolution(gates: Sequence[Gate]) -> Evolution:
             else:
                 factors.append(partial(_times_matrix, reduce(np.matmul, (gate.on(sites) for gate in group)), sites[0]))
 
+    buffers: list[Array] = []  # fresh arrays would cost more in page faults than the products do
+
     def step(vectors: Array) -> Array:
-        return reduce(lambda image, factor: factor(image), factors, vectors).reshape(vectors.shape)
+        if not buffers or buffers[0].shape != vectors.shape:
+            buffers[:] = aligned_zeros(*vectors.shape), aligned_zeros(*vectors.shape)
+        for factor in factors:
+            image = buffers[vectors is buffers[0]]
+            factor(vectors, image)
+            vectors = image
+        return vectors
 
     return FunctionEvolution(step, "numpy")
 
@@ -93,16 +102,20 @@ def _neighbours(gates: list[Gate]) -> list[list[Gate]]:
     return groups
 
 
-def _times_diagonal(entries: Array, lowest: int, vectors: Array) -> Array:
-    return vectors.reshape(-1, len(entries), 1 << lowest) * entries[:, None]
+def _times_diagonal(entries: Array, lowest: int, vectors: Array, image: Array) -> None:
+    shape = -1, len(entries), 1 << lowest
+    np.multiply(vectors.reshape(shape), entries[:, None], out=image.reshape(shape))
 
 
-def _times_matrix(matrix: Array, lowest: int, vectors: Array) -> Array:
-    if not lowest:
-        return vectors.reshape(-1, len(matrix)) @ matrix.T
-    return matrix @ vectors.reshape(-1, len(matrix), 1 << lowest)
+def _times_matrix(matrix: Array, lowest: int, vectors: Array, image: Array) -> None:
+    if lowest:
+        shape = -1, len(matrix), 1 << lowest
+        np.matmul(matrix, vectors.reshape(shape), out=image.reshape(shape))
+    else:
+        np.matmul(vectors.reshape(-1, len(matrix)), matrix.T, out=image.reshape(-1, len(matrix)))
 
 
-def _times_distant(matrix: Array, low: int, high: int, vectors: Array) -> Array:
-    spins = vectors.reshape(-1, 2, 1 << (high - low - 1), 2, 1 << low)
-    return np.moveaxis(np.tensordot(matrix.reshape(2, 2, 2, 2), spins, ((2, 3), (1, 3))), (0, 1), (1, 3))
+def _times_distant(matrix: Array, low: int, high: int, vectors: Array, image: Array) -> None:
+    shape = -1, 2, 1 << (high - low - 1), 2, 1 << low
+    product = np.tensordot(matrix.reshape(2, 2, 2, 2), vectors.reshape(shape), ((2, 3), (1, 3)))
+    image.reshape(shape)[...] = np.moveaxis(product, (0, 1), (1, 3))

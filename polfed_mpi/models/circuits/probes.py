@@ -31,6 +31,12 @@ def probe(product: Callable[[Array], Array], size: int) -> Probed:
     return Probed(overlaps, float(distortion), bool(is_symmetric))
 
 
+def round_trip_errors(product: Callable[[Array], Array], adjoint: Callable[[Array], Array], size: int) -> Array:
+    """|U†U x − x| in each row, for a vector x of random phases."""
+    vector = np.exp(2j * np.pi * np.random.Generator(np.random.PCG64(0)).random(size))
+    return np.abs(adjoint(product(vector.copy())) - vector)
+
+
 def unitary_hint(product: Callable[[Array], Array], size: int) -> str:
     """An ending for the message that an operator is not Hermitian."""
     return USE_UNITARY * (probe(product, size).distortion <= UNITARY_ROUNDING)

@@ -19,17 +19,18 @@ from ...parallel.node import require_free
 from ...readers.matrix_files import read_entries
 from ...readers.matrix_size import require_square
 from ...validation import whole_number
-from ..basis import SpinBasis
+from ..basis import Basis
 from ..matrix_free import block_product
 from ..model import Model
 from .evolution import Evolution, FunctionEvolution, numpy_evolution
 from .gate_kernel import CompiledEvolution
 from .gates import Gate, adjoint, checked_gates
 from .passes import CHUNK_SITES
-from .probes import PROBE_BYTES_PER_ROW, UNITARY_ROUNDING, probe
+from .probes import PROBE_BYTES_PER_ROW, UNITARY_ROUNDING, probe, round_trip_errors
 from .time_reversal import SymmetricForm, symmetric_form
 
 MAX_SITES = 40  # one vector then takes 16 TiB
+_DIGITS = "; it must be unitary to 11 digits or more, in double precision"
 Product: TypeAlias = Callable[[Array], Any]
 
 
@@ -85,7 +86,7 @@ def circuit(L: int, gates: Iterable[tuple[ArrayLike, Any]]) -> UnitaryModel:
 class Circuit(UnitaryModel):
     def __init__(self, L: int, gates: list[Gate], fields: Array | None = None) -> None:
         super().__init__(1 << L, fields)
-        self.L, self.gates, self.basis = L, gates, SpinBasis(L, None)
+        self.L, self.gates, self.basis = L, gates, Basis(L)
         self.name, self.parameters = "circuit", {"L": L}
 
     @cached_property
@@ -143,7 +144,7 @@ def unitary(U: Any, size: int | None = None, *, L: int | None = None) -> Unitary
     if L is not None:
         if model.size != 1 << L:
             raise InputError(f"L = {L} spins have {1 << L} states, but U has {model.size} rows")
-        model.basis = SpinBasis(L, None)
+        model.basis = Basis(L)
     return model
 
 
@@ -172,14 +173,24 @@ def _from_matrix(matrix: Any, name: str) -> UnitaryModel:
     if matrix.dtype.kind not in "biufc":
         raise InputError(f"{name} holds {matrix.dtype} entries, not numbers")
     held = sparse.csr_array(matrix.astype(complex)) if sparse.issparse(matrix) else np.array(matrix, complex)
-    return UsersUnitary(held.__matmul__, lambda block: (held.T @ block.conj()).conj(), held.shape[0], name, held.size)
+
+    def inverse(block: Array) -> Array:
+        return (held.T @ block.conj()).conj()
+
+    model = UsersUnitary(held.__matmul__, inverse, held.shape[0], name, held.size)
+    # Inner products hardly feel one bad column among many.
+    errors = round_trip_errors(held.__matmul__, inverse, model.size)
+    if errors.max() > UNITARY_ROUNDING:
+        raise InputError(
+            f"{name} is not unitary: row {errors.argmax()} of U†U is off by about {errors.max():.2g}{_DIGITS}"
+        )
+    return model
 
 
 def _adjoint_of(operator: LinearOperator) -> Product | None:
     """None unless it is defined, and undoes the operator."""
-    vector = np.exp(1j * np.arange(operator.shape[0]) ** 2.0)
     with suppress(NotImplementedError, TypeError, ValueError):
-        if np.abs(operator.rmatvec(operator.matvec(vector.copy())) - vector).max() <= UNITARY_ROUNDING:
+        if round_trip_errors(operator.matvec, operator.rmatvec, operator.shape[0]).max() <= UNITARY_ROUNDING:
             return lambda block: np.column_stack([operator.rmatvec(column) for column in np.ascontiguousarray(block.T)])
     return None
 
@@ -208,7 +219,7 @@ class UsersUnitary(UnitaryModel):
         if not np.isfinite(self._probed.overlaps).all():
             raise InputError(f"{name} holds NaN or infinity")
         if not (error := self._probed.distortion) <= UNITARY_ROUNDING:
-            cure = "; it must be unitary to 11 digits or more, in double precision" * (error < 1e-3)
+            cure = _DIGITS * (error < 1e-3)
             raise InputError(f"{name} is not unitary: (Ux)†(Uy) and x†y differ by {error:.2g} for random x and y{cure}")
         if self._probed.is_symmetric:
             self._inverse = lambda block: self._product(block.conj()).conj()

@@ -25,7 +25,7 @@ def case(request, comm):
         U = kicked_ising_matrix(L, 1 / 1.3, 1 / 1.3, model.fields)
     problem = as_problem(unitary(U) if request.param == "matrix" else model, comm)
     assert problem.is_unitary and problem.has_time_reversal == (request.param in ("kicked", "numpy"))
-    propagator = problem.build(EmbeddedBackend(True))
+    propagator = problem.build(EmbeddedBackend(is_complex=not problem.has_time_reversal))
     propagator.use(compiled=request.param != "numpy", threads=1)
     frame = np.vstack(comm.allgather(propagator.to_users_frame(np.eye(2**L)[own(propagator)])))
     yield propagator, frame.conj().T @ U @ frame
