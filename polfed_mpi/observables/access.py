@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..parallel.collective import on_every_rank, summed
 from ..parallel.grid import ProcessGrid
 from ..parallel.layout import RowLayout
-from ..parallel.mapped import forget_pages
+from ..parallel.mapped import forget_pages, prefetch
 from ..parallel.node import require_free
 from ..solvers.result import Eigenpairs
 from .states import require_basis, squared_norms
@@ -40,6 +40,7 @@ def strips(pairs: Eigenpairs, count: int | None = None) -> Iterator[tuple[slice,
     for first in range(0, max(len(pairs.rows), 1), _RUN):
         rows = slice(first, first + _RUN)
         strip = pairs.vectors[rows, :count]
+        prefetch(strip)
         if checks:
             norms += squared_norms(strip)
         yield rows, strip

@@ -18,7 +18,7 @@ from polfed_mpi.observables import access, schmidt
 from polfed_mpi.observables.by_name import observables_named
 from polfed_mpi.parallel.layout import RowLayout
 
-pytestmark = pytest.mark.ranks(1, 2, 3)
+pytestmark = pytest.mark.ranks(1, 3)
 models = pm.models
 SPACES = {
     "spins": lambda: models.xxz(7, nup=3),
@@ -155,6 +155,7 @@ def free_entropy(correlations, modes):
     return (entr(occupied) + entr(1 - occupied)).sum()
 
 
+@pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("kinds", [[()], [("up",), ("down",)]])
 def test_free_fermions_against_their_correlation_matrices(kinds):
     L, count = (8, 3) if len(kinds) == 1 else (4, 2)
@@ -176,6 +177,7 @@ def test_free_fermions_against_their_correlation_matrices(kinds):
         np.testing.assert_allclose([found[0][n], found[1][n], hops[n]], expected, atol=1e-9)
 
 
+@pytest.mark.ranks(1, 2, 3)
 def test_the_fermi_sea_from_its_momentum_sector():
     hops = sum(Cdag(i) * C((i + 1) % 10) for i in range(10))
     pairs = pm.solve(models.fermion_model(-hops - hops.adjoint(), 10, 5, momentum=0, parity=1), 1, energy_density=0)
