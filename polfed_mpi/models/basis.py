@@ -117,7 +117,7 @@ class Basis:
         if self.symmetries:
             return _orbits(self).states.searchsorted(states)
         ranking = _ranking(self)
-        return ranking.indices(states) if ranking else states.astype(np.int64)
+        return ranking.indices(np.asarray(states, np.uint64)) if ranking else states.astype(np.int64)
 
     def locate(self, states: Array) -> tuple[Array, Array]:
         """The row whose vector holds each state, and ⟨state|row⟩. Both are 0 for a state that none holds."""

@@ -19,7 +19,7 @@ from .terms import Terms, Word, add_to, adjoint_of, in_order, moved_word
 
 # A word without its powers of z. Terms that make the same move fill the same entries.
 Move: TypeAlias = Word
-_ROWS_AT_ONCE = 1 << 15  # keeps the temporaries in cache
+_ROWS_AT_ONCE = 1 << 14  # keeps the temporaries in cache
 _SECTOR_ROWS_AT_ONCE = 1 << 12  # and small beside a sector's matrix
 _GROWTH = 1.125
 
@@ -31,7 +31,7 @@ class Assembly:
         self._basis, self._site, self._is_hermitian = basis, basis.site, is_hermitian
         has_phases = any(value.imag for value in terms.values())
         self.is_complex = has_phases or basis.is_complex
-        self._coefficient = complex if has_phases else float
+        self._coefficient, self._scalar = complex if has_phases else float, complex if self.is_complex else float
         moves: dict[Move, list[tuple[Word, complex]]] = {(): []}  # the diagonal is always stored
         for word, value in in_order(terms):
             move = tuple((mode, shift, 0) for mode, shift, _ in word if shift)
@@ -50,41 +50,40 @@ class Assembly:
         height = _SECTOR_ROWS_AT_ONCE if self._basis.symmetries else _ROWS_AT_ONCE
         if count <= height:
             return self.rows_at(np.arange(start, stop))
-        index = np.int32 if max(size, count * len(self._moves)) < 2**31 else np.int64
-        room = self.entries * count // size
-        values, columns = np.empty(room, complex if self.is_complex else float), np.empty(room, index)
-        ends, filled = np.zeros(count + 1, index), 0
+        index = _index_type(max(size, count * len(self._moves)))
+        scratch, ends = self._scratch(height), np.zeros(count + 1, index)
+        result = _Columns(self.entries * count // size, self._scalar, index)
         for first in range(0, count, height):
-            piece = self.rows_at(np.arange(start + first, min(start + first + height, stop)))
-            if filled + piece.nnz > len(values):
-                for array in (values, columns):
-                    array.resize(int(_GROWTH * (filled + piece.nnz)), refcheck=False)
-            values[filled : filled + piece.nnz], columns[filled : filled + piece.nnz] = piece.data, piece.indices
-            ends[first + 1 : first + len(piece.indptr)] = piece.indptr[1:].astype(index) + filled
-            filled += piece.nnz
-        for array in (values, columns):
-            array.resize(filled, refcheck=False)
-        return sparse.csr_array((values, columns, ends), shape=(count, size))
+            piece = self._piece(np.arange(start + first, min(start + first + height, stop)), scratch)
+            ends[first + 1 : first + len(piece.indptr)] = piece.indptr[1:].astype(index) + result.filled
+            result.append(piece.data, piece.indices)
+        result.resize(result.filled)
+        return sparse.csr_array((*result.arrays, ends), shape=(count, size))
 
     def rows_at(self, rows: Array) -> sparse.csr_array:
-        own, columns, values = (np.concatenate(parts) for parts in zip(*self._entries(rows), strict=True))
-        if self._basis.symmetries:
-            values /= self._basis.own_amplitudes(rows).take(own)
-            if self._is_hermitian and self.is_complex:
-                # Hops within an orbit add phases to the diagonal, which would cancel only up to rounding.
-                values.imag[columns == rows.take(own)] = 0
+        return self._piece(rows, self._scratch(len(rows)))
+
+    def _scratch(self, height: int) -> "_Columns":
+        index = _index_type(self._basis.size)
+        return _Columns(self.entries * height // self._basis.size, index, index, self._scalar)
+
+    def _piece(self, rows: Array, scratch: "_Columns") -> sparse.csr_array:
+        scratch.filled = 0
+        for entries in self._entries(rows):
+            scratch.append(*entries)
+        own, columns, values = (array[: scratch.filled] for array in scratch.arrays)
+        if self._basis.symmetries and self._is_hermitian and self.is_complex:
+            # Hops within an orbit add phases to the diagonal, which would cancel only up to rounding.
+            values.imag[columns == rows.take(own)] = 0
         return sparse.csr_array((values, (own, columns)), shape=(len(rows), self._basis.size))
 
     def _entries(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each move: places in `rows`, columns and values. A row's state is the result of the move."""
         basis, states = self._basis, _States(self._basis.states_at(rows), self._site)
-        index = np.int32 if basis.size < 2**31 else np.int64
+        own_amplitudes = basis.own_amplitudes(rows)
         for move, terms in self._moves:
             if not move:
-                values = states.polynomial(terms, self._coefficient)
-                if basis.symmetries:
-                    values = values * basis.own_amplitudes(rows).astype(complex if self.is_complex else float)
-                yield np.arange(len(rows), dtype=index), rows.astype(index), values
+                yield np.arange(len(rows)), rows, states.polynomial(terms, self._coefficient)
                 continue
             own = states.reached_by(move)
             reached = _States(states.words.take(own), self._site)
@@ -92,13 +91,38 @@ class Assembly:
             sources = reached.words - np.uint64(_difference(move, self._site) % 2**64)
             if basis.symmetries or basis.at_most:
                 columns, amplitudes = basis.locate(sources)
-                values = values * amplitudes
+                values = values * (amplitudes / own_amplitudes.take(own))
             else:
                 columns = basis.indices(sources)
             if not values.all():
                 kept = np.flatnonzero(values)
                 own, columns, values = own[kept], columns[kept], values[kept]
-            yield own.astype(index), columns.astype(index), values
+            yield own, columns, values
+
+
+class _Columns:
+    """Arrays that are filled together. Reusing them spares the page faults that would dominate the assembly."""
+
+    def __init__(self, room: int, *types: type) -> None:
+        self.arrays: list[Array] = [np.empty(room, each) for each in types]
+        self.filled = 0
+
+    def append(self, *parts: Array) -> None:
+        end = self.filled + len(parts[0])
+        if end > len(self.arrays[0]):
+            self.resize(int(_GROWTH * end))
+        for array, part in zip(self.arrays, parts, strict=True):
+            array[self.filled : end] = part
+        self.filled = end
+
+    def resize(self, room: int) -> None:
+        """In place, so no view of the arrays may be alive."""
+        for array in self.arrays:
+            array.resize(room, refcheck=False)
+
+
+def _index_type(largest: int) -> type:
+    return np.int32 if largest < 2**31 else np.int64
 
 
 class _States:
@@ -125,6 +149,8 @@ class _States:
         return np.flatnonzero(functools.reduce(np.logical_and, possible))
 
     def polynomial(self, terms: list[tuple[Word, complex]], scalar: type) -> Array:
+        if len(terms) == 1 and not terms[0][0]:
+            return np.full(len(self.words), terms[0][1], scalar)
         factors = {factor for powers, _ in terms for factor in powers}
         z = {each: (self.levels(each[0]).astype(float) - (each[1] / 2 + self._site.offset)) for each in factors}
         z = {each: value ** each[2] if each[2] > 1 else value for each, value in z.items()}

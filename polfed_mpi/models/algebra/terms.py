@@ -72,6 +72,8 @@ def product_of(left: Terms, right: Terms, site: Site) -> Terms:
 def _word_product(left: Word, right: Word, site: Site) -> list[tuple[Word, float]]:
     if not (left and right):
         return [(left or right, 1.0)]
+    if len(left) == len(right) == 1 and left[0][0] < right[0][0]:  # the commonest case, by far
+        return [(left + right, 1.0)]
     expansion: list[tuple[Word, float]] = [((), _sorting_sign(left + right, site))]
     for mode, group in itertools.groupby(sorted(left + right, key=lambda factor: factor[0]), lambda factor: factor[0]):
         first, *second = group

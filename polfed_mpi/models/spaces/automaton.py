@@ -79,13 +79,14 @@ def single_steps(allowed: Sequence[range]) -> list[Step]:
 class _Run(NamedTuple):
     """Several steps in one look-up."""
 
-    shift: np.uint64
+    shift: int
     mask: int
     shares: Array  # by node and pattern of bits: the states that come before
-    after: Array  # likewise: where the next node's part of the next run's tables starts
-    keys: Array  # ascending, one for each (node, pattern) that leads to a state
-    patterns: Array  # by key
-    jumps: Array  # by key: what turns it into a key of the next run
+    patterns: Array  # by key: one for each (node, pattern) that leads to a state
+    # The last run needs none of these.
+    after: Array = np.empty(0)  # by node and pattern: where the next node's part of the next run's tables starts
+    keys: Array = np.empty(0)  # ascending
+    jumps: Array = np.empty(0)  # by key: what turns it into a key of the next run
 
 
 class Ranking:
@@ -109,9 +110,9 @@ class Ranking:
 
     def indices(self, states: Array) -> Array:
         """Negative for a state that breaks a rule."""
-        indices, place = np.zeros(len(states), np.int64), None
+        words, indices, place = states.view(np.int64), np.zeros(len(states), np.int64), None
         for run in self._runs:
-            pattern = (states >> run.shift).view(np.int64) & run.mask
+            pattern = (words >> run.shift if run.shift else words) & run.mask
             if place is not None:
                 pattern += place
             indices += run.shares.take(pattern)
@@ -141,11 +142,14 @@ def _merged(tables: list[Array], endings: list[Array], shift: int, next_bits: in
         after = table[after].reshape(len(after), -1)
     ways = endings[-1][after]
     shares = ways.cumsum(1) - ways
+    live = ways > 0
+    shares[:-1][~live[:-1]] = _OUTSIDE
+    patterns = np.broadcast_to(np.arange(live.shape[1], dtype=np.uint64) << np.uint64(shift), live.shape)[live]
+    run = _Run(shift, live.shape[1] - 1, shares.ravel(), patterns)
+    if not shift:
+        return run
     first_keys, next_first_keys = (each.cumsum() - each for each in (endings[0], endings[-1]))
-    node, pattern = np.nonzero(ways)
-    keys = first_keys[node] + shares[node, pattern]
-    jumps = next_first_keys[after[node, pattern]] - keys
-    shares[:-1][ways[:-1] == 0] = _OUTSIDE
-    after[ways == 0] = len(endings[-1]) - 1
-    patterns = pattern.astype(np.uint64) << np.uint64(shift)
-    return _Run(np.uint64(shift), after.shape[1] - 1, shares.ravel(), after.ravel() << next_bits, keys, patterns, jumps)
+    keys = (shares + first_keys[:, None])[live]
+    jumps = next_first_keys[after[live]] - keys
+    after[~live] = len(endings[-1]) - 1
+    return run._replace(after=after.ravel() << next_bits, keys=keys, jumps=jumps)

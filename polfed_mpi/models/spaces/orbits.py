@@ -95,7 +95,9 @@ class Action:
         while first < self.order and len(states):
             elements = slice(first, 2 * first)
             parts = [states[piece] for piece in self._pieces(states, first)]
-            states = np.concatenate([part[self._images_of(part, elements).min(1) >= part] for part in parts])
+            # numpy reduces along a short last axis slowly.
+            least = (self._images_of(part, elements).T.copy().min(0) for part in parts)
+            states = np.concatenate([part[image >= part] for part, image in zip(parts, least, strict=True)])
             first *= 2
         fixing = np.zeros(len(states), np.uint16)
         for piece in self._pieces(states, self.order):
