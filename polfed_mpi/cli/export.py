@@ -10,11 +10,18 @@ from .solve_options import PATH
 
 
 @click.command()
-@click.option("-o", "--output", required=True, metavar="FILE", type=PATH, help="Ends in .mtx, .mtx.gz, .npz or .petsc.")
+@click.option(
+    "-o", "--output", required=True, metavar="FILE", type=PATH, help="A .mtx[.gz], .npz, .npy or .petsc file."
+)
 @model_options
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 def export(choice: ModelChoice, output: Path, overwrite: bool) -> None:
-    """Write a Hamiltonian as a matrix file."""
+    """Write a Hamiltonian as a matrix file.
+
+    \b
+    Example:
+      polfed-mpi export --model pxp -L 16 --momentum 0 -o H.npz
+    """
     from ..models.matrix_model import as_model
     from ..storage.export import export_matrix
 

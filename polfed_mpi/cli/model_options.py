@@ -80,20 +80,27 @@ class _LowerCaseTruths(ast.NodeTransformer):
         return ast.Constant(_TRUTHS[node.id]) if node.id in _TRUTHS else node
 
 
+def with_settings(parameters: dict[str, Any], settings: tuple[str, ...]) -> dict[str, Any]:
+    """The parameters, and those that --set gave."""
+    parameters = dict(parameters)
+    for setting in settings:
+        name, equals, value = setting.partition("=")
+        name = name.strip()
+        if not (name and equals and value):
+            raise InputError(f"--set takes NAME=VALUE, not {setting!r}")
+        if name in parameters:
+            raise InputError(f"the parameter {name} is given twice")
+        parameters[name] = parameter_value(value)
+    return parameters
+
+
 def model_options(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the options, and passes them to the command as one ModelChoice."""
 
     @wraps(command)
     def with_choice(model: str | None, matrix: str | None, settings: tuple[str, ...], **others: Any) -> None:
-        parameters = {name: value for name in _PARAMETERS if (value := others.pop(name)) is not None}
-        for setting in settings:
-            name, equals, value = setting.partition("=")
-            name = name.strip()
-            if not (name and equals and value):
-                raise InputError(f"--set takes NAME=VALUE, not {setting!r}")
-            if name in parameters:
-                raise InputError(f"the parameter {name} is given twice")
-            parameters[name] = parameter_value(value)
+        given = {name: value for name in _PARAMETERS if (value := others.pop(name)) is not None}
+        parameters = with_settings(given, settings)
         if matrix is not None and (model or parameters):
             raise InputError(f"--matrix replaces the model, so {next(iter(parameters), '--model')} does not apply")
         if matrix is None and model is None and not parameters:

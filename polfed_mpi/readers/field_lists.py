@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .number_tables import Header, Row, Table, bare_name, is_index_name, read_table, rectangle, tell_of_guess
+from .numpy_files import is_npy, read_npy
 from .text_files import decimal_commas, is_number
 
 _SITE = re.compile(r"[ijn]|(site|spin|node|pos|position)s?(i|id|index|no|number)?")
@@ -25,6 +26,8 @@ def _role(name: str) -> str:
 
 def read_fields(path: str, count: int) -> Array:
     """In one row, in one column, in a column beside the site numbers, or wherever a header puts them."""
+    if is_npy(path):
+        return _from_npy(path, count)
     table = read_table(path, _role)
     fields = None if table.header is None else _by_header(table, table.header)
     if fields is None:
@@ -32,6 +35,19 @@ def read_fields(path: str, count: int) -> Array:
     if len(fields) != count:
         raise InputError(f"{path} holds {len(fields)} field(s), and the model has {count} sites")
     return fields
+
+
+def _from_npy(path: str, count: int) -> Array:
+    def check_shape(shape: tuple[int, ...]) -> None:
+        if [length for length in shape if length != 1] != [count] * (count != 1):
+            raise InputError(f"{path} holds an array of shape {shape}, and the model needs a list of {count} fields")
+
+    fields = read_npy(path, check_shape).ravel()
+    if fields.dtype.kind not in "iuf":
+        raise InputError(f"{path} holds entries of the type {fields.dtype}, and fields are real numbers")
+    for site in np.flatnonzero(~np.isfinite(fields)):
+        raise InputError(f"{path}: the field on site {site} is {fields[site]}")
+    return fields.astype(float)
 
 
 def _by_header(table: Table, header: Header) -> Array | None:

@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..parallel.node import require_free
 from .matrix_market import has_banner, read_matrix_market
 from .matrix_size import loading_bytes, require_square
 from .number_tables import bare_name, is_index_name, read_table, rectangle
+from .numpy_files import array_header, is_npy, read_npy
 from .petsc_binary import PETSC_MATRIX_MARK, petsc_index_bytes, read_petsc
 from .text_files import reading
 
@@ -31,13 +33,20 @@ def read_entries(path: str) -> tuple[Any, int]:
             matrix = _read_npz(path)
         elif index_bytes := petsc_index_bytes(head):
             matrix = read_petsc(path, index_bytes)
-        elif head.startswith((b"\x80", b"\x93NUMPY", b"\x89HDF", b"MATLAB")):
+        elif is_npy(path):
+            matrix = read_npy(path, partial(_require_dense_fits, path))
+        elif head.startswith((b"\x80", b"\x89HDF", b"MATLAB")):
             raise InputError(
-                f"{path} is not Matrix Market, scipy .npz or PETSc binary; scipy.sparse.save_npz writes one"
+                f"{path} is not Matrix Market, scipy .npz, numpy .npy or PETSc binary; scipy.sparse.save_npz writes one"
             )
         else:
             matrix, first_index = read_matrix_market(path) if has_banner(path) else _read_table(path), 1
     return matrix, first_index
+
+
+def _require_dense_fits(path: str, shape: tuple[int, ...]) -> None:
+    require_square(shape, f"the array in {path}")
+    require_free(loading_bytes(shape[0], math.prod(shape)), f"{path}: a dense matrix of {shape[0]} rows")
 
 
 def _read_table(path: str) -> Any:
@@ -85,7 +94,4 @@ def _read_npz(path: str) -> Any:
 
 def _declared_length(archive: zipfile.ZipFile, name: str) -> int:
     with archive.open(name) as member:
-        old = np.lib.format.read_magic(member) == (1, 0)
-        return math.prod(
-            (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(member)[0]
-        )
+        return math.prod(array_header(member)[0])

@@ -26,6 +26,15 @@ def _write_npz(matrix: sparse.csr_array, path: Path) -> None:
     path.write_bytes(in_memory(lambda file: sparse.save_npz(file, matrix)))
 
 
+def _write_npy(matrix: sparse.csr_array, path: Path) -> None:
+    size = matrix.shape[0]
+    require_free(size**2 * matrix.dtype.itemsize, f"a dense matrix of {size} rows (.npz would be sparse)")
+    with path.open("wb") as file:
+        dense = matrix.toarray(order="C")
+        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(dense))
+        file.write(dense.data)  # numpy's own writing would not say why a disk refuses
+
+
 def _write_petsc(matrix: sparse.csr_array, path: Path) -> None:
     """PETSc's usual layout: big-endian, with 32-bit indices. Its own viewer would need a matching build."""
     if matrix.nnz >= 2**31:
@@ -40,6 +49,7 @@ WRITERS: dict[str, Callable[[sparse.csr_array, Path], None]] = {
     ".mtx": _write_matrix_market,
     ".mtx.gz": partial(_write_matrix_market, compressed=True),
     ".npz": _write_npz,
+    ".npy": _write_npy,
     ".petsc": _write_petsc,
     ".dat": _write_petsc,
     ".bin": _write_petsc,

@@ -51,7 +51,8 @@ class Assembly:
         if count <= height:
             return self.rows_at(np.arange(start, stop))
         index = _index_type(max(size, count * len(self._moves)))
-        scratch, ends = self._scratch(height), np.zeros(count + 1, index)
+        scratch = self._scratch(height)
+        ends: Array = np.zeros(count + 1, index)
         result = _Columns(self.entries * count // size, self._scalar, index)
         for first in range(0, count, height):
             piece = self._piece(np.arange(start + first, min(start + first + height, stop)), scratch)
