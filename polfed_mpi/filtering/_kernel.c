@@ -6,12 +6,13 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "../parallel/_processor.h"
+
 #define SLICE 4 /* rows summed together; packing.py has the same number */
 #define LOOKAHEAD 128 /* kernel.py pads the indices by this many */
 #define RUN_LEAD 1024 /* bytes by which a run's prefetches are ahead of it; they never fault */
 #define UNROLL _Pragma("GCC unroll 16")
 
-enum path { PORTABLE, AVX2, AVX512 };
 enum values { UNIFORM, REAL_VALUES, COMPLEX_VALUES };
 
 typedef struct {
@@ -30,6 +31,7 @@ typedef struct {
 } Matrix;
 
 typedef void Sweep(const Matrix *, const int64_t *tile, const char *source, char *y, const double *abc);
+typedef void Overlaps(const double *x, const double *y, int64_t rows, int width, double *sums);
 
 /* index[r], read together with its neighbour: loads are what the loop is short of. */
 static inline __attribute__((always_inline)) size_t paired_load(const uint32_t *index, const int r)
@@ -63,25 +65,6 @@ static inline __attribute__((always_inline)) size_t paired_load(const uint32_t *
 #include "_sweep.h"
 #endif
 
-int polfed_best_path(void)
-{
-#if defined(__x86_64__)
-    __builtin_cpu_init();
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        return __builtin_cpu_supports("avx512f") ? AVX512 : AVX2;
-#endif
-    return PORTABLE;
-}
-
-int polfed_has_threads(void)
-{
-#ifdef _OPENMP
-    return 1;
-#else
-    return 0;
-#endif
-}
-
 static Sweep *choose_sweep(const Matrix *m)
 {
 #if defined(__x86_64__)
@@ -103,5 +86,55 @@ void polfed_advance(const Matrix *m, char *x, char *y, const double *abc, int64_
 #pragma omp for schedule(static) /* a thread keeps its rows, and so its cache, from step to step */
         for (int64_t tile = 0; tile < m->tile_count; tile++)
             sweep(m, m->tiles + 3 * tile, step % 2 ? y : x, step % 2 ? x : y, abc + 3 * step);
+    }
+}
+
+static Overlaps *choose_overlaps(const Matrix *m, int width)
+{
+#if defined(__x86_64__)
+    if (m->path == AVX512 && width >= 8)
+        return avx512_overlaps;
+    if (m->path != PORTABLE)
+        return avx2_overlaps;
+#endif
+    (void)m, (void)width;
+    return portable_overlaps;
+}
+
+/* As polfed_advance, in double precision. After each step, `sums` gets y'y and y'x, each width x width, where a row
+ * holds `width` doubles. They are taken while a tile is still in cache. Each tile has its own place in `partial`, by
+ * its rows, and those are added in order: the result does not depend on the threads.
+ *
+ * If `ghosts` is given, the matrix reads those rows in place of x, and there is one step. */
+void polfed_advance_with_overlaps(const Matrix *m, const char *ghosts, char *x, char *y, const double *abc,
+                                  int64_t steps, int threads, int width, int64_t slices_in_tile, double *partial,
+                                  double *sums)
+{
+    Sweep *sweep = choose_sweep(m);
+    Overlaps *overlaps = choose_overlaps(m, width);
+    const int64_t count = 2 * width * width;
+    (void)threads;
+#pragma omp parallel num_threads(threads) if (threads > 1)
+    for (int64_t step = 0; step < steps; step++) {
+        char *current = step % 2 ? y : x, *next = step % 2 ? x : y;
+        /* Two sets in turn, so that the other threads need not wait for the one that adds. */
+        double *places = partial + step % 2 * m->tile_count * count;
+#pragma omp for schedule(static)
+        for (int64_t number = 0; number < m->tile_count; number++) {
+            const int64_t *tile = m->tiles + 3 * number, first = tile[0] * SLICE * width;
+            sweep(m, tile, ghosts ? ghosts : current, next, abc + 3 * step);
+            overlaps((double *)current + first, (double *)next + first, (tile[1] - tile[0]) * SLICE, width,
+                     places + tile[0] / slices_in_tile * count);
+        }
+#pragma omp single nowait
+        {
+            /* In pairs, which keeps the rounding error from growing with the number of tiles. */
+            for (int64_t stride = 1; stride < m->tile_count; stride *= 2)
+                for (int64_t place = 0; place + stride < m->tile_count; place += 2 * stride)
+                    for (int64_t i = 0; i < count; i++)
+                        places[place * count + i] += places[(place + stride) * count + i];
+            if (m->tile_count)
+                memcpy(sums + step * count, places, count * sizeof(double));
+        }
     }
 }

@@ -9,6 +9,7 @@
 #define REAL float
 #include "_sweep.h"
 #undef REAL
+#include "_overlaps.h"
 #undef NAME
 #undef TARGET
 #undef VECTOR_BYTES

@@ -13,15 +13,18 @@ from .bounds import SpectrumEscaped
 from .engine import Engine
 
 
+def jackson_factors(count: int) -> Array:
+    """Moments damped by these give a density that is nowhere negative."""
+    n, angle = np.arange(count), np.pi / (count + 1)
+    return ((count - n + 1) * np.cos(angle * n) + np.sin(angle * n) / np.tan(angle)) / (count + 1)
+
+
 class DensityOfStates:
     """Smoothed over about π / (number of moments) in arccos x. Energies are rescaled."""
 
     def __init__(self, moments: Array) -> None:
-        count = len(moments)
-        n, angle = np.arange(count), np.pi / (count + 1)
-        jackson = ((count - n + 1) * np.cos(angle * n) + np.sin(angle * n) / np.tan(angle)) / (count + 1)
-        self._damped = moments * jackson
-        self.resolution = np.pi / count
+        self._damped = moments * jackson_factors(len(moments))
+        self.resolution = np.pi / len(moments)
 
     def _levels_above(self, x: float) -> float:
         angle, n = np.arccos(np.clip(x, -1, 1)), np.arange(1, len(self._damped))

@@ -27,6 +27,9 @@ class Stepper(Protocol):
 
     columns: int
 
+    def twin(self) -> "Stepper":
+        """One for more columns, which shares the matrix. It must be loaded first."""
+
     def load(self, current: list[Array], previous: list[Array] | None = None) -> None:
         """Start from these terms, each in a piece for each rank of the row part. The previous is zero by default."""
 
@@ -57,22 +60,22 @@ class Engine:
     def __init__(self, hamiltonian: Hamiltonian, bounds: Bounds, settings: EngineSettings) -> None:
         self.layout = hamiltonian.layout
         self._hamiltonian = hamiltonian
-        self._grid = ProcessGrid(self.layout, settings.column_groups)
-        cores = self._grid.row_parts * settings.threads
-        self._steps_at_once = max(1, int(_ENTRIES_AT_ONCE * cores / hamiltonian.entries()))
-        self._steps_between_stops = self._steps_at_once * (_CALLS_BETWEEN_MEETINGS if settings.column_groups > 1 else 1)
+        self.grid = ProcessGrid(self.layout, settings.column_groups)
+        cores = self.grid.row_parts * settings.threads
+        self.steps_at_once = max(1, int(_ENTRIES_AT_ONCE * cores / hamiltonian.entries()))
+        self._steps_between_stops = self.steps_at_once * (_CALLS_BETWEEN_MEETINGS if settings.column_groups > 1 else 1)
         self.stepper: Stepper
         if isinstance(hamiltonian, FunctionHamiltonian):
             self.stepper = FunctionStepper(hamiltonian, bounds)
         elif settings.compiled:
             form = BlockFormat(settings.single, settings.wide, hamiltonian.is_complex)
-            self.stepper = KernelStepper(hamiltonian, bounds, self._grid, form, settings.threads)
+            self.stepper = KernelStepper(hamiltonian, bounds, self.grid, form, settings.threads)
         else:
             self.stepper = PlainStepper(hamiltonian, bounds)
 
     def _load_in_turn(self, terms: list[list[Array]], width: int) -> Iterator[slice | None]:
         """Every rank takes as many turns, so that all can stop together. None is a turn with no columns."""
-        for first in range(0, math.ceil(width / self._grid.column_groups), self.stepper.columns):
+        for first in range(0, math.ceil(width / self.grid.column_groups), self.stepper.columns):
             columns = slice(first, first + self.stepper.columns) if first < terms[0][0].shape[1] else None
             if columns:
                 self.stepper.load(*([piece[:, columns] for piece in pieces] for pieces in terms))
@@ -106,12 +109,12 @@ class Engine:
     ) -> list[Array]:
         """For a real H the blocks are real."""
         width, scalar = blocks[0].shape[1], complex if self._hamiltonian.is_complex else float
-        terms = [self._grid.to_filter(block) for block in blocks]
+        terms = [self.grid.to_filter(block) for block in blocks]
         results = {term: [np.empty_like(piece, scalar) for piece in terms[0]] for term in wanted}
         for columns in self._load_in_turn(terms, width):
-            for first in range(0, len(steps), self._steps_at_once):
+            for first in range(0, len(steps), self.steps_at_once):
                 self._stop_if_asked(first)
-                stretch = slice(first, first + self._steps_at_once)
+                stretch = slice(first, first + self.steps_at_once)
                 if columns and weights is None:
                     self.stepper.advance(steps[stretch])
                 elif columns and weights is not None:
@@ -122,14 +125,14 @@ class Engine:
                 for result, piece in zip(results[term], self.stepper.unload(term), strict=True):
                     result[:, columns] = piece
         self._hamiltonian.products += len(steps) * width
-        return [self._grid.from_filter(results[term], width) for term in wanted]
+        return [self.grid.from_filter(results[term], width) for term in wanted]
 
     def moments(self, block: Array, count: int) -> Array:
         """Σ z† T_n(H̃) z over the block's vectors, for n < count, which is even. A product gives two of them."""
         first_step, later_step = np.array([[1.0, 0.0, 0.0]]), np.array([[2.0, 0.0, -1.0]])
         overlaps = np.zeros((count // 2 + 1, 2))
         with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for growth
-            for columns in self._load_in_turn([self._grid.to_filter(block)], block.shape[1]):
+            for columns in self._load_in_turn([self.grid.to_filter(block)], block.shape[1]):
                 for n in range(len(overlaps)):
                     self._stop_if_asked(n)
                     if columns and n:
@@ -141,7 +144,7 @@ class Engine:
             return np.column_stack([2 * squares[:-1] - squares[0], 2 * neighbours[1:] - neighbours[1]]).ravel()
 
     def destroy(self) -> None:
-        self._grid.destroy()
+        self.grid.destroy()
 
 
 def measure_with_engine(

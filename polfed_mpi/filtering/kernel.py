@@ -1,22 +1,18 @@
 """The Python face of the compiled kernel. Needs neither MPI nor PETSc."""
 
 import ctypes
-import functools
 import mmap
-import os
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, PolfedError
-from ..validation import one_of
+from ..errors import InputError
+from ..parallel.compiled import PATHS, load_library, path_for, paths_of
 from .packing import SLICE, Slices, tiles
 
-PATHS = ("portable", "avx2", "avx512")
 _LOOKAHEAD = 128  # the kernel reads this many indices ahead, to prefetch
 _HUGE_PAGE = 2 << 20
 _CACHE_BYTES = 8 << 20  # blocks above this size gain from a better order of tiles
@@ -31,12 +27,8 @@ class _Matrix(ctypes.Structure):
     )
 
 
-@functools.cache
 def _library() -> Any:
-    spec = find_spec(f"{__package__}._kernel")
-    if spec is None or spec.origin is None:
-        raise PolfedError("the filter kernel is not compiled: run `make setup`, or `pip install .`")
-    return ctypes.CDLL(spec.origin)
+    return load_library(f"{__package__}._kernel")
 
 
 def has_threads() -> bool:
@@ -44,15 +36,11 @@ def has_threads() -> bool:
 
 
 def available_paths() -> tuple[str, ...]:
-    return PATHS[: _library().polfed_best_path() + 1]
+    return paths_of(_library())
 
 
 def chosen_path() -> str:
-    """The widest instruction set of this processor, unless POLFED_MPI_SIMD names a narrower one."""
-    path = one_of("POLFED_MPI_SIMD", os.environ.get("POLFED_MPI_SIMD") or available_paths()[-1], PATHS)
-    if path not in available_paths():
-        raise InputError(f"POLFED_MPI_SIMD asks for {path}, which this processor lacks")
-    return path
+    return path_for(_library())
 
 
 @dataclass(frozen=True)
@@ -114,7 +102,8 @@ class KernelMatrix:
         self._matrix = _Matrix(
             path, form.single, form.wide, streaming, value_kind, len(self._arrays[0]), *addresses, uniform_value or 0
         )
-        self._threads = threads
+        self._threads, self._form = threads, form
+        self._slices_in_tile = int((self._arrays[0][:, 1] - self._arrays[0][:, 0]).max(initial=1))
         self.nbytes = sum(array.nbytes for array in self._arrays if array is not None)
 
     def advance(self, x: Array, y: Array, steps: Array) -> None:
@@ -122,3 +111,22 @@ class KernelMatrix:
         steps = np.ascontiguousarray(steps, float)
         pointers = (ctypes.c_void_p(array.ctypes.data) for array in (x, y, steps))
         _library().polfed_advance(ctypes.byref(self._matrix), *pointers, ctypes.c_int64(len(steps)), self._threads)
+
+    def advance_with_overlaps(self, x: Array, y: Array, steps: Array, ghosts: Array | None = None) -> Array:
+        """As `advance`, in double precision. Returns y†y and y†x of each step, in shape (steps, 2, columns, columns).
+
+        With `ghosts` there is one step, which reads those rows in place of x.
+        """
+        assert not self._form.single
+        table, width, steps = self._arrays[0], self._form.row_length, np.ascontiguousarray(steps, float)
+        partial, sums = np.empty((2, len(table), 2, width, width)), np.zeros((len(steps), 2, width, width))
+        blocks = (ctypes.c_void_p(None if array is None else array.ctypes.data) for array in (ghosts, x, y, steps))
+        _library().polfed_advance_with_overlaps(
+            ctypes.byref(self._matrix), *blocks, ctypes.c_int64(len(steps)), self._threads, width,
+            ctypes.c_int64(self._slices_in_tile), *(ctypes.c_void_p(array.ctypes.data) for array in (partial, sums)),
+        )  # fmt: skip
+        if not self._form.is_complex:
+            return sums
+        real, imaginary = slice(width // 2), slice(width // 2, width)
+        crossed = sums[..., real, imaginary] - sums[..., imaginary, real]
+        return sums[..., real, real] + sums[..., imaginary, imaginary] + 1j * crossed

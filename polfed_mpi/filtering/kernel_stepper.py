@@ -1,5 +1,7 @@
 """Runs three-term recurrences in H̃ on the compiled kernel, for one row part."""
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import get_blas_funcs
@@ -55,6 +57,11 @@ class KernelStepper:
         """The least that a step moves: the matrix, one block read, and one read and written."""
         return self._own.nbytes + 3 * self._current.nbytes
 
+    def twin(self) -> "KernelStepper":
+        twin = copy(self)
+        twin._current, twin._previous = (self._form.zeros(len(self._current), stagger) for stagger in (0, 1))
+        return twin
+
     def load(self, current: list[Array], previous: list[Array] | None = None) -> None:
         self._loaded, self._total = current[0].shape[1], None
         for block, pieces in ((self._current, current), (self._previous, previous)):
@@ -71,13 +78,33 @@ class KernelStepper:
             if len(steps) % 2:
                 self._current, self._previous = self._previous, self._current
             return
-        exchange, foreign = self._ghosts
         for step in steps[:, None]:
-            exchange.start(self._current)
-            self._own.advance(self._current, self._previous, step)
-            exchange.finish()
-            foreign.advance(exchange.rows, self._previous, step)
+            foreign, ghost_rows = self._own_share_of(step)
+            foreign.advance(ghost_rows, self._previous, step)
             self._current, self._previous = self._previous, self._current
+
+    def _own_share_of(self, step: Array) -> tuple[KernelMatrix, Array]:
+        """Returns what is left of the step: the entries in other parts' columns, and the rows that they read."""
+        assert self._ghosts is not None
+        exchange, foreign = self._ghosts
+        exchange.start(self._current)
+        self._own.advance(self._current, self._previous, step)
+        exchange.finish()
+        return foreign, exchange.rows
+
+    def advance_with_overlaps(self, steps: Array) -> Array:
+        """This row part's share of next† next and next† current at each step, taken in the same pass."""
+        if self._ghosts is None:
+            overlaps = [self._own.advance_with_overlaps(self._current, self._previous, steps)]
+            if len(steps) % 2:
+                self._current, self._previous = self._previous, self._current
+        else:
+            overlaps = []
+            for step in steps[:, None]:
+                foreign, ghost_rows = self._own_share_of(step)
+                overlaps.append(foreign.advance_with_overlaps(self._current, self._previous, step, ghost_rows))
+                self._current, self._previous = self._previous, self._current
+        return np.concatenate(overlaps)[..., : self._loaded, : self._loaded]
 
     def overlaps(self) -> tuple[float, float]:
         return float(np.vdot(self._current, self._current)), float(np.vdot(self._current, self._previous))

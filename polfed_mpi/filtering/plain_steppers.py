@@ -1,6 +1,7 @@
 """Three-term recurrences in H̃ without the kernel: the reference, and matrix-free operators."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Literal
 
@@ -32,6 +33,9 @@ class PlainStepper:
         self._current: Array = np.empty((0, 0))
         self._previous: Array = np.empty((0, 0))
         self._total: Array | float = 0.0
+
+    def twin(self) -> "PlainStepper":
+        return copy(self)
 
     def load(self, current: list[Array], previous: list[Array] | None = None) -> None:
         scalar = complex if self._is_complex else float

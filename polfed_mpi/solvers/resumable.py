@@ -1,18 +1,22 @@
 """What a solve needs of the checkpoint that keeps its state."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import Stopped
 from ..models.hamiltonian import Hamiltonian
 from ..parallel.layout import RandomBlocks, RowLayout
 from .band.state import BandState
+from .moments.state import MomentState
+from .monitor import Monitor
 from .polfed.snapshot import Snapshot
 from .vectors import Vectors
 
-State: TypeAlias = Snapshot | BandState
+State: TypeAlias = Snapshot | BandState | MomentState
 
 
 class Checkpoint(Protocol):
@@ -34,6 +38,48 @@ class Checkpoint(Protocol):
 
     def last_save_failed(self) -> bool:
         """Waits for the disk, if need be."""
+
+
+class Saver:
+    """Saves a method's run when that is due, and never twice at one point. Without a checkpoint it does nothing.
+
+    `state` returns the state and the pending block. `mark` returns what changes whenever they do. All collective.
+    """
+
+    def __init__(
+        self, checkpoint: Checkpoint | None, monitor: Monitor, basis: Vectors, state: Callable[[], tuple[State, Array]],
+        mark: Callable[[], Hashable], *, pending_joins: bool,
+    ) -> None:  # fmt: skip
+        self._checkpoint, self._monitor, self._basis, self._pending_joins = checkpoint, monitor, basis, pending_joins
+        self._state, self._mark = state, mark
+        self._saved: Hashable = None
+
+    def note_saved(self) -> None:
+        """The run has just been read from the checkpoint."""
+        self._saved = self._mark()
+
+    def save_if_due(self) -> None:
+        if self._checkpoint and self._checkpoint.is_due(self._basis):
+            self.save()
+
+    def save(self) -> None:
+        if not self._checkpoint or self._saved == self._mark():
+            return
+        with self._monitor.phase("checkpoint"):
+            state, pending = self._state()
+            if trouble := self._checkpoint.save(state, self._basis, pending, self._pending_joins):
+                self._monitor.warn(trouble)  # the run may yet finish in time, or the disk be cleared
+        self.note_saved()
+
+    @contextmanager
+    def saving_on_stop(self) -> Iterator[None]:
+        try:
+            yield
+        except Stopped:
+            if self._checkpoint and self._checkpoint.last_save_failed():
+                self._saved = None  # the disk may have been cleared since
+            self.save()
+            raise
 
 
 def fingerprint(hamiltonian: Hamiltonian) -> Array:

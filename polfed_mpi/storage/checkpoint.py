@@ -24,6 +24,8 @@ from ..parallel.layout import RowLayout
 from ..parallel.stop import StopRequest
 from ..solvers.band.design import Band
 from ..solvers.band.state import BandState
+from ..solvers.moments.options import SpectrumOptions
+from ..solvers.moments.state import MomentState
 from ..solvers.options import Options
 from ..solvers.polfed.snapshot import Snapshot
 from ..solvers.resumable import State
@@ -35,12 +37,17 @@ from .lock import FolderLock
 from .pacing import Pace
 
 _BYTES_AT_ONCE = 8 << 20
+_SPECTRUM_VECTORS = 20  # the room that its blocks, moments and levels take at least
 
 
 def _identity(problem: Problem, options: Options) -> dict[str, Any]:
     """What must stay the same for a solve to go on. The ranks, grid, threads and memory may change."""
+    is_spectrum = isinstance(options, SpectrumOptions)
     asked = ("nev", "target", "energy_density", "precision", "order", "cutoff", "block_size")
     return {
+        # The two kernels round H̃ differently, and moments feel even that.
+        "spectrum": options.kernel if is_spectrum else None,
+        "interval": options.interval and list(options.interval),
         "size": problem.size,
         "matrix_checksum": problem.checksum,
         "tol": options.tolerance,
@@ -72,6 +79,11 @@ class FolderCheckpoint:
         self._folder, self._comm, self._stop, self._pace = folder, problem.comm, stop, Pace(save_every)
         self._identity = _identity(problem, options)
         self._scalar = self._stored_scalar = choose_backend(options.backend, problem.is_complex).scalar
+        if problem.has_time_reversal and not self._identity["spectrum"]:  # its eigenvectors are real
+            self._scalar = self._stored_scalar = np.dtype(float)
+        self._least_vectors = (
+            0 if options.interval else _SPECTRUM_VECTORS if self._identity["spectrum"] else options.nev
+        )
         self._lock: FolderLock | None = None
         self._state: files.State | None = None  # on the disk for certain
         self._unflushed: files.State | None = None
@@ -106,7 +118,7 @@ class FolderCheckpoint:
             # A real H has real vectors on any back end, but a complex PETSc stores them as complex.
             self._stored_scalar = np.dtype(state.identity["scalars"])
             files.require_panels(self._folder, state.panels, self._vector_bytes)
-        elif (least := self._identity["nev"] * self._vector_bytes) > free:
+        elif (least := self._least_vectors * self._vector_bytes) > free:
             raise InputError(
                 f"the checkpoint will take over {format_bytes(least)}, and the disk of {self._folder} has "
                 f"{format_bytes(free)} free"
@@ -119,6 +131,9 @@ class FolderCheckpoint:
             if (there := saved.get(name)) != here:
                 if name == "matrix_checksum":
                     raise self._another_problem("its Hamiltonian differs")
+                if name == "spectrum" and None in (there, here):
+                    raise self._another_problem(f"it was made by {'spectrum' if there else 'solve'}")
+                name = "the kernel" if name == "spectrum" else name
                 there, here = ("not given" if value is None else value for value in (there, here))
                 raise self._another_problem(f"{name} is {there} there and {here} here")
 
@@ -137,8 +152,7 @@ class FolderCheckpoint:
         fields: dict[str, Any] = facts | {"bounds": Bounds(**facts["bounds"])}
         if "band" in fields:
             fields["band"] = Band(**fields["band"])
-            return BandState(**fields)
-        return Snapshot(**fields)
+        return _kind_of(facts)(**fields)
 
     def saved_vectors(self, layout: RowLayout) -> Iterator[Array]:
         for panel in self._panels():
@@ -173,7 +187,7 @@ class FolderCheckpoint:
         self._reused_columns = first
         end = basis.size + pending.shape[1]
         # A pending block that the next save replaces has a file of its own, so that the basis's files can stay.
-        cuts = sorted({first, end if pending_joins else basis.size, end})
+        cuts = sorted({first, max(first, min(basis.unchanged, end)), end if pending_joins else basis.size, end})
         writers = [files.PanelWriter(self._folder, start) for start in cuts[:-1]]
         try:
             self._on_root(self._require_lock)
@@ -252,7 +266,7 @@ class FolderCheckpoint:
     def _contents(self) -> str:
         if self._state is None:
             return "nothing is saved yet"
-        kind = BandState if "band" in self._state.facts else Snapshot
+        kind = _kind_of(self._state.facts)
         return f"{self._folder} holds the solve up to {kind.step_name} {self._state.facts['steps']}"
 
     def explain(self, cause: Stopped) -> PolfedError:
@@ -274,6 +288,10 @@ class FolderCheckpoint:
             self._lock.release()
             with suppress(OSError):
                 self._folder.rmdir()  # if it is empty
+
+
+def _kind_of(facts: dict[str, Any]) -> type[State]:
+    return BandState if "band" in facts else MomentState if "moment_count" in facts else Snapshot
 
 
 def _as_scalars(block: Array, scalar: np.dtype[Any]) -> Array:

@@ -22,8 +22,7 @@ from ..errors import InputError
 from .atomic import sync_folder, write_via_memory
 from .encoding import require_version, to_json
 
-FORMAT_VERSION = 2
-_VERSION_WITHOUT_BANDS = 1  # POLFED still writes it, so that older releases can go on
+FORMAT_VERSION = 3
 STATE_NAME = "polfed-mpi-state.npz"
 _OWN_LITTER = re.compile(rf"panel-\d+-[0-9a-f]{{8}}\.bin|\.{re.escape(STATE_NAME)}\.[0-9a-f]{{8}}\.partial")
 
@@ -53,7 +52,7 @@ def read_state(folder: Path) -> State | None:
             if archive.zip.testzip():
                 raise damaged(path, "fails its checksum")
             header = json.loads(archive["header"].tobytes())
-            if header["format_version"] != _VERSION_WITHOUT_BANDS:
+            if header["format_version"] not in range(1, FORMAT_VERSION):
                 require_version(header["format_version"], FORMAT_VERSION, path)
             arrays = {name: archive[name] for name in header["arrays"]}
         return State(header["identity"], [PanelFile(**panel) for panel in header["panels"]], header["facts"] | arrays)
@@ -67,10 +66,17 @@ def read_state(folder: Path) -> State | None:
         raise damaged(path, "is unreadable or fails its checksum") from None
 
 
+def _version_for(state: State) -> int:
+    """The earliest that can hold it: an older release then goes on with it, or says that it cannot."""
+    if state.identity.get("spectrum") or state.identity.get("interval"):
+        return FORMAT_VERSION
+    return 2 if "band" in state.facts else 1
+
+
 def write_state(folder: Path, state: State) -> None:
     arrays = {name: value for name, value in state.facts.items() if isinstance(value, np.ndarray)}
     header = {
-        "format_version": FORMAT_VERSION if "band" in state.facts else _VERSION_WITHOUT_BANDS,
+        "format_version": _version_for(state),
         "identity": state.identity,
         "panels": [panel._asdict() for panel in state.panels],
         "facts": {name: value for name, value in state.facts.items() if name not in arrays},

@@ -1,0 +1,80 @@
+"""polfed-mpi dos"""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..errors import InputError
+from ..solvers.moments.options import DENSITY_MOMENTS, DENSITY_POINTS
+from ..solvers.options import Options
+from .model_options import ModelChoice, model_options
+from .solve_options import PATH, backend_option
+
+if TYPE_CHECKING:
+    from ..arrays import Array
+
+_FIGURE_FORMATS = (".png", ".pdf", ".svg")
+
+
+@click.command(epilog="Example: polfed-mpi dos -L 20 -W 3 -o dos.csv")
+@click.option("-o", "--output", required=True, metavar="OUT.csv", type=PATH, help="The table.")
+@model_options
+@click.option("--figure", metavar="FILE", type=PATH, help="Ends in .png, .pdf or .svg.  [default: OUT.png]")
+@click.option("--moments", default=DENSITY_MOMENTS, show_default=True, help="The blur is π / moments half-widths.")
+@click.option("--points", default=DENSITY_POINTS, show_default=True, help="Rows of the table.")
+@click.option("--probes", type=int, help="Random vectors; more give less noise.  [default: 4 to 256, by the size]")
+@click.option("--max-memory", metavar="SIZE", help="A limit for all ranks together, such as 8G.")
+@click.option("--threads", type=int, default=1, show_default=True, help="Threads of each rank.")
+@backend_option
+@click.option("--overwrite", is_flag=True, help="Replace the table and the figure if they exist.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+def dos(
+    choice: ModelChoice, output: Path, figure: Path | None, moments: int, points: int, probes: int | None,
+    overwrite: bool, quiet: bool, **settings: Any,
+) -> None:  # fmt: skip
+    """Tabulate and draw the smooth density of states."""
+    options, drawing = Options(**settings), figure or output.parent / f"{output.stem}.png"
+    if drawing.suffix.lower() not in _FIGURE_FORMATS:
+        raise InputError(f"the figure's name must end in {', '.join(_FIGURE_FORMATS)}, and {drawing} does not")
+    if drawing.resolve() == output.resolve():
+        raise InputError(f"{output} cannot be both the table and the figure: give -o a name such as dos.csv")
+
+    from ..models.problem import as_problem
+    from ..parallel.collective import on_every_rank, on_root
+    from ..parallel.runtime import world
+    from ..solvers.moments.smooth import smooth_density
+    from ..storage.atomic import check_writable, write_atomically
+
+    comm = world()
+    for path in (output, drawing):
+        on_root(comm, partial(check_writable, path, overwrite))
+    problem = as_problem(on_every_rank(comm, choice.build), comm)
+    values, density = smooth_density(problem, options, moments, points, probes)
+    name = "phase" if problem.is_unitary else "energy"
+
+    def write() -> None:
+        rows = (f"{value!r},{levels!r}\n" for value, levels in zip(values.tolist(), density.tolist(), strict=True))
+        write_atomically(output, lambda draft: draft.write_text(f"{name},density\n" + "".join(rows)), overwrite)
+        image = _drawn(values, density, name, f"{problem.name}, {problem.size} levels", drawing.suffix[1:].lower())
+        write_atomically(drawing, lambda draft: draft.write_bytes(image), overwrite)
+
+    on_root(comm, write)
+    if comm.rank == 0 and not quiet:
+        click.echo(f"{'peak':<22}{density.max():.4g} levels per unit of {name}, at {values[density.argmax()]:.6g}")
+        click.echo(f"{'table':<22}{click.format_filename(output)}\n{'figure':<22}{click.format_filename(drawing)}")
+
+
+def _drawn(values: "Array", density: "Array", name: str, title: str, ending: str) -> bytes:
+    import matplotlib
+
+    from ..analysis.figures.canvas import STYLE, new_panels
+    from ..storage.atomic import in_memory
+
+    with matplotlib.rc_context(STYLE):
+        figure, (axes,) = new_panels(1)
+        axes.plot(values, density)
+        axes.set(xlabel=name, ylabel=f"levels per unit of {name}", xlim=values[[0, -1]], ylim=(0, 1.08 * density.max()))
+        axes.set_title(title, parse_math=False)
+        return in_memory(partial(figure.savefig, format=ending, dpi=200))

@@ -1,0 +1,1 @@
+"""The whole spectrum from block moments. docs/spectrum.md derives the method."""

@@ -1,0 +1,143 @@
+"""Which bands a record of moments can resolve, and what to take from their answers. Needs no MPI."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ...arrays import Array
+from .bands import TRUSTED, WINDOW_NODES, Band, RitzValues, reach_for
+from .check import MISFIT, Crowd, crowds_in, is_faint
+from .found import Found, Levels, Stretch, clear_of, without
+from .measure import Coordinates, Measure
+
+MARGIN = 1.25  # vectors for each level, at which nearly all levels of a band are accurate
+_SPIKE = 2.0  # of the density that the record can resolve: what is above may be one degenerate level
+_SHARE_PLANNED_FOR = 0.8  # of the open stretches; the estimate for the rest is mostly noise
+_ROUNDING = 2e-15  # of an angle, from H̃'s entries and the arithmetic that follows
+# These three are in units of the nodes' spacing.
+_CLEARANCE = 0.02  # between a level and the end of a stretch
+_GUARD = 1.5  # around a doubtful level
+_LARGEST_ERROR = 1e-4  # more would show as a misfit
+
+
+class Pass(NamedTuple):
+    """One way to cover the open stretches with bands."""
+
+    core: float  # a band answers for this x first, and further only where its neighbour cannot
+    widening: float
+    threshold: float
+
+
+# What a first pass leaves is mostly a level that rounding noise has met by chance, so another band gets it.
+PASSES = (Pass(0.5, 1.0, 1e-13), Pass(0.3, 0.9, 5e-13), Pass(0.15, 1.4, 3e-14))
+
+
+def degree_for(density: Any, block_size: int) -> Any:
+    """The degree that resolves this many levels per unit of angle."""
+    reach = reach_for(block_size)
+    return 2 * np.pi * MARGIN * density / block_size * reach / (reach - WINDOW_NODES)
+
+
+class Survey:
+    """One look at the record as it stands."""
+
+    def __init__(self, measure: Measure, found: Found, size: int, tolerance: float) -> None:
+        self.measure, self.found, self._size, self.tolerance = measure, found, size, tolerance
+        self._block_size = measure.coordinates.block_size
+        self._reach = reach_for(self._block_size)
+        self.largest_error = min(tolerance, _LARGEST_ERROR * measure.spacing)
+        self.doubtful_crowds: list[Crowd] = []
+        self._density = measure.density(size)
+        capped = np.minimum(self._density, _SPIKE * self._block_size * measure.degree / (2 * np.pi))
+        mode = "mirror" if measure.is_mirrored else "wrap"
+        self._needs = degree_for(uniform_filter1d(capped, int(2 * TRUSTED * self._reach), mode=mode), self._block_size)
+        self._held: Array = np.empty(0, int)  # the nodes whose weights a band may ask for
+        self._weights: Array = np.empty(0)
+
+    def _open_nodes(self, margin: int = 1) -> Array:
+        """Their indices, with this many more on each side."""
+        measure, is_open = self.measure, np.zeros(self.measure.stored_nodes, bool)
+        for low, high in self.found.open:
+            is_open[measure.stored_as(measure.nodes_around(low, high, margin))] = True
+        return np.flatnonzero(is_open)
+
+    def wanted_degree(self) -> float:
+        return float(np.quantile(self._needs[self._open_nodes()], _SHARE_PLANNED_FOR)) if self.found.open else 0.0
+
+    def heaviest_lump(self) -> tuple[float, float]:
+        """The most levels within one blur of an open angle, and that angle."""
+        nodes = self._open_nodes()
+        node = nodes[np.argmax(self._density[nodes])]
+        return float(self._density[node] * math.sqrt(2 * np.pi) * self.measure.blur), float(node * self.measure.spacing)
+
+    def bands(self, way: Pass, overload: float) -> list[Band]:
+        """Over the open stretches, but for those that need more than `overload` times the present degree."""
+        measure, reach = self.measure, round(way.widening * self._reach)
+        width, left, bands = 2 * way.core * reach * measure.spacing, list(self.found.open), []
+        while left:
+            low = left[0][0]
+            high = max(min(end, low + width) for start, end in left if start < low + width)
+            left = without(left, low, low + width)
+            centre = round((low + high) / 2 / measure.spacing)
+            if self._needs[measure.stored_as(np.array(centre))] <= overload * measure.degree:
+                bands.append(Band(centre, reach, way.threshold))
+        return bands
+
+    def arguments(self, band: Band) -> tuple[Band, Array, Coordinates, int, float]:
+        """For `solve_band`."""
+        measure = self.measure
+        if not len(self._held):
+            self._held = self._open_nodes(math.ceil(2 * max(way.widening for way in PASSES) * self._reach))
+            self._weights = measure.weights(self._held)
+        weights = self._weights[np.searchsorted(self._held, measure.stored_as(band.nodes))]
+        count = int(band.reach * measure.degree * measure.spacing / np.pi - WINDOW_NODES + 1) // 2 * 2
+        # Rounding in the moments, which are sums over all rows, falls on sparse bands as much as on full ones.
+        least_scale = max(1.0, 0.01 * self._size * math.sqrt(band.reach * measure.spacing))
+        return band, weights, measure.coordinates, count, least_scale
+
+    def take(self, way: Pass, answers: list[tuple[Band, RitzValues]]) -> None:
+        judged = [(band, *self._judge(band, values)) for band, values in answers]
+        spacing = self.measure.spacing
+        for extent in (way.core + 0.02, TRUSTED):
+            for band, good, doubtful in judged:
+                trusted = [
+                    ((band.centre - extent * band.reach) * spacing, (band.centre + extent * band.reach) * spacing)
+                ]
+                for stretch in doubtful:
+                    trusted = without(trusted, *stretch)
+                for low, high in trusted:
+                    low = clear_of(good.angles, low, _CLEARANCE * spacing)
+                    high = clear_of(good.angles, high, -_CLEARANCE * spacing)
+                    if low < high:
+                        self.found.settle(low, high, good)
+
+    def _judge(self, band: Band, values: RitzValues) -> tuple[Levels, list[Stretch]]:
+        """The accurate levels, and the stretches around the doubtful ones. The rest is rounding noise."""
+        spacing = self.measure.spacing
+        unit = band.reach * spacing
+        angles = (band.centre + band.reach * values.places) * spacing
+        levels = Levels(angles, unit * values.errors + _ROUNDING, values.amplitudes)
+        is_accurate = levels.errors <= self.largest_error
+        is_good = is_accurate & ~is_faint(levels)
+        is_doubtful = ~is_good & (is_accurate | ~is_faint(levels))
+        guards = np.clip(2 * unit * values.residuals, _GUARD * spacing, 0.1 * unit)[is_doubtful]
+        for crowd in crowds_in(levels.only(is_good | is_doubtful), spacing):
+            is_new = all(abs(crowd.angle - other.angle) > spacing for other in self.doubtful_crowds)
+            if is_new and is_doubtful[is_good | is_doubtful][crowd.members].any():
+                self.doubtful_crowds.append(crowd)
+        return levels.only(is_good), list(zip(angles[is_doubtful] - guards, angles[is_doubtful] + guards, strict=True))
+
+    def crowds(self) -> list[Crowd]:
+        """The accepted ones, and the doubtful ones in stretches that are still open."""
+        ends = np.ravel(self.found.open)
+        still_open = [crowd for crowd in self.doubtful_crowds if np.searchsorted(ends, crowd.angle) % 2]
+        return crowds_in(self.found.levels, self.measure.spacing) + still_open
+
+    def reopen_misfits(self, misfit: Array) -> None:
+        measure = self.measure
+        nodes = np.flatnonzero(~(misfit <= MISFIT))
+        for run in np.split(nodes, np.flatnonzero(np.diff(nodes) > self._reach // 4) + 1) if len(nodes) else ():
+            low, high = run[0] * measure.spacing - 2 * measure.blur, run[-1] * measure.spacing + 2 * measure.blur
+            self.found.reopen(low, high, _CLEARANCE * measure.spacing)

@@ -1,0 +1,85 @@
+"""What to do after a look at the record: go on, start again with more columns, or finish. Needs no MPI."""
+
+import math
+from typing import NamedTuple
+
+from ...arrays import Array
+from .check import MISFIT, Crowd, misfit, most_crowds, sums_agree, with_hidden_copies
+from .found import Levels
+from .survey import Survey
+
+WIDEST_BLOCK = 64  # that is chosen unasked: a band then has 3000 vectors
+_FIRST_GROWTH = 0.05  # of the degree, and twice that after each look that leaves doubtful levels
+_MOST_STALLS = 4  # before more columns are tried
+
+
+class Longer(NamedTuple):
+    degree: float
+    least_density: float = 0.0  # that the open stretches will need
+
+
+class Wider(NamedTuple):
+    columns: int  # may exceed WIDEST_BLOCK
+    cause: str
+    angle: float | None = None
+
+
+class Complete(NamedTuple):
+    levels: Levels
+    misfit: float
+    inferred: int  # copies that the traces gave
+
+
+Verdict = Longer | Wider | Complete
+
+
+def _wider(survey: Survey, levels: float, cause: str, angle: float | None = None) -> Wider:
+    """`levels` is an estimate from the weights, so there are spare columns."""
+    size = survey.measure.coordinates.block_size
+    columns = max(2 * size, 8 * math.ceil((levels + 2 * math.sqrt(2 * levels / size) + 1) / 8))
+    return Wider(min(columns, WIDEST_BLOCK) if max(size, levels) < WIDEST_BLOCK else columns, cause, angle)
+
+
+def _for_crowd(survey: Survey, crowd: Crowd) -> Wider:
+    return _wider(survey, crowd.weight, f"about {crowd.weight:.0f} levels are equal or nearly so", crowd.angle)
+
+
+def on_crowds(survey: Survey, trace_count: int) -> Wider | None:
+    """The traces tell the multiplicity of a level or two. Any others need more columns than they have copies."""
+    crowds = sorted(survey.crowds(), key=lambda crowd: -crowd.weight)
+    size = survey.measure.coordinates.block_size
+    is_spread = [crowd.weight > 3 * size and crowd.hidden_error(crowd.weight) > survey.tolerance for crowd in crowds]
+    left = [crowd for rank, crowd in enumerate(crowds) if is_spread[rank] or rank >= most_crowds(trace_count)]
+    return _for_crowd(survey, left[0]) if left else None
+
+
+def on_open_stretches(survey: Survey, stalls: int) -> Longer | Wider:
+    """`stalls` counts the looks that should have sufficed."""
+    measure = survey.measure
+    degree = min(
+        max(survey.wanted_degree(), (1 + _FIRST_GROWTH * 2 ** (stalls - 1)) * measure.degree), 2 * measure.degree
+    )
+    if stalls < _MOST_STALLS:
+        return Longer(degree)
+    levels, angle = survey.heaviest_lump()
+    if max(levels, measure.coordinates.block_size) < WIDEST_BLOCK:
+        return _wider(survey, levels, "some levels stay doubtful", angle)
+    return Longer(degree, levels / (math.sqrt(2 * math.pi) * measure.blur))
+
+
+def on_all_settled(survey: Survey, traces: Array) -> Complete | Wider | None:
+    """The completeness check. None if it has opened stretches again."""
+    levels: Levels | None = survey.found.levels
+    assert levels is not None
+    misfits = misfit(survey.measure, levels)
+    if not misfits.max() <= MISFIT:
+        survey.reopen_misfits(misfits)
+        return None
+    seen, crowds = len(levels.angles), survey.crowds()
+    if crowds and seen < traces[0]:
+        levels = with_hidden_copies(levels, crowds, traces)
+    if levels is not None and sums_agree(levels, traces) and levels.errors.max() <= survey.tolerance:
+        return Complete(levels, float(misfits.max()), len(levels.angles) - seen)
+    if crowds:
+        return _for_crowd(survey, min(crowds, key=lambda crowd: crowd.weight))
+    return _wider(survey, 0, f"the {seen} levels found do not give the count {traces[0]:.0f} and the traces")
