@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from .api import solve
     from .solvers.eigsh import eigsh
     from .solvers.result import Eigenpairs
+    from .spectrum_api import density_of_states, spectrum
     from .storage.loading import load
+    from .studies.table import load_study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -20,19 +22,25 @@ __all__ = [
     "SolverError",
     "Stopped",
     "analysis",
+    "density_of_states",
     "eigsh",
     "load",
+    "load_study",
     "models",
     "observables",
     "solve",
+    "spectrum",
 ]
 
 # Imported on first use, so that importing the package starts neither MPI nor PETSc.
 _HOMES = {
     "Eigenpairs": ".solvers.result",
+    "density_of_states": ".spectrum_api",
     "eigsh": ".solvers.eigsh",
     "load": ".storage.loading",
+    "load_study": ".studies.table",
     "solve": ".api",
+    "spectrum": ".spectrum_api",
 }
 
 

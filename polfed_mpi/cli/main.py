@@ -22,10 +22,12 @@ from ..parallel.launcher import launched_rank, reports_mismatch
 from .analyze import analyze
 from .bench import bench
 from .doctor import doctor
+from .dos import dos
 from .export import export
 from .measure import measure
 from .plan import plan
 from .solve import solve
+from .spectrum import spectrum
 from .streams import Streams
 from .sweep import sweep
 
@@ -35,7 +37,7 @@ _ONLY_PRINT = ("plan", "doctor")  # the others write files, and so succeed altho
 
 
 @click.group(
-    commands=[solve, measure, plan, sweep, analyze, export, bench, doctor],
+    commands=[solve, spectrum, dos, measure, plan, sweep, analyze, export, bench, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="polfed-mpi")
