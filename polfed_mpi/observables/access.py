@@ -43,6 +43,8 @@ def strips(pairs: Eigenpairs, count: int | None = None) -> Iterator[tuple[slice,
         prefetch(strip)
         if checks:
             norms += squared_norms(strip)
+            if not (norms < 2).all():  # garbage would overflow before the ranks can refuse it together
+                strip = np.zeros_like(strip)
         yield rows, strip
         forget_pages(pairs.vectors)
     if checks:

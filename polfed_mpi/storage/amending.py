@@ -26,7 +26,7 @@ from ..solvers.result import Eigenpairs
 from .atomic import write_failure
 from .loading import identity
 from .lock import FolderLock
-from .results import attribute
+from .results import attribute, store
 
 _SUPERBLOCK_BYTES = 96
 _KNOWN_START = b"\x89HDF\r\n\x1a\n\0\0\0\0\0\x08\x08"  # the signature, versions 0, and addresses of 8 bytes
@@ -123,7 +123,8 @@ def _lay_out(
         root = file.create_group(secrets.token_hex(8))
         measured = root.create_group("observables")
         root.update(members)
-        measured.update(earlier | dict(observables))
+        measured.update({name: link for name, link in earlier.items() if name not in observables})
+        store(measured, observables)
         for name in observables:
             measured[name].attrs["command"] = attribute(command)
         for group, old_name in ((root, "/"), (measured, "observables")):

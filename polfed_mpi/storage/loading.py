@@ -22,6 +22,7 @@ from ..parallel.mapped import mapped_array
 from ..parallel.node import require_free
 from ..solvers.result import Eigenpairs
 from .encoding import as_path, require_version
+from .guarded_file import GuardedFile
 from .results import FORMAT_VERSION, OWN_ATTRIBUTES
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -87,7 +88,7 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, Any]]:
             raise InputError(f"{path} is a folder, and a result is a file; pm.load_study reads a study's folder")
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a regular file")
-        stream = path.open("rb", buffering=0)
+        stream = GuardedFile(path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     with stream:
@@ -154,7 +155,10 @@ def _dataset(group: Any, name: str) -> Any:
 def _array(group: Any, name: str) -> Array:
     dataset = _dataset(group, name)
     require_free(dataset.nbytes, f"reading {name}")
-    return np.asarray(dataset[()])
+    try:
+        return np.asarray(dataset[()])
+    except OSError as error:
+        raise ValueError(f"its {name} fails its checksum" if dataset.fletcher32 else error) from None
 
 
 def _observables(file: Any) -> dict[str, Array]:

@@ -118,11 +118,9 @@ class _Writer:
             for name, value in facts.items():
                 if value is not None:
                     file.attrs[name] = attribute(value)
-            file["eigenvalues"] = self._pairs.values
-            file["residuals"] = self._pairs.residuals
-            file["fields"] = self._pairs.fields
-            for name, values in self._observables.items():
-                file[f"observables/{name}"] = values
+            pairs = self._pairs
+            store(file, {"eigenvalues": pairs.values, "residuals": pairs.residuals, "fields": pairs.fields})
+            store(file, {f"observables/{name}": values for name, values in self._observables.items()})
             if vectors:
                 self._reserve_vectors(file)
 
@@ -144,6 +142,12 @@ class _Writer:
         with self._draft.open("r+b") as file:
             file.seek(self._vectors_offset + first * self._vector_bytes)
             file.write(np.ascontiguousarray(panel.T, self._pairs.vectors.dtype).data)
+
+
+def store(group: Any, arrays: Mapping[str, Array]) -> None:
+    """With checksums, which HDF5 has for all but single numbers and empty arrays."""
+    for name, values in arrays.items():
+        group.create_dataset(name, data=values, fletcher32=bool(np.ndim(values) and np.size(values)))
 
 
 def attribute(value: Any) -> Any:

@@ -121,9 +121,14 @@ def test_hdf5_can_still_change_the_file_and_users_additions_stay(path):
             file["observables"].attrs["by"] = "me"
             del file["observables/sz"]
         before = contents(path)
-        add_observables(path, pm.load(path), {"sz": np.ones(6), "entropy": np.full(6, turn + 1j)}, "the command")
+        add_observables(
+            path,
+            pm.load(path),
+            {"sz": np.ones(6), "entropy": np.full(6, turn + 1j), "one": np.array(1.0)},
+            "the command",
+        )
         added = {"observables/sz": np.ones(6).tobytes(), "observables/entropy": np.full(6, turn + 1j).tobytes()}
-        assert contents(path) == before | added
+        assert contents(path) == before | added | {"observables/one": np.ones(1).tobytes()}
     with h5py.File(path) as file:
         assert file["observables"].attrs["by"] == "me" and file["observables/sz"].attrs["command"] == "the command"
 

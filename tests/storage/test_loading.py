@@ -165,7 +165,30 @@ def test_what_is_no_result_is_named(copy, tmp_path):
             pm.load(path)
 
 
-@pytest.mark.parametrize("garbage", [0.0, np.nan])
+def test_a_changed_bit_in_a_level_or_an_observable_is_noticed(copy, tmp_path):
+    pairs = pm.load(copy)
+    pairs.save(tmp_path / "new.h5")
+    whole = (tmp_path / "new.h5").read_bytes()
+    for name, values in {"eigenvalues": pairs.values, "entropy": pairs.observables["entropy"]}.items():
+        damaged = bytearray(whole)
+        damaged[whole.index(values.tobytes())] ^= 1
+        (tmp_path / "new.h5").write_bytes(damaged)
+        with pytest.raises(pm.InputError, match=f"{name} fails its checksum"):
+            pm.load(tmp_path / "new.h5")
+
+
+@pytest.mark.timeout(60, method="thread")  # no signal gets through to HDF5's loop
+def test_zeros_in_the_attributes_do_not_hang_hdf5(copy):
+    damaged = bytearray(copy.read_bytes())
+    place = damaged.index(b"GCOL") + 16
+    damaged[place : place + 512] = bytes(512)
+    copy.write_bytes(damaged)
+    with pytest.raises(pm.InputError, match=r"damaged.*garbled"):
+        pm.load(copy)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("garbage", [0.0, np.nan, 1e200])
 def test_damaged_vectors_give_no_observable(copy, garbage):
     with h5py.File(copy, "r+") as file:
         file["eigenvectors"][4, 20:40] = garbage
