@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import InputError, PolfedError, SolverError
-from ..parallel.stop import StopRequest
+from ..errors import PolfedError, SolverError
 from ..solvers.options import Options
 from .model_options import ModelChoice, model_options
 from .solve_options import PATH, observable_names, solve_options
+from .stopping import stop_request
 
 if TYPE_CHECKING:
     from ..observables.by_name import Observable
@@ -28,13 +28,8 @@ def solve(
     time_limit: float | None, save_every: float | None, overwrite: bool, quiet: bool, **settings: Any,
 ) -> None:  # fmt: skip
     """Find the eigenpairs nearest a target, or those in an interval."""
-    options, stop = Options(**settings), None
-    if checkpoint is not None:
-        options, stop = options.resumable(), StopRequest.for_this_process(time_limit)
-        if checkpoint.resolve().is_relative_to(output.resolve()):
-            raise InputError(f"{output} cannot be both the result file and a folder for the checkpoint")
-    elif time_limit is not None or save_every is not None:
-        raise InputError(f"{'--time-limit' if time_limit else '--save-every'} needs --checkpoint DIR to save in")
+    options, stop = Options(**settings), stop_request(output, checkpoint, time_limit, save_every)
+    options = options if stop is None else options.resumable()
 
     from ..models.problem import as_problem
     from ..observables.by_name import observables_named
