@@ -111,7 +111,7 @@ def hand_to_processes(
 
 
 def _workers_that_fit(point: Point, budget: MemoryBudget) -> int:
-    return max(1, int(budget.left() // (node.resident_bytes() + HEADROOM * point.least_bytes(1))))
+    return max(1, int(budget.left() // (node.resident_bytes() + HEADROOM * point.route.least_bytes(1))))
 
 
 def _run(jobs: list[_Job], own: Worker) -> None:

@@ -10,7 +10,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..arrays import Array
-from ..backends.choice import choose_backend
 from ..errors import InputError, SolverError
 from ..filtering.bounds import Bounds
 from ..models.matrix_model import as_model
@@ -22,13 +21,14 @@ from ..parallel.collective import on_every_rank
 from ..parallel.layout import RowLayout
 from ..parallel.runtime import MPI, Comm
 from ..parallel.stop import StopRequest
-from ..solvers.footprint import least_bytes
+from ..solvers.moments.solve import spectrum_of
 from ..solvers.options import Options
 from ..solvers.result import Eigenpairs
 from ..solvers.resumable import Checkpoint
-from ..solvers.solve import check_request, solve_problem
+from ..solvers.solve import solve_problem
 from ..storage.shards import Record
 from .missing import Marks, Need
+from .route import choose_route, counts_levels
 from .study_file import Study
 from .whole_spectrum import Diagonalized, Draw, FieldsOnly, window_of
 
@@ -50,54 +50,11 @@ class Point:
         self.problem = as_problem(first, comm)
         self.windows = {name: study.options(first.size, window) for name, window in study.windows(key).items()}
         self.options = next(iter(self.windows.values()))  # for all but the target
-        self.method = self._choose_method()
-        # Whether one whole spectrum serves all windows of a realization.
-        self.finds_all = self.method == "dense" and self._may_find_all
-        # Whether a realization is plain LAPACK in one process, without PETSc.
-        self.runs_alone = self.finds_all and not self.problem.is_unitary
+        self.route = choose_route(self.problem, list(self.windows.values()), needs_vectors=bool(study.observables))
+        self.method, self.runs_alone, self.cost = self.route.method, self.route.runs_alone, self.route.seconds
         self._drawn: dict[int, Draw] = {}
         self._latest: tuple[int, Windows] | None = None
         self._alone = RowLayout.even(MPI.COMM_SELF, first.size)
-
-    @property
-    def _may_find_all(self) -> bool:
-        """Whether the levels alone tell which of them each window holds."""
-        return all(options.target != "dos-peak" and not options.interval for options in self.windows.values())
-
-    def _counts_levels(self, options: Options) -> bool:
-        """Whether this window is defined by the places of its levels among all."""
-        return options.target == "median" or (options.nev == self.problem.size and not options.interval)
-
-    def _choose_method(self) -> str:
-        methods = [check_request(self.problem, options) for options in self.windows.values()]
-        if "dense" in methods:
-            return "dense"
-        if self._pays_to_share("dense"):
-            with suppress(InputError):  # if it does not fit
-                return check_request(self.problem, replace(self.options, method="dense"))
-        return methods[0]
-
-    def _pays_to_share(self, method: str) -> bool:
-        is_ours = len(self.windows) > 1 and self.options.leaves_method_open and self._may_find_all
-        return is_ours and self._seconds(method) < self._seconds("polfed")
-
-    def _seconds(self, method: str) -> float:
-        size = self.problem.size
-        if method == "dense":
-            return 1e-10 * size**3
-        return len(self.windows) * (0.05 + 1.5e-9 * size * self.problem.nonzeros)
-
-    @property
-    def cost(self) -> float:
-        """Rough seconds on one core; only the proportions matter."""
-        return 1e-3 + self._seconds(self.method)
-
-    def least_bytes(self, ranks: int) -> float:
-        """`auto` leaves the band method for POLFED wherever memory is short."""
-        method = "polfed" if (self.options.method, self.method) == ("auto", "band") else self.method
-        backend = choose_backend(self.options.backend, self.problem.is_complex)
-        options = self.options.for_slice(1) if self.options.interval else self.options
-        return least_bytes(self.problem, method, options, ranks, backend)
 
     @cached_property
     def observables(self) -> dict[str, Observable]:
@@ -118,7 +75,7 @@ class Point:
     def options_for(self, need: Need) -> Options:
         """Methods place a target such as the middle a little differently, so stored levels are aimed at directly."""
         options = self.windows[need.key]
-        if need.stored is None or options.interval or self._counts_levels(options):
+        if need.stored is None or options.interval or counts_levels(options, self.problem.size):
             return options
         return replace(options, target=need.stored.centre, energy_density=None)
 
@@ -128,10 +85,11 @@ class Point:
     ) -> Outcome:  # fmt: skip
         """Collective, unless it runs alone."""
         started, options = time.perf_counter(), self.options_for(need)
-        if self.finds_all:
-            if self._latest is None or self._latest[0] != index:
+        if self.route.finds_all and not (cautious and self.route.has_a_way_round):
+            if not self.holds(index):
                 self.forget()
-                self._latest = index, self._all_levels(index, comm, max_memory, stop)
+                self._latest = index, self._all_levels(index, comm, max_memory, stop, checkpoint)
+            assert self._latest is not None
             pairs = self._latest[1](options)
         else:
             options = replace(options, max_memory=max_memory, record_convergence=index == 0 and need.stored is None)
@@ -140,7 +98,10 @@ class Point:
             elif self.method == "dense":
                 options = replace(options, method="dense")
             options = _cautious(options) if cautious else options
-            pairs = solve_problem(self.problem_for(index, comm), options, warn=False, stop=stop, checkpoint=checkpoint)
+            problem = self.problem_for(index, comm)
+            pairs = solve_problem(
+                problem, self._fitted(options, problem.size), warn=False, stop=stop, checkpoint=checkpoint
+            )
         if need.stored is not None:
             self._require_stored_levels(pairs, need.stored, self.windows[need.key])
             return {"index": index} | self._measured(pairs, need.observables), None
@@ -156,6 +117,10 @@ class Point:
         }
         record["seconds"] = time.perf_counter() - started
         return record, np.array(pairs.info["convergence"]) if "convergence" in pairs.info else None
+
+    def holds(self, index: int) -> bool:
+        """Whether the whole spectrum of this realization is at hand."""
+        return self._latest is not None and self._latest[0] == index
 
     def forget(self) -> None:
         """Frees the spectrum that the windows of the latest realization shared."""
@@ -176,11 +141,33 @@ class Point:
                 "a model must draw its random numbers from its seed alone"
             )
 
-    def _all_levels(self, index: int, comm: Comm, max_memory: int | None, stop: StopRequest | None) -> Windows:
+    def _all_levels(
+        self, index: int, comm: Comm, max_memory: int | None, stop: StopRequest | None, checkpoint: Checkpoint | None
+    ) -> Windows:
         if self.runs_alone:
             return self._diagonalize(index)
-        options = replace(self.options, nev=self.problem.size, method="dense", max_memory=max_memory)
-        return partial(window_of, solve_problem(self.problem_for(index, comm), options, warn=False, stop=stop))
+        problem = self.problem_for(index, comm)
+        if self.route.levels_only is None:
+            options = replace(self.options, nev=problem.size, method="dense", max_memory=max_memory)
+            return partial(self._cut, solve_problem(problem, options, warn=False, stop=stop))
+        levels_only = replace(self.route.levels_only, max_memory=max_memory, must_resume=checkpoint is not None)
+        try:
+            return partial(self._cut, spectrum_of(problem, levels_only, warn=False, stop=stop, checkpoint=checkpoint))
+        except SolverError as error:  # it has tried all that it can, and would do the same for each window
+            return partial(_fail, str(error))
+
+    def _cut(self, whole: Eigenpairs, options: Options) -> Eigenpairs:
+        return window_of(whole, self._fitted(options, len(whole.values)))
+
+    def _fitted(self, options: Options, size: int) -> Options:
+        """For a model whose size varies with its seed, as when sites are removed at random."""
+        if size == self.problem.size or options.interval:
+            return options
+        if self._study.nev == "all":
+            return replace(options, nev=size)
+        if options.nev > size:
+            raise InputError(f"nev is {options.nev}, but this realization has only {size} levels")
+        return options
 
     @cached_property
     def _fields_only(self) -> FieldsOnly | None:
@@ -211,12 +198,14 @@ class Point:
         }  # fmt: skip
 
         def window(options: Options) -> Eigenpairs:
-            if options.nev > size:
-                raise InputError(f"nev is {options.nev}, but this realization has only {size} levels")
-            values, residuals, vectors = whole.window(options)
+            values, residuals, vectors = whole.window(self._fitted(options, size))
             return Eigenpairs(values, residuals, vectors, fields, info | {"nev": len(values)}, layout, basis)
 
         return window
+
+
+def _fail(reason: str, _: Options) -> Eigenpairs:
+    raise SolverError(reason)
 
 
 def _cautious(options: Options) -> Options:

@@ -67,7 +67,8 @@ def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MP
     budget = MemoryBudget(comm, settings.max_memory)
     group_sizes = {key: _group_size(point, settings.group_size, comm.size, budget) for key, point in points.items()}
     costs = {key: point.cost for key, point in points.items()}
-    share = own_indices(counts, costs, settings.share)
+    # By what no job's ranks or memory can change, so that all jobs deal alike.
+    share = own_indices(counts, {key: point.problem.size for key, point in points.items()}, settings.share)
     reads_files = len(study.checksums) > study.is_users_model  # beside the model's own
     if earlier is not None and reads_files and "files read" not in earlier:
         with blas_threads(threads):
@@ -149,7 +150,7 @@ def _group_size(point: Point, asked: int | None, ranks: int, budget: MemoryBudge
     if asked is not None and ranks % asked:
         raise InputError(f"--group-size {asked} does not divide the {ranks} rank(s)")
     sizes = [asked] if asked and not point.runs_alone else [size for size in range(1, ranks + 1) if ranks % size == 0]
-    needs = {size: ranks // size * point.least_bytes(size) for size in sizes}
+    needs = {size: ranks // size * point.route.least_bytes(size) for size in sizes}
     left = budget.left()
     size = next((size for size in sizes if HEADROOM * needs[size] <= left), sizes[-1])
     budget.require(

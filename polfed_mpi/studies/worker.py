@@ -44,7 +44,7 @@ class Worker:
                             later_point.draw_ahead(later_index)
                     self.stop.check(group)
                     for place, need in enumerate(needs):
-                        if place and not point.finds_all:  # otherwise the further windows are all but paid for
+                        if place and not point.route.finds_all:  # otherwise the further windows are all but paid for
                             self.stop.check(group)
                         if group.rank == 0 or not point.runs_alone:
                             self._solve(point, index, need, group, max_memory)
@@ -56,13 +56,14 @@ class Worker:
             self.writer.save()  # before waiting for the other groups, and on Ctrl-C
 
     def _solve(self, point: Point, index: int, need: Need, group: Comm, max_memory: int) -> None:
-        if self.checkpoints is None or point.method not in ("band", "polfed"):
+        if self.checkpoints is None or point.method not in ("band", "moments", "polfed") or point.holds(index):
             outcome = self._attempt_twice(point, index, need, group, max_memory, None)
             if group.rank == 0:
                 self._record(need.key, index, outcome)
             return
         folder, problem = self.checkpoints / _checkpoint_name(point, index, need), point.problem_for(index, group)
-        with open_checkpoint(folder, problem, point.options_for(need), self.stop, self.save_every) as checkpoint:
+        options = point.route.levels_only or point.options_for(need)
+        with open_checkpoint(folder, problem, options, self.stop, self.save_every) as checkpoint:
             outcome = self._attempt_twice(point, index, need, group, max_memory, checkpoint)
             on_root(group, lambda: self._record(need.key, index, outcome))
             on_root(group, self.writer.save)
@@ -93,6 +94,8 @@ class Worker:
 def _checkpoint_name(point: Point, index: int, need: Need) -> str:
     """The windows of a realization share its seed, and a checkpoint serves one target."""
     name = f"realization-{point.seed(index):016x}"
+    if point.route.finds_all:
+        return f"{name}-levels"
     if need == Need(point.key):
         return name
     return f"{name}-{hashlib.sha256(f'{need.key} {need.stored}'.encode()).hexdigest()[:8]}"
