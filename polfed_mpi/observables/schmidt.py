@@ -19,7 +19,7 @@ from .access import require_memory
 _ENTRIES_AT_ONCE = 1 << 20
 _LARGEST_CACHED_BASIS = 1 << 20  # is kept from one call to the next, as over a study's realizations
 _CACHED_ENTRIES = 1 << 24
-_BYTES_PER_STATE, _BYTES_PER_ENTRY = 96, 64  # while a form is built, and while a complex vector takes it
+_BYTES_PER_STATE, _BYTES_PER_ENTRY = 128, 64  # while a form is built, and while a complex vector takes it
 _STATES_AT_ONCE = 1 << 15  # keeps the temporaries in cache
 
 Sites = tuple[int, ...]  # ascending
@@ -88,7 +88,7 @@ class SchmidtForms:
                 yield _weights(list(alike), by_row, accurate)
 
 
-_kept_forms = functools.lru_cache(maxsize=4)(SchmidtForms)
+_kept_forms = functools.lru_cache(maxsize=2)(SchmidtForms)
 
 
 def _placed(values: Array, places: Array, entries: int) -> Array:
