@@ -148,8 +148,12 @@ def _member(group: Any, name: str) -> Any:
 
 def _dataset(group: Any, name: str) -> Any:
     dataset = _member(group, name)
-    _require(isinstance(dataset, h5py.Dataset) and dataset.dtype.kind in "biufc", f"its {name} is no array of numbers")
+    _require(_holds_numbers(dataset), f"its {name} is no array of numbers")
     return dataset
+
+
+def _holds_numbers(member: Any) -> bool:
+    return isinstance(member, h5py.Dataset) and member.dtype.kind in "biufc"
 
 
 def _array(group: Any, name: str) -> Array:
@@ -162,8 +166,9 @@ def _array(group: Any, name: str) -> Array:
 
 
 def _observables(file: Any) -> dict[str, Array]:
+    """Users may have put notes of their own among them."""
     group = _member(file, "observables") if "observables" in file else {}
-    return {name: _array(group, name) for name in group}
+    return {name: _array(group, name) for name in group if _holds_numbers(_member(group, name))}
 
 
 def _vectors(stream: BinaryIO, file: Any, count: int, size: int) -> Array:

@@ -202,7 +202,7 @@ def test_operators_by_name(comm):
 def test_a_matrix_as_the_operator_of_a_model_without_sites():
     pairs = pm.solve(models.anderson(3, 2.0, 1), 4)
     vectors, matrix = whole_vectors(pairs), np.random.default_rng(0).normal(size=(27, 27))
-    for operator in (matrix, sparse.coo_array(matrix + matrix.T), sparse.diags(np.arange(27))):
+    for operator in (matrix, sparse.coo_array(matrix + matrix.T), sparse.diags(np.arange(27.0))):
         np.testing.assert_allclose(
             observables.matrix_elements(pairs, operator), vectors.T @ (operator @ vectors), atol=1e-13
         )

@@ -118,7 +118,7 @@ def test_hdf5_can_still_change_the_file_and_users_additions_stay(path):
     for turn in range(3):
         with h5py.File(path, "r+") as file:
             file[f"notes/{turn}"], file.attrs[f"note {turn}"] = np.arange(3), "é" * 3000
-            file["observables"].attrs["by"] = "me"
+            file["observables"].attrs["by"], file[f"observables/note {turn}"] = "me", np.bytes_("text")
             del file["observables/sz"]
         before = contents(path)
         add_observables(
