@@ -7,8 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
+from ..parallel.node import require_free
 from ..summary import html_table
 from .basis import Basis
+
+_BYTES_PER_ENTRY = 12
+_NOT_WORTH_CHECKING = 1 << 26  # bytes
 
 
 class Model(ABC):
@@ -35,6 +39,9 @@ class Model(ABC):
 
     def to_scipy(self) -> sparse.csr_array:
         """The whole matrix, on this rank."""
+        needed = _BYTES_PER_ENTRY * (1 + self.is_complex) * self.nonzeros
+        if needed > _NOT_WORTH_CHECKING:
+            require_free(needed, f"the whole matrix of {self.size} rows")
         return self.rows(0, self.size)
 
     def __repr__(self) -> str:

@@ -139,4 +139,8 @@ def _model(
         symmetries=chosen_symmetries(L, momentum, parity, spin_flip, symmetries),
     ).checked()
     terms = hamiltonian_terms(terms_in(operator, basis, taker), basis)
-    return OperatorModel(terms, basis, None if fields is None else np.array(fields, float))
+    try:
+        recorded = None if fields is None else np.array(fields, float)
+    except (TypeError, ValueError):
+        raise InputError(f"the fields that {taker} records must be real numbers") from None
+    return OperatorModel(terms, basis, recorded)

@@ -107,6 +107,14 @@ def test_pxp_has_its_zero_modes(L, boundary, size, zeros):
     assert model.nonzeros == model.to_scipy().nnz
 
 
+def test_a_blockade_on_a_torus_is_counted_and_its_entries_are_estimated():
+    model = models.pxp(25, bonds=torus(5, 5)[0])
+    lines = [line for line in range(32) if not line & (line << 1 | line >> 4)]
+    transfer = np.array([[not one & other for one in lines] for other in lines], int)
+    assert model.size == np.linalg.matrix_power(transfer, 5).trace()
+    assert model.nonzeros == pytest.approx(model.to_scipy().nnz, rel=0.01)
+
+
 def test_free_particles_have_their_momenta():
     """With a current, k and −k differ, so this fixes the sign of the momentum. It also fills all 64 bits."""
     for L, count in ((7, 3), (64, 2)):
@@ -282,7 +290,10 @@ REFUSALS = {
     "did you mean down": lambda: C(0, "dwn"),
     "either bonds or boundary": lambda: models.t_v(2, bonds=[(0, 1)], boundary="open"),
     "product must be even": lambda: models.anderson_rrg(7),
-    "of memory": lambda: models.ising(50, momentum=0).rows(0, 1),
+    "the whole matrix of 18446744073709551616 rows needs": lambda: models.ising(64).to_scipy(),
+    "must be real numbers": lambda: spin_model(Sz(0), 1, fields="h.txt"),
+    "tie too many distant sites": lambda: spin_model(Sz(0), 64, at_most=[((i, 63 - i), 1) for i in range(32)]),
+    "listing the .* states of the sector needs": lambda: models.ising(50, momentum=0).rows(0, 1),
     "description of the basis is damaged.*lacks 'L'": lambda: Basis.from_description({"kind": "spin"}),
     "description of the basis is damaged.*anyon": lambda: Basis.from_description({"kind": "anyon", "L": 3}),
 }

@@ -11,9 +11,9 @@ from scipy import sparse
 from ...arrays import Array
 from ..basis import Basis
 from ..operators import Operator
-from ..spaces.automaton import Rule, count_paths, single_steps
+from ..spaces.automaton import count_paths, single_steps
 from ..spaces.orbits import odd_bits
-from ..spaces.site import Site
+from ..spaces.site import STATE_BITS, Site
 from .checks import change_of, noise_in, terms_in
 from .terms import Terms, Word, add_to, adjoint_of, in_order, moved_word
 
@@ -21,6 +21,7 @@ from .terms import Terms, Word, add_to, adjoint_of, in_order, moved_word
 Move: TypeAlias = Word
 _ROWS_AT_ONCE = 1 << 14  # keeps the temporaries in cache
 _SECTOR_ROWS_AT_ONCE = 1 << 12  # and small beside a sector's matrix
+_SAMPLED_ROWS = 1 << 12
 _GROWTH = 1.125
 
 
@@ -41,8 +42,11 @@ class Assembly:
         # In this order the columns of a plain basis ascend, and need no sorting.
         self._moves = sorted(moves.items(), key=lambda each: -_difference(each[0], self._site))
         plain = basis.plain
-        in_plain = sum(_count_reached(plain, _typical(move, plain)) for move in moves)
-        self.entries = max(basis.size, in_plain * basis.size // plain.size)  # a bound, or in a sector an estimate
+        if plain.conserved or plain.at_most:
+            in_plain = _sample_entries(plain, tuple(moves))
+        else:
+            in_plain = sum(_count_reached(plain, _typical(move, plain.site)) for move in moves)
+        self.entries = max(basis.size, in_plain * basis.size // plain.size)  # with symmetries or rules, an estimate
 
     def rows(self, start: int, stop: int) -> sparse.csr_array:
         """Built in pieces, straight into the arrays of the result."""
@@ -89,7 +93,7 @@ class Assembly:
             own = states.reached_by(move)
             reached = _States(states.words.take(own), self._site)
             values = reached.times_ladders(move, reached.polynomial(terms, self._coefficient))
-            sources = reached.words - np.uint64(_difference(move, self._site) % 2**64)
+            sources = _before(move, reached.words, self._site)
             if basis.symmetries or basis.at_most:
                 columns, amplitudes = basis.locate(sources)
                 values = values * (amplitudes / own_amplitudes.take(own))
@@ -185,11 +189,13 @@ def _difference(move: Move, site: Site) -> int:
     return sum(shift << mode * site.bits for mode, shift, _ in move)
 
 
-def _typical(move: Move, plain: Basis) -> Move:
-    """A move that reaches as many states, and that stands for many others where all sites are alike."""
-    if plain.conserved or plain.at_most:
-        return move
-    each = plain.site.modes
+def _before(move: Move, states: Array, site: Site) -> Array:
+    return states - np.uint64(_difference(move, site) % 2**STATE_BITS)
+
+
+def _typical(move: Move, site: Site) -> Move:
+    """A move that reaches as many states, if all sites are alike. It stands for many others."""
+    each = site.modes
     shifts = sorted((mode % each, shift) for mode, shift, _ in move)
     return tuple(
         (each * place + species, shift, 0)
@@ -200,13 +206,22 @@ def _typical(move: Move, plain: Basis) -> Move:
 
 @functools.lru_cache(maxsize=4096)
 def _count_reached(plain: Basis, move: Move) -> int:
-    """The states of the basis that the move makes of others in it."""
     allowed = [range(plain.levels)] * plain.modes
     for mode, shift, _ in move:
         allowed[mode] = range(max(shift, 0), plain.levels + min(shift, 0))
-    changes = [(rule, change_of(rule, move)) for rule in plain.rules()]
-    rules = [Rule(rule.weights, rule.low + max(change, 0), rule.high + min(change, 0)) for rule, change in changes]
-    return count_paths(rules, single_steps(allowed))
+    return count_paths(plain.rules(), single_steps(allowed))
+
+
+@functools.lru_cache(maxsize=64)
+def _sample_entries(plain: Basis, moves: tuple[Move, ...]) -> int:
+    """Where sites differ, each move would need a count of its own. This is exact only for a small basis."""
+    fractions = np.random.default_rng(0).random(_SAMPLED_ROWS)
+    rows = np.arange(plain.size) if plain.size <= _SAMPLED_ROWS else fractions * plain.size
+    states, found = _States(plain.states_at(rows), plain.site), 0
+    for move in moves:
+        reached = states.words[states.reached_by(move)] if move else states.words
+        found += int(np.count_nonzero(plain.indices(_before(move, reached, plain.site)) >= 0))
+    return found * plain.size // len(rows)
 
 
 def operator_rows(operator: Operator, basis: Basis, start: int, stop: int) -> sparse.csr_array:

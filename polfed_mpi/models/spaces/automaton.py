@@ -13,7 +13,7 @@ from ...arrays import Array
 from ...errors import InputError
 from .site import STATE_BITS
 
-_MOST_TRANSITIONS = 1 << 21  # of one step
+_MOST_SUMS = 1 << 22  # in one step, over its nodes, choices and rules
 _RUN_BITS, _RUN_ENTRIES = 12, 1 << 18  # keep a run's tables in cache
 _OUTSIDE = -(1 << 62)  # added to the index of a state that breaks a rule
 _DEAD = -1
@@ -44,16 +44,16 @@ def _transitions(rules: Sequence[Rule], steps: Sequence[Step]) -> Iterator[tuple
     least_left, most_left = least.sum(0) - least.cumsum(0), most.sum(0) - most.cumsum(0)
     nodes = np.zeros((1, len(rules)), np.int64)
     for gain, at_least, at_most in zip(gains, least_left, most_left, strict=True):
-        if len(nodes) * len(gain) > _MOST_TRANSITIONS:
+        if len(nodes) * gain.size > _MOST_SUMS:
             raise InputError("the constraints tie too many distant sites together; number tied sites near each other")
         sums = nodes[:, None] + gain
         alive = ((sums + at_least <= high) & (sums + at_most >= low)).all(-1)
         # A rule that is decided need not be remembered, which lets nodes merge.
         sums = np.where(at_least == at_most, low - at_least, sums[alive])
-        numbers: dict[tuple[int, ...], int] = {}
+        numbers: dict[bytes, int] = {}
         table = np.full(alive.shape, _DEAD)
-        table[alive] = [numbers.setdefault(node, len(numbers)) for node in map(tuple, sums.tolist())]
-        nodes = np.array(list(numbers), np.int64).reshape(len(numbers), len(rules))
+        table[alive] = [numbers.setdefault(node.tobytes(), len(numbers)) for node in sums]
+        nodes = np.frombuffer(b"".join(numbers), np.int64).reshape(len(numbers), len(rules))
         yield table, len(nodes)
 
 

@@ -16,7 +16,7 @@ from .site import Site
 
 _RUN_BITS = 8
 _IMAGES_AT_ONCE = 1 << 16
-_BYTES_PER_ROW = 10
+BYTES_PER_ROW = 10  # on every rank
 
 
 def odd_bits(words: Array) -> Array:
@@ -111,7 +111,7 @@ class Action:
 class Orbits:
     def __init__(self, action: Action, size: int, plain_states: Iterable[Array]) -> None:
         """`plain_states` gives all states in ascending pieces. The largest ones are seldom needed."""
-        require_free(_BYTES_PER_ROW * size, f"listing the {size} states of the sector")
+        require_free(BYTES_PER_ROW * size, f"listing the {size} states of the sector")
         self._action, self.states, self._fixing = action, np.empty(size, np.uint64), np.empty(size, np.uint16)
         self._amplitudes = np.sqrt(np.arange(action.order + 1) / action.order)
         found, pieces = 0, iter(plain_states)
