@@ -29,6 +29,9 @@ class Crowd(NamedTuple):
         """If one of `total` copies lay elsewhere, it would part the visible ones by about 1 / total of the way."""
         return 3 * total * self.spread
 
+    def is_within(self, tolerance: float) -> bool:
+        return self.hidden_error(self.weight) <= tolerance
+
 
 def crowds_in(levels: Levels, spacing: float) -> list[Crowd]:
     angles, size, weights = levels.angles, levels.amplitudes.shape[1], levels.weights

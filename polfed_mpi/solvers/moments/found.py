@@ -67,6 +67,10 @@ class Found:
     def _turns(self) -> tuple[float, ...]:
         return (0.0,) if self.is_mirrored else (-TURN, 0.0, TURN)
 
+    def reduced(self, angle: float) -> float:
+        """The same point of the circle, within the stretches' range."""
+        return angle if self.is_mirrored else (angle - _CUT) % TURN + _CUT
+
     def settle(self, low: float, high: float, levels: Levels) -> None:
         """`levels` has all that lie between low and high. Those in open stretches are taken."""
         for turn in self._turns:

@@ -97,10 +97,10 @@ class _Run:
             while True:
                 self._record_up_to_goal()
                 if not isinstance(outcome := self._look(), Longer):
-                    self._job.details["steps"] = self._recurrence.steps
+                    self._job.details["moments"] = self._record.count
                     return outcome
-                self._goal = self._steps_for(outcome.degree)
-                self._require_affordable(max(outcome.degree, degree_for(outcome.least_density, self._block_size)))
+                self._goal, self._stalls = self._steps_for(outcome.degree), outcome.stalls
+                self._require_affordable(max(outcome.degree, outcome.least_degree))
 
     def _steps_for(self, degree: float) -> int:
         return math.ceil(degree / self._kind.moments_per_step)
@@ -163,7 +163,7 @@ class _Run:
             if is_full:
                 self._stalls += 1
                 job.details["continuations"] = job.details.get("continuations", 0) + 1
-                job.monitor.say(f"{on_root(comm, lambda: len(self._found.open))} stretch(es) are doubtful: going on")
+                job.monitor.say(f"{len(self._found.open)} stretch(es) of the spectrum are still doubtful: going on")
             return on_root(comm, lambda: verdict.on_open_stretches(survey, self._stalls))
 
     def _solve_bands(self, survey: Any, way: Pass, load: float) -> None:

@@ -16,10 +16,18 @@ MARGIN = 1.25  # vectors for each level, at which nearly all levels of a band ar
 _SPIKE = 2.0  # of the density that the record can resolve: what is above may be one degenerate level
 _SHARE_PLANNED_FOR = 0.8  # of the open stretches; the estimate for the rest is mostly noise
 _ROUNDING = 2e-15  # of an angle, from H̃'s entries and the arithmetic that follows
+_WIDEST_GUARD = 0.1  # of a band's half-width
+_CROWD_BLURS = 5  # how far a heavy crowd shows in the density
 # These three are in units of the nodes' spacing.
 _CLEARANCE = 0.02  # between a level and the end of a stretch
 _GUARD = 1.5  # around a doubtful level
 _LARGEST_ERROR = 1e-4  # more would show as a misfit
+
+
+class Cluster(NamedTuple):
+    angle: float
+    levels: float
+    density: float
 
 
 class Pass(NamedTuple):
@@ -48,7 +56,7 @@ class Survey:
         self._block_size = measure.coordinates.block_size
         self._reach = reach_for(self._block_size)
         self.largest_error = min(tolerance, _LARGEST_ERROR * measure.spacing)
-        self.doubtful_crowds: list[Crowd] = []
+        self._crowds_seen: list[Crowd] = []
         self._density = measure.density(size)
         capped = np.minimum(self._density, _SPIKE * self._block_size * measure.degree / (2 * np.pi))
         mode = "mirror" if measure.is_mirrored else "wrap"
@@ -66,11 +74,16 @@ class Survey:
     def wanted_degree(self) -> float:
         return float(np.quantile(self._needs[self._open_nodes()], _SHARE_PLANNED_FOR)) if self.found.open else 0.0
 
-    def heaviest_lump(self) -> tuple[float, float]:
-        """The most levels within one blur of an open angle, and that angle."""
-        nodes = self._open_nodes()
-        node = nodes[np.argmax(self._density[nodes])]
-        return float(self._density[node] * math.sqrt(2 * np.pi) * self.measure.blur), float(node * self.measure.spacing)
+    def densest_stretch(self) -> Cluster:
+        """Of the open ones, that with the most levels beyond its share. Crowds do not count: they need no length."""
+        measure, crowds, clusters = self.measure, self.crowds(), []
+        reach = _CROWD_BLURS * measure.blur
+        for low, high in self.found.open:
+            nodes = measure.nodes_around(low, high, 0)
+            levels = self._density[measure.stored_as(nodes)].sum() * measure.spacing
+            levels -= sum(crowd.weight for crowd in crowds if low - reach < self.found.reduced(crowd.angle) < high + reach)
+            clusters.append(Cluster((low + high) / 2, max(levels, 0.0), max(levels, 0.0) / (len(nodes) * measure.spacing)))
+        return max(clusters, key=lambda cluster: cluster.levels * cluster.density)
 
     def bands(self, way: Pass, overload: float) -> list[Band]:
         """Over the open stretches, but for those that need more than `overload` times the present degree."""
@@ -117,23 +130,30 @@ class Survey:
         """The accurate levels, and the stretches around the doubtful ones. The rest is rounding noise."""
         spacing = self.measure.spacing
         unit = band.reach * spacing
-        angles = (band.centre + band.reach * values.places) * spacing
+        angles, residuals = (band.centre + band.reach * values.places) * spacing, unit * values.residuals
         levels = Levels(angles, unit * values.errors + _ROUNDING, values.amplitudes)
-        is_accurate = levels.errors <= self.largest_error
-        is_good = is_accurate & ~is_faint(levels)
-        is_doubtful = ~is_good & (is_accurate | ~is_faint(levels))
-        guards = np.clip(2 * unit * values.residuals, _GUARD * spacing, 0.1 * unit)[is_doubtful]
-        for crowd in crowds_in(levels.only(is_good | is_doubtful), spacing):
-            is_new = all(abs(crowd.angle - other.angle) > spacing for other in self.doubtful_crowds)
-            if is_new and is_doubtful[is_good | is_doubtful][crowd.members].any():
-                self.doubtful_crowds.append(crowd)
-        return levels.only(is_good), list(zip(angles[is_doubtful] - guards, angles[is_doubtful] + guards, strict=True))
+        is_real = (levels.errors <= self.largest_error) | ~is_faint(levels)
+        levels, residuals = levels.only(is_real), residuals[is_real]
+        # A squared residual over the gap bounds the error, and levels that are not resolved narrow the gap.
+        rough = levels.angles[levels.errors > self.largest_error]
+        gaps = np.maximum(np.abs(levels.angles[:, None] - rough).min(axis=1, initial=np.inf), _GUARD * spacing)
+        levels = levels._replace(errors=levels.errors + residuals**2 / gaps)
+        is_good = (levels.errors <= self.largest_error) & ~is_faint(levels)
+        for crowd in crowds_in(levels, spacing):
+            if abs(crowd.angle - band.centre * spacing) < TRUSTED * unit:
+                others = [other for other in self._crowds_seen if abs(crowd.angle - other.angle) > spacing]
+                self._crowds_seen = [*others, crowd]
+            if crowd.spread < 2 * levels.errors[crowd.members].max() and not crowd.is_within(self.tolerance / 2):
+                is_good[crowd.members] = False  # its copies may well be equal, and another band will show that
+        guards = np.clip(2 * residuals, _GUARD * spacing, _WIDEST_GUARD * unit)
+        return levels.only(is_good), [(at - guard, at + guard) for at, guard in np.c_[levels.angles, guards][~is_good]]
+
+    def open_crowds(self) -> list[Crowd]:
+        ends = np.ravel(self.found.open)
+        return [crowd for crowd in self._crowds_seen if np.searchsorted(ends, self.found.reduced(crowd.angle)) % 2]
 
     def crowds(self) -> list[Crowd]:
-        """The accepted ones, and the doubtful ones in stretches that are still open."""
-        ends = np.ravel(self.found.open)
-        still_open = [crowd for crowd in self.doubtful_crowds if np.searchsorted(ends, crowd.angle) % 2]
-        return crowds_in(self.found.levels, self.measure.spacing) + still_open
+        return crowds_in(self.found.levels, self.measure.spacing) + self.open_crowds()
 
     def reopen_misfits(self, misfit: Array) -> None:
         measure = self.measure

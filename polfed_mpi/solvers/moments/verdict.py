@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from ...arrays import Array
-from .check import MISFIT, Crowd, misfit, most_crowds, sums_agree, with_hidden_copies
+from .check import MISFIT, Crowd, crowds_in, misfit, most_crowds, sums_agree, with_hidden_copies
 from .found import Levels
-from .survey import Survey
+from .survey import Survey, degree_for
 
 WIDEST_BLOCK = 64  # that is chosen unasked: a band then has 3000 vectors
 _FIRST_GROWTH = 0.05  # of the degree, and twice that after each look that leaves doubtful levels
@@ -15,7 +15,8 @@ _MOST_STALLS = 4  # before more columns are tried
 
 class Longer(NamedTuple):
     degree: float
-    least_density: float = 0.0  # that the open stretches will need
+    stalls: int
+    least_degree: float = 0.0  # that the open stretches will need in the end
 
 
 class Wider(NamedTuple):
@@ -47,24 +48,24 @@ def _for_crowd(survey: Survey, crowd: Crowd) -> Wider:
 def on_crowds(survey: Survey, trace_count: int) -> Wider | None:
     """The traces tell the multiplicity of a level or two. Any others need more columns than they have copies."""
     crowds = sorted(survey.crowds(), key=lambda crowd: -crowd.weight)
-    size = survey.measure.coordinates.block_size
-    is_spread = [crowd.weight > 3 * size and crowd.hidden_error(crowd.weight) > survey.tolerance for crowd in crowds]
-    left = [crowd for rank, crowd in enumerate(crowds) if is_spread[rank] or rank >= most_crowds(trace_count)]
-    return _for_crowd(survey, left[0]) if left else None
+    size, accepted = survey.measure.coordinates.block_size, crowds_in(survey.found.levels, survey.measure.spacing)
+    split = [crowd for crowd in accepted if crowd.weight > 3 * size and not crowd.is_within(survey.tolerance)]
+    left = [*split, *crowds[most_crowds(trace_count) :]]
+    return _for_crowd(survey, max(left, key=lambda crowd: crowd.weight)) if left else None
 
 
 def on_open_stretches(survey: Survey, stalls: int) -> Longer | Wider:
-    """`stalls` counts the looks that should have sufficed."""
-    measure = survey.measure
-    degree = min(
-        max(survey.wanted_degree(), (1 + _FIRST_GROWTH * 2 ** (stalls - 1)) * measure.degree), 2 * measure.degree
-    )
+    """`stalls` counts the looks in a row that should have sufficed."""
+    measure, cluster = survey.measure, survey.densest_stretch()
+    wanted, most = survey.wanted_degree(), 2 * measure.degree
+    for_cluster = degree_for(cluster.density, measure.coordinates.block_size)
+    if cluster.levels >= WIDEST_BLOCK and for_cluster > (1 + _FIRST_GROWTH) * measure.degree:
+        return Longer(min(max(wanted, for_cluster), most), 0, for_cluster)  # too many levels for more columns to help
     if stalls < _MOST_STALLS:
-        return Longer(degree)
-    levels, angle = survey.heaviest_lump()
-    if max(levels, measure.coordinates.block_size) < WIDEST_BLOCK:
-        return _wider(survey, levels, "some levels stay doubtful", angle)
-    return Longer(degree, levels / (math.sqrt(2 * math.pi) * measure.blur))
+        return Longer(min(max(wanted, (1 + _FIRST_GROWTH * 2 ** (stalls - 1)) * measure.degree), most), stalls)
+    if crowds := survey.open_crowds():
+        return _for_crowd(survey, min(crowds, key=lambda crowd: crowd.weight))
+    return _wider(survey, min(cluster.levels, WIDEST_BLOCK) / 2, "some levels stay doubtful", cluster.angle)
 
 
 def on_all_settled(survey: Survey, traces: Array) -> Complete | Wider | None:
