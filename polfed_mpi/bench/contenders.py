@@ -1,6 +1,7 @@
 """The solvers that the benchmark compares. Each gets the same matrix, target and tolerance."""
 
 import secrets
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,20 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends.choice import choose_backend, petsc_or_reason
+from ..models.circuits.unitary_model import UnitaryModel
 from ..models.model import Model
 from ..models.problem import as_problem
 from ..parallel.stop import StopRequest
+from ..solvers.moments.options import SpectrumOptions
+from ..solvers.moments.solve import spectrum_of
 from ..solvers.options import DEFAULT_TOLERANCES, Options
 from ..solvers.result import Eigenpairs
 from ..solvers.solve import solve_problem
 from ..storage.checkpoint import open_checkpoint
+from .assembly import why_no_quspin
 from .factorizers import arpack, pardiso, superlu
+from .luitz import luitz
+from .whole_spectra import free_fermion_levels, is_free, lapack_levels
 
 _TOLERANCE = DEFAULT_TOLERANCES["double"]
 _OURS: dict[str, dict[str, Any]] = {
@@ -25,9 +32,12 @@ _OURS: dict[str, dict[str, Any]] = {
     "shift-invert": {"method": "shift-invert"},
     "petsc-shell": {"method": "krylov-schur", "kernel": "petsc"},
     "dense": {"method": "dense"},
+    "moments": {"method": "moments"},
 }
 _FACTORIZERS = {"scipy": superlu, "pardiso": pardiso}
+_WHOLE_SPECTRA = {"lapack": lapack_levels, "free-fermions": free_fermion_levels}
 _KEPT = (
+    "kernel",
     "order",
     "cutoff",
     "block_size",
@@ -45,7 +55,11 @@ _KEPT = (
 )
 
 
-def why_unavailable(name: str) -> str | None:
+def why_unavailable(name: str, model: Model) -> str | None:
+    if name == "quspin":
+        return why_no_quspin(model)
+    if name == "free-fermions" and not is_free(model):
+        return "it needs xxz of spin ½ with delta = 0, j2 = 0, a fixed nup and no symmetry sector"
     if name == "pardiso" and find_spec("pypardiso") is None:
         return "pip install pypardiso brings it, on x86 processors"
     if name.startswith("stfilter") or name == "petsc-shell":
@@ -61,13 +75,20 @@ def why_unavailable(name: str) -> str | None:
 def _ours(name: str, model: Model, task: dict[str, Any]) -> Eigenpairs:
     settings = _OURS[name] | task["settings"]
     parent = settings.pop("checkpoint", None)
-    problem, options = as_problem(model), Options(nev=task["nev"], target=task["target"], **settings)
+    problem = as_problem(model)
+    if settings.pop("time_reversal", None) == "off":
+        problem.has_time_reversal = False
+    is_whole = task["kind"] == "spectrum"
+    options: Any = (
+        SpectrumOptions(**settings) if is_whole else Options(nev=task["nev"], target=task["target"], **settings)
+    )
+    solve: Callable[..., Eigenpairs] = spectrum_of if is_whole else solve_problem
     if parent is None:
-        return solve_problem(problem, options)
+        return solve(problem, options)
     folder, stop = Path(str(parent), problem.comm.bcast(secrets.token_hex(8))), StopRequest()
     with open_checkpoint(folder, problem, options, stop) as checkpoint:
         try:
-            return solve_problem(problem, options, stop=stop, checkpoint=checkpoint)
+            return solve(problem, options, stop=stop, checkpoint=checkpoint)
         finally:
             checkpoint.discard()
 
@@ -78,6 +99,12 @@ def run_contender(name: str, model: Model, task: dict[str, Any]) -> dict[str, An
         pairs = _ours(name, model, task)
         values, residuals = pairs.values, pairs.residuals
         facts = {key: pairs.info[key] for key in _KEPT if key in pairs.info}
+    elif name in _WHOLE_SPECTRA:
+        values, residuals, facts = _WHOLE_SPECTRA[name](model), np.empty(0), {}
+    elif isinstance(model, UnitaryModel):
+        settings = dict(task["settings"])
+        U = model.evolution(compiled=name == "luitz-kernel", threads=settings.pop("threads", 1))
+        values, residuals, facts = luitz(U, model.size, task["nev"], task["target"], _TOLERANCE, **settings)
     else:
         if name in _FACTORIZERS:
             matrix, tolerance = model.to_scipy(), _TOLERANCE / 20

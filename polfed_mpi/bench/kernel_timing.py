@@ -1,4 +1,4 @@
-"""Times one filter step of the kernel and of plain PETSc, beside the memory bandwidth."""
+"""Times one filter step of the kernel and of plain PETSc, beside the memory bandwidth; or one period of a circuit."""
 
 from functools import partial
 from typing import Any
@@ -10,6 +10,8 @@ from ..filtering import kernel
 from ..filtering.bounds import Bounds
 from ..filtering.engine import Engine
 from ..filtering.polynomial import FilterPolynomial
+from ..models.circuits.evolution import aligned_zeros
+from ..models.circuits.unitary_model import UnitaryModel
 from ..models.model import Model
 from ..models.problem import as_problem
 from ..solvers.engines import engine_settings
@@ -27,8 +29,19 @@ def memory_bandwidth() -> float:
     return 3 * a.nbytes / best_seconds(partial(np.add, a, b, out=a), repeats=_REPEATS)[0]
 
 
+def _time_gates(model: UnitaryModel) -> dict[str, Any]:
+    steps, vectors = max(8, int(_ENTRIES_PER_REPEAT / model.work())), aligned_zeros(1, model.size)
+    vectors[...] = np.random.default_rng(0).random(model.size)
+    paths = {"petsc": model.evolution(compiled=False), "double": model.evolution()}
+    seconds = best_seconds(*(partial(U.advance, vectors, steps) for U in paths.values()), repeats=_REPEATS)
+    nanoseconds = {name: 1e9 * best / steps / model.size for name, best in zip(paths, seconds, strict=True)}
+    return {"plain": "numpy", "path": paths["double"].name, "nanoseconds": nanoseconds}
+
+
 def time_kernel(model: Model) -> dict[str, Any]:
     """Nanoseconds per row, vector and step, with the settings of a solve for 1000 pairs."""
+    if isinstance(model, UnitaryModel):
+        return _time_gates(model)
     hamiltonian = as_problem(model).build(choose_backend("auto", model.is_complex))
     gershgorin = hamiltonian.largest_row_sum()  # any bound will do for timing
     steps = FilterPolynomial(0.0, max(8, int(_ENTRIES_PER_REPEAT / model.nonzeros))).recurrence

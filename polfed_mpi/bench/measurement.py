@@ -3,26 +3,34 @@
 import json
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
+from operator import methodcaller
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ..backends.choice import choose_backend
 from ..errors import PolfedError
 from ..filtering.bounds import find_bounds
+from ..models.model import Model
 from ..models.problem import as_problem
 from ..parallel import node
 from ..parallel.blas import blas_threads
 from ..parallel.resources import peak_memory
 from ..parallel.runtime import MPI, world
 from ..solvers.footprint import dense_bytes
+from .assembly import describe_matrix, quspin_matrix
 from .contenders import run_contender, why_unavailable
 from .kernel_timing import time_kernel
 from .models import bench_model
 from .study_timing import time_entropy, time_sweep
+from .whole_spectra import lapack_bytes
+
+T = TypeVar("T")
 
 
 def _measure(task: dict[str, Any]) -> dict[str, Any]:
-    comm, model = world(), bench_model(task["model"], task["L"], task["W"], task["seed"])
+    model = bench_model(task)
     if task["kind"] == "kernel":
         return time_kernel(model)
     if task["kind"] == "entropy":
@@ -35,13 +43,32 @@ def _measure(task: dict[str, Any]) -> dict[str, Any]:
         return {"target": bounds.middle, "half_width": bounds.half_width}
     if task["name"] == "dense" and dense_bytes(model.size, task["nev"], backend) > task["memory_cap"]:
         return {"status": "memory cap"}
-    if reason := why_unavailable(task["name"]):
+    if task["name"] == "lapack" and lapack_bytes(model) > task["memory_cap"]:
+        return {"status": "memory cap"}
+    if reason := why_unavailable(task["name"], model):
         return {"status": "not available", "reason": reason}
+    with blas_threads(task["settings"].get("threads", 1)):
+        if task["kind"] == "assembly":
+            return _assembly(task, model)
+        result, costs = _with_costs(partial(run_contender, task["name"], model, task))
+    return result | costs
+
+
+def _assembly(task: dict[str, Any], model: Model) -> dict[str, Any]:
+    """Tiny chains come first, as imports and compilation are start-up. Our time includes making the model."""
+    is_ours = task["name"] != "quspin"
+    build = methodcaller("to_scipy") if is_ours else quspin_matrix
+    for sector in ({}, {"momentum": 0}):
+        build(bench_model({"model": "xxz", "L": 4, "parameters": sector}))
+    matrix, costs = _with_costs(lambda: build(bench_model(task) if is_ours else model))
+    return describe_matrix(matrix) | costs
+
+
+def _with_costs(work: Callable[[], T]) -> tuple[T, dict[str, Any]]:
+    comm = world()
     startup_bytes = comm.allreduce(node.resident_bytes())
     wall, cpu = time.perf_counter(), time.process_time()
-    with blas_threads(task["settings"].get("threads", 1)):
-        result = run_contender(task["name"], model, task)
-    return result | {
+    return work(), {
         "wall_seconds": comm.allreduce(time.perf_counter() - wall, MPI.MAX),
         "cpu_seconds": comm.allreduce(time.process_time() - cpu),
         "peak_memory_bytes": peak_memory(comm),

@@ -8,6 +8,29 @@ import numpy as np
 from ..units import format_bytes, format_seconds
 
 Row = dict[str, Any]
+COMPARISONS = {"solve": "solves", "spectrum": "spectra", "assembly": "assemblies"}  # each suite's key in the results
+_CAPTIONS = {
+    "solve": "Whole solves. Memory ÷ 8·N·nev is above start-up; residuals of energies are in half-widths",
+    "spectrum": "All levels. The deviation is the largest from the first contender's, in half-widths or radians",
+    "assembly": "Building the matrix. Peak ÷ matrix is the memory above start-up, over that of the finished matrix",
+}
+_HEADINGS = (
+    "model", "L", "nev", "contender", "cores", "outcome", "wall s", "CPU s", "vs first", "peak GB", "÷ 8·N·nev",
+    "matrix MB", "peak ÷ matrix", "products ÷ ρ̃", "products ÷ N", "outside filter", "residual", "deviation",
+)  # fmt: skip
+
+
+def compared(results: Row) -> list[Row]:
+    return [row for section in COMPARISONS.values() for row in results[section]]
+
+
+def _model(row: Row) -> str:
+    return " ".join([row["model"], *(f"{name}={value}" for name, value in row["parameters"].items())])
+
+
+def series(row: Row) -> str:
+    """Names all that a case has but its L."""
+    return f"{_model(row)}, " + (f"nev = {row['nev']}" if "nev" in row else row["kind"])
 
 
 def _outcome(row: Row) -> str:
@@ -15,9 +38,7 @@ def _outcome(row: Row) -> str:
 
 
 def one_line(row: Row) -> str:
-    case = f"{row['model']}, L = {row['L']}, " + (
-        f"nev = {row['nev']}, {row['contender']}" if "nev" in row else row["kind"]
-    )
+    case = f"{series(row)}, L = {row['L']}" + (f", {row['contender']}" if "contender" in row else "")
     return f"{case}: {format_seconds(row['wall_seconds']) + ', ' if 'wall_seconds' in row else ''}{_outcome(row)}"
 
 
@@ -29,32 +50,51 @@ def _markdown(header: list[str], rows: list[list[Any]]) -> str:
 
 
 def _kernel_cells(row: Row) -> list[Any]:
+    cells = [_model(row), row["L"]]
     if row["status"] != "ok":
-        return [row["model"], row["L"], _outcome(row)]
-    petsc, double, single = (row["nanoseconds"][name] for name in ("petsc", "double", "single"))
-    times = [f"{petsc:.1f}", f"{double:.2f}", f"{petsc / double:.1f}×", f"{single:.2f}", f"{petsc / single:.1f}×"]
-    rates = [f"{row[name] / 1e9:.1f}" for name in ("kernel_bytes_per_second", "memory_bytes_per_second")]
-    return [row["model"], row["L"], *times, *rates]
+        return [*cells, _outcome(row)]
+    plain, *ours = row["nanoseconds"].values()
+    cells += [f"{plain:.1f}", *(cell for time in ours for cell in (f"{time:.2f}", f"{plain / time:.1f}×"))]
+    rates = ("kernel_bytes_per_second", "memory_bytes_per_second")
+    return [*cells, *(f"{row[name] / 1e9:.1f}" for name in rates if name in row)]
 
 
-def _solve_cells(row: Row, first: Row) -> list[Any]:
-    cells = [row["model"], row["L"], row["nev"], row["contender"], row["cores"], _outcome(row)]
-    if "wall_seconds" not in row:
-        return cells
-    wall, peak = row["wall_seconds"], row["peak_memory_bytes"]
-    filtered = "density" in row
-    return [
-        *cells,
-        f"{wall:.1f}",
-        f"{row['cpu_seconds']:.1f}",
-        f"{wall / first['wall_seconds']:.2f}×" if "wall_seconds" in first else "",
-        f"{peak / 1e9:.2f}",
-        f"{(peak - row['startup_memory_bytes']) / (8 * row['size'] * row['nev']):.2f}",
-        f"{row['matvecs'] / row['density']:.2f}" if filtered and row["density"] else "",
-        f"{1 - row['phase_seconds'].get('filter', 0) / wall:.0%}" if filtered else "",
-        f"{row['worst_residual'] / row['half_width']:.0e}",
-        f"{row['deviation']:.0e}" if row.get("deviation") is not None else "",
-    ]
+def _figures(row: Row, first: Row) -> dict[str, str]:
+    """By the heading of their column. A table has the columns that any of its rows fills."""
+    figures = {"model": _model(row), "L": row["L"], "nev": row.get("nev"), "contender": row["contender"]}
+    figures |= {"cores": row["cores"], "outcome": _outcome(row)}
+    if "wall_seconds" in row:
+        wall, peak = row["wall_seconds"], row["peak_memory_bytes"]
+        gained, has_density = peak - row["startup_memory_bytes"], row.get("density") and not row["is_unitary"]
+        figures |= {"wall s": _seconds(wall), "CPU s": _seconds(row["cpu_seconds"]), "peak GB": f"{peak / 1e9:.2f}"}
+        if "wall_seconds" in first:
+            figures["vs first"] = f"{wall / first['wall_seconds']:.2f}×"
+        if "nev" in row:
+            figures["÷ 8·N·nev"] = f"{gained / (8 * row['size'] * row['nev']):.2f}"
+            figures["residual"] = f"{row['worst_residual'] / row['half_width']:.0e}"
+        if "matrix_bytes" in row:
+            figures["matrix MB"] = f"{row['matrix_bytes'] / 1e6:.1f}"
+            figures["peak ÷ matrix"] = f"{gained / row['matrix_bytes']:.2f}"
+        if has_density:
+            figures["products ÷ ρ̃"] = f"{row['matvecs'] / row['density']:.2f}"
+        if row["is_unitary"] and "matvecs" in row:
+            figures["products ÷ N"] = f"{row['matvecs'] / row['size']:.2f}"
+        if "filter" in row.get("phase_seconds", ()):
+            figures["outside filter"] = f"{1 - row['phase_seconds']['filter'] / wall:.0%}"
+        if row.get("deviation") is not None:
+            figures["deviation"] = f"{row['deviation']:.0e}"
+    return {heading: str(figure) for heading, figure in figures.items() if figure is not None}
+
+
+def _seconds(seconds: float) -> str:
+    return f"{seconds:.{1 if seconds >= 10 else 2 if seconds >= 0.1 else 3}f}"
+
+
+def _comparison(rows: list[Row]) -> str:
+    firsts = {(series(row), row["L"]): row for row in reversed(rows)}
+    figures = [_figures(row, firsts[series(row), row["L"]]) for row in rows]
+    header = [heading for heading in _HEADINGS if any(heading in cells for cells in figures)]
+    return _markdown(header, [[cells.get(heading, "") for heading in header] for cells in figures])
 
 
 def _study_cells(row: Row) -> list[Any]:
@@ -65,30 +105,23 @@ def _study_cells(row: Row) -> list[Any]:
     return [*cells, f"{1e3 * ours:.3g}", f"{1e3 * plain:.3g}", f"{ours / plain:.3g}"]
 
 
-def _case(row: Row) -> tuple[str, int, int]:
-    return row["model"], row["L"], row["nev"]
-
-
 def tables(results: Row) -> str:
     text = (
         f"{results['processor']}, {results['cores']} core(s). "
         f"Caps for each run: {results['time_cap_seconds']:g} s and {format_bytes(results['memory_cap_bytes'])}.\n"
     )
     if results["kernel"]:
-        plain = results["kernel"][0].get("plain", "PETSc")
+        plain = " or ".join(dict.fromkeys(row["plain"] for row in results["kernel"] if "plain" in row)) or "plain"
         header = ["model", "L", plain, "double", "gain", "single", "gain", "kernel GB/s", "memory GB/s"]
-        text += "\nOne filter step, in nanoseconds per row and vector:\n\n"
+        text += "\nOne filter step, or period of a circuit, in nanoseconds per row and vector:\n\n"
         text += _markdown(header, [_kernel_cells(row) for row in results["kernel"]])
     if results["studies"]:
         text += "\nOne entropy against an SVD in the full space; one realization of a sweep against bare LAPACK:\n\n"
         header = ["what", "model", "L", "ms", "plain ms", "ratio"]
         text += _markdown(header, [_study_cells(row) for row in results["studies"]])
-    if results["solves"]:
-        header = ["model", "L", "nev", "contender", "cores", "outcome", "wall s", "CPU s", "vs first", "peak GB"]
-        header += ["÷ 8·N·nev", "products ÷ ρ̃", "outside filter", "residual", "deviation"]
-        firsts = {_case(row): row for row in reversed(results["solves"])}
-        text += "\nWhole solves. Memory ÷ 8·N·nev is above start-up; residuals are in half-widths:\n\n"
-        text += _markdown(header, [_solve_cells(row, firsts[_case(row)]) for row in results["solves"]])
+    for suite, section in COMPARISONS.items():
+        if results[section]:
+            text += f"\n{_CAPTIONS[suite]}:\n\n{_comparison(results[section])}"
     return text
 
 
@@ -96,14 +129,14 @@ def plot(results: Row, path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
-    cases = list(dict.fromkeys((row["model"], row["nev"]) for row in results["solves"]))
+    cases = list(dict.fromkeys(map(series, compared(results))))
     panels = len(cases) + bool(results["kernel"])
     columns = min(panels, 2)
     figure = Figure((5.2 * columns, 3.6 * -(-panels // columns)), layout="constrained")
     for index in range(panels):
         axes = figure.add_subplot(-(-panels // columns), columns, index + 1, xlabel="L", yscale="log")
         if index < len(cases):
-            _plot_solves(axes, results, *cases[index])
+            _plot_comparison(axes, results, cases[index])
         else:
             _plot_kernel(axes, [row for row in results["kernel"] if row["status"] == "ok"])
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -112,23 +145,23 @@ def plot(results: Row, path: Path) -> None:
     figure.savefig(path, format="png", dpi=110)
 
 
-def _plot_solves(axes: Any, results: Row, model: str, nev: int) -> None:
+def _plot_comparison(axes: Any, results: Row, case: str) -> None:
     cap = results["time_cap_seconds"]
-    names = list(dict.fromkeys(row["contender"] for row in results["solves"]))
+    names = list(dict.fromkeys(row["contender"] for row in compared(results)))
     for index, name in enumerate(names):
-        rows = [row for row in results["solves"] if (row["model"], row["nev"], row["contender"]) == (model, nev, name)]
+        rows = [row for row in compared(results) if (series(row), row["contender"]) == (case, name)]
         done = np.array([(row["L"], row["wall_seconds"]) for row in rows if row["status"] == "ok"]).reshape(-1, 2)
         axes.plot(*done.T, "o-", color=f"C{index}", label=name)
         capped = [row["L"] + 0.09 * (index - len(names) / 2) for row in rows if row["status"] == "time cap"]
         axes.plot(capped, [cap] * len(capped), "^", color=f"C{index}", markerfacecolor="none")
     axes.axhline(cap, color="grey", linestyle=":", label="time cap (△: stopped there)")
-    axes.set(title=f"{model}, nev = {nev}", ylabel="wall time (s)")
+    axes.set(title=case, ylabel="wall time (s)")
 
 
 def _plot_kernel(axes: Any, rows: list[Row]) -> None:
     for index, model in enumerate(dict.fromkeys(row["model"] for row in rows)):
         own = [row for row in rows if row["model"] == model]
-        for name, style in (("petsc", "s:"), ("double", "o-"), ("single", "^--")):
+        for name, style in zip(own[0]["nanoseconds"], ("s:", "o-", "^--"), strict=False):
             times = [row["nanoseconds"][name] for row in own]
             label = own[0].get("plain", name) if name == "petsc" else name
             axes.plot([row["L"] for row in own], times, style, color=f"C{index}", label=f"{model}, {label}")

@@ -14,10 +14,10 @@ from scipy.special import entr
 
 from ..arrays import Array
 from ..errors import SolverError
-from ..models.basis import SpinBasis
+from ..models.basis import Basis
 from ..models.model import Model
-from ..observables.access import require_spins
 from ..observables.entanglement import checked_cuts, mean_entropies
+from ..observables.states import require_basis
 from ..studies.schedule import Share
 from ..studies.sweep import SweepSettings, run_sweep
 
@@ -38,7 +38,9 @@ def best_seconds(*works: Callable[[], object], repeats: int = _REPEATS) -> list[
 
 def time_entropy(model: Model) -> dict[str, Any]:
     """One state's entropy, averaged over cuts."""
-    basis = require_spins(model.basis, "entropy")
+    basis = require_basis(model.basis, "entropy")
+    if basis.bits_per_site > 1 or basis.is_fermionic or basis.symmetries:
+        raise SolverError("the SVD in the full space is written for spins ½ with no symmetry sector")
     vector = np.random.default_rng(0).standard_normal((basis.size, 1))
     vector /= np.linalg.norm(vector)
     by_blocks = partial(mean_entropies, basis, checked_cuts(basis, None), 1.0, vector)
@@ -48,7 +50,7 @@ def time_entropy(model: Model) -> dict[str, Any]:
     return dict(zip(("seconds", "plain_seconds"), best_seconds(by_blocks, in_full), strict=True))
 
 
-def _entropy_in_full_space(basis: SpinBasis, states: Array, vector: Array) -> float:
+def _entropy_in_full_space(basis: Basis, states: Array, vector: Array) -> float:
     full, cuts = np.zeros(2**basis.L), checked_cuts(basis, None)
     full[states] = vector
     matrices = (full.reshape(-1, 2**cut).T.reshape(-1, 2 ** (basis.L // 2)) for cut in cuts)
@@ -62,11 +64,13 @@ def time_sweep(model: Model, task: dict[str, Any]) -> dict[str, Any]:
     seconds = best_seconds(*drivers)
     count, lapack = max(3, int(_SWEEP_SECONDS / min(seconds))), drivers[int(np.argmin(seconds))]
 
+    given = {"name": task["model"], "L": task["L"]} | ({"W": task["W"]} if "W" in task else {})
+    lines = "".join(f"{name} = {json.dumps(value)}\n" for name, value in given.items())
+
     def sweep() -> None:
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "study.toml").write_text(
-                f"[model]\nname = {json.dumps(task['model'])}\nL = {task['L']}\nW = {task['W']}\n"
-                f'[solve]\nnev = "all"\n[ensemble]\nrealizations = {count}\n'
+                f'[model]\n{lines}[solve]\nnev = "all"\n[ensemble]\nrealizations = {count}\n'
             )
             run_sweep(Path(folder, "study.toml"), Path(folder, "study"), SweepSettings(Share()))
 

@@ -135,7 +135,8 @@ def _from_model(model: Model, comm: Comm) -> Problem:
         layout = RowLayout.even(comm, model.size)
         if isinstance(model, UnitaryModel):
             return Propagator(model, layout, backend, problem.has_time_reversal)
-        return assemble(layout, model.rows(layout.start, layout.stop), backend, model.is_complex)
+        rows = on_every_rank(comm, lambda: model.rows(layout.start, layout.stop))
+        return assemble(layout, rows, backend, model.is_complex)
 
     described = model.name, model.parameters, model.fields, model.basis
     problem = Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex, model.operator)

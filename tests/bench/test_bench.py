@@ -10,6 +10,7 @@ from reference import needs_mumps, needs_real
 import polfed_mpi as pm
 from polfed_mpi.bench import benchmark
 from polfed_mpi.bench.child_process import Caps, measure_in_child
+from polfed_mpi.bench.roster import ROSTERS
 
 pytestmark = needs_real
 
@@ -17,7 +18,7 @@ pytestmark = needs_real
 @needs_mumps
 def test_all_contenders_agree(tmp_path):
     SLEPc = pytest.importorskip("slepc4py.SLEPc")
-    contenders = [*benchmark._SETTINGS, f"polfed:ranks=2:precision=single:checkpoint={tmp_path}"]
+    contenders = [*ROSTERS["solve", False], f"polfed:ranks=2:precision=single:checkpoint={tmp_path}"]
     if not hasattr(SLEPc.ST, "FilterType"):
         contenders.remove("stfilter-chebyshev")
     if not find_spec("pypardiso"):
@@ -62,9 +63,9 @@ def test_wrong_eigenvalues_and_caps_are_reported(monkeypatch, tmp_path):
         )
 
     monkeypatch.setattr(benchmark, "measure_in_child", pretend)
-    bench = benchmark.Benchmark(tmp_path, False, 3.0, 1, Caps(5, 2**30), ["mpirun"], print)
+    bench = benchmark.Benchmark(tmp_path, False, Caps(5, 2**30), ["mpirun"], print)
     with pytest.raises(pm.SolverError, match="eigenvalues of dense differ"):
-        bench.run({}, bench.solve_cases(["xxz"], [6, 8], [2]), [benchmark.Contender.parse(name) for name in outcomes])
+        bench.run([], benchmark.comparisons_for(benchmark.cases_for("solve", ["xxz"], [6, 8], {}), [2], [*outcomes]))
     table = (tmp_path / "bench.md").read_text()
     assert "disagrees" in table and "not run: met the time cap at L = 6" in table
 
