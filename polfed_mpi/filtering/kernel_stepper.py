@@ -8,7 +8,6 @@ from scipy.linalg import get_blas_funcs
 
 from ..arrays import Array
 from ..models.hamiltonian import Hamiltonian
-from ..parallel.collective import concatenated
 from ..parallel.grid import ProcessGrid
 from .bounds import Bounds
 from .ghosts import GhostExchange, widen_to_ranges
@@ -18,7 +17,7 @@ from .plain_steppers import Term
 
 
 class KernelStepper:
-    """Each rank packs its own rows, padded to whole slices, and shares them within its row part."""
+    """Each rank packs its own rows, padded to whole slices, and hands them to those who work on its row part."""
 
     def __init__(self, hamiltonian: Hamiltonian, bounds: Bounds, grid: ProcessGrid, form: BlockFormat, threads: int):
         """Collective."""
@@ -26,30 +25,31 @@ class KernelStepper:
         self._form, self._grid, self._threads = form, grid, threads
         padded_offsets = np.r_[0, np.cumsum(-(-np.diff(grid.layout.offsets) // SLICE) * SLICE)]
         part_offsets = padded_offsets[:: grid.column_groups]
-        first, end = part_offsets[grid.row_part : grid.row_part + 2]
-        piece_starts = padded_offsets[grid.row_part * grid.column_groups :] - first
+        first, end = part_offsets[grid.home_part : grid.home_part + 2]
+        piece_starts = padded_offsets[grid.row_part * grid.column_groups :] - part_offsets[grid.row_part]
         self._pieces = [slice(start, start + size) for start, size in zip(piece_starts, grid.piece_sizes, strict=False)]
 
         diagonal, rows = _split_rescaled(hamiltonian, bounds, padded_offsets)
         self._uniform_value = None if form.is_complex else _common_value(rows.data, grid)
-        self._own = self._share(rows[:, first:end], concatenated(grid.same_rows, diagonal))
+        self._own = self._share(rows[:, first:end], grid.handed_over(grid.pooled(diagonal)))
         self._ghosts = None
         if grid.row_parts > 1:
             foreign = np.unique(rows.indices[(rows.indices < first) | (rows.indices >= end)]).astype(np.int64)
-            needed = widen_to_ranges(np.unique(concatenated(grid.same_rows, foreign)), part_offsets)
+            needed = widen_to_ranges(np.unique(grid.pooled(foreign)), part_offsets)
             self._ghosts = (
-                GhostExchange(grid.same_columns, needed, part_offsets, form),
+                GhostExchange(grid.same_columns, grid.handed_over(needed), part_offsets, form),
                 self._share(rows[:, needed], None),
             )
         # One more row than the part has, which stays zero for the padding to read.
-        self._current, self._previous = (form.zeros(end - first + 1, stagger) for stagger in (0, 1))
+        height = np.diff(part_offsets)[grid.row_part] + 1
+        self._current, self._previous = (form.zeros(height, stagger) for stagger in (0, 1))
         self._total: Array | None = None
         self._loaded = 0
 
     def _share(self, rows: sparse.csr_array, diagonal: Array | None) -> KernelMatrix:
         rows.sort_indices()
         own = pack(rows, rows.shape[1], self._uniform_value is None)
-        whole = Slices(*(concatenated(self._grid.same_rows, array) for array in own))
+        whole = Slices(*(self._grid.handed_over(self._grid.pooled(array)) for array in own))
         return KernelMatrix(whole, diagonal, self._uniform_value, self._form, self._threads)
 
     @property

@@ -3,54 +3,88 @@
 import numpy as np
 
 from ..arrays import Array
+from .collective import Comm, concatenated, for_large_objects, on_same_node
 from .layout import RowLayout
 
 
-class ProcessGrid:
-    """Regroups blocks between the basis's layout and the filter's.
+def ranks_by_node(comm: Comm) -> Array:
+    """All ranks, those of a node together. A launcher may deal them out in any order. Collective."""
+    neighbours = on_same_node(comm)
+    first_on_node = neighbours.bcast(comm.rank)
+    neighbours.Free()
+    return np.argsort(comm.allgather(first_on_node), kind="stable")
 
-    Outside the filter each rank holds its own rows of every column. Inside, `column_groups`
-    neighbouring ranks pool their rows into one row part, and each takes a share of the columns.
+
+class ProcessGrid:
+    """Regroups blocks between the basis's layout and the filter's. All methods are collective.
+
+    Outside the filter each rank holds its own rows of every column. The rows of `column_groups` consecutive ranks form
+    a row part. Inside, a rank works on one row part of one share of the columns. The ranks of a column group swap
+    ghost rows at every step, so they are neighbours on a node.
     """
 
     def __init__(self, layout: RowLayout, column_groups: int) -> None:
-        """Collective."""
-        self.layout = layout
-        self.column_groups = column_groups
-        self.row_parts = layout.comm.size // column_groups
-        self.row_part, self.column_group = divmod(layout.comm.rank, column_groups)
-        self.same_rows = layout.comm.Split(self.row_part, self.column_group)
-        self.same_columns = layout.comm.Split(self.column_group, self.row_part)
-        first = self.row_part * column_groups
-        self.piece_sizes = np.diff(layout.offsets[first : first + column_groups + 1])
+        comm = layout.comm
+        self.layout, self.column_groups, self.row_parts = layout, column_groups, comm.size // column_groups
+        in_order = ranks_by_node(comm) if 1 < column_groups < comm.size else np.arange(comm.size)
+        self._workers = in_order.reshape(column_groups, self.row_parts)
+        self.column_group, self.row_part = (int(place) for place in np.argwhere(self._workers == comm.rank)[0])
+        self.home_part = comm.rank // column_groups  # the one with this rank's own rows
+        self._home = comm.Split(self.home_part, comm.rank)
+        self.same_columns = comm.Split(self.column_group, self.row_part)
+        self._owners = self.row_part * column_groups + np.arange(column_groups)
+        self.piece_sizes = np.diff(layout.offsets)[self._owners]
 
-    def _shares(self, columns: int) -> Array:
-        return np.diff(RowLayout.even(self.same_rows, columns).offsets)
+    def pooled(self, own: Array) -> Array:
+        """What the ranks of the home part give, joined."""
+        return concatenated(self._home, own)
+
+    def handed_over(self, pooled: Array) -> Array:
+        """For something of the home part, the same of the row part that this rank works on."""
+        if not 1 < self.column_groups < self.layout.comm.size:
+            return pooled
+        channel = for_large_objects(self.layout.comm.Dup())  # away from the caller's messages
+        worker, owner = self._workers[self._home.rank, self.home_part], self._owners[self.column_group]
+        received = channel.sendrecv(pooled, int(worker), source=int(owner))
+        channel.Free()
+        return received
+
+    def _routes(self, columns: int) -> tuple[tuple[Array, Array], tuple[Array, Array], int]:
+        """MPI's counts and displacements in a block and in the pieces, and this rank's share of the columns."""
+        groups = self.column_groups
+        shares = columns // groups + (np.arange(groups) < columns % groups)
+        share = int(shares[self.column_group])
+
+        def route(ranks: Array, sizes: Array) -> tuple[Array, Array]:
+            counts, starts = np.zeros((2, self.layout.comm.size), int)
+            counts[ranks], starts[ranks] = sizes, np.cumsum(sizes) - sizes
+            return counts, starts
+
+        to_workers = route(self._workers[:, self.home_part], shares * self.layout.local_size)
+        return to_workers, route(self._owners, self.piece_sizes * share), share
 
     def to_filter(self, block: Array) -> list[Array]:
-        """This rank's share of the columns, as one piece from each rank of its row part. Collective."""
+        """This rank's share of the columns, as one piece from each rank whose rows are in its row part."""
         if self.column_groups == 1:
             return [block]
-        shares = self._shares(block.shape[1])
-        share = shares[self.column_group]
-        sizes = self.piece_sizes * share
-        received = np.empty(sizes.sum(), block.dtype)
-        self.same_rows.Alltoallv((block.ravel(order="F"), shares * len(block)), (received, sizes))
-        flat_pieces = np.split(received, np.cumsum(sizes)[:-1])
+        in_block, in_pieces, share = self._routes(block.shape[1])
+        received = np.empty(self.piece_sizes.sum() * share, block.dtype)
+        self.layout.comm.Alltoallv((block.ravel(order="F"), in_block), (received, in_pieces))
+        flat_pieces = np.split(received, np.cumsum(self.piece_sizes * share)[:-1])
         return [
             flat.reshape((rows, share), order="F") for flat, rows in zip(flat_pieces, self.piece_sizes, strict=True)
         ]
 
     def from_filter(self, pieces: list[Array], columns: int) -> Array:
-        """The inverse of `to_filter`. Collective."""
+        """The inverse of `to_filter`."""
         if self.column_groups == 1:
             return pieces[0]
-        rows = self.layout.local_size
+        in_block, in_pieces, _ = self._routes(columns)
         sent = np.concatenate([piece.ravel(order="F") for piece in pieces])
-        received = np.empty(rows * columns, sent.dtype)
-        self.same_rows.Alltoallv((sent, [piece.size for piece in pieces]), (received, self._shares(columns) * rows))
-        return received.reshape((rows, columns), order="F")
+        received = np.empty(self.layout.local_size * columns, sent.dtype)
+        self.layout.comm.Alltoallv((sent, in_pieces), (received, in_block))
+        return received.reshape((self.layout.local_size, columns), order="F")
 
     def destroy(self) -> None:
-        self.same_rows.Free()
+        self._home.Free()
         self.same_columns.Free()

@@ -105,6 +105,16 @@ def test_every_grid(engine_for, monkeypatch, comm, threads, kind):
         assert_filters(engine_for, kind, columns=1, column_groups=column_groups, threads=threads, single=True)
 
 
+@pytest.mark.ranks(4)
+@pytest.mark.parametrize("node_of", [(0, 0, 1, 1), (0, 1, 0, 1), (1, 0, 0, 1)])
+def test_ghost_rows_stay_on_their_node(engine_for, monkeypatch, comm, node_of):
+    monkeypatch.setattr("polfed_mpi.parallel.grid.on_same_node", lambda comm: comm.Split(node_of[comm.rank]))
+    grid = engine_for("uniform", column_groups=2)[0].grid
+    assert grid.same_columns.allgather(node_of[comm.rank]) == [node_of[comm.rank]] * 2
+    for kind in KINDS:
+        assert_filters(engine_for, kind, column_groups=2)
+
+
 @pytest.mark.ranks(1, 2)
 def test_column_groups_meet_seldom_to_agree_on_a_stop(engine_for, monkeypatch, comm):
     monkeypatch.setattr("polfed_mpi.filtering.engine._ENTRIES_AT_ONCE", 1)  # one step a call
