@@ -8,6 +8,8 @@
 #include "../../parallel/_processor.h"
 
 #define CHUNK_SITES 6 /* passes.py has the same number */
+#define STRETCH 2048 /* states of a few vectors that stay in the cache together */
+#define SMALLER(a, b) ((a) < (b) ? (a) : (b))
 #define UNROLL _Pragma("GCC unroll 16")
 #define INLINE static inline __attribute__((always_inline))
 
@@ -43,6 +45,12 @@ typedef struct {
     const double *weight; /* NULL: nothing is added */
 } Operands;
 
+/* Two blocks of vectors, whose size is a whole number of chunks. */
+typedef struct {
+    int64_t size, left_count, right_count;
+    const double *left, *right;
+} Overlaps;
+
 typedef void Pass(const Node *, uint64_t tile, const Operands *);
 
 #define JOIN_(a, b) a##_##b
@@ -75,15 +83,12 @@ typedef void Pass(const Node *, uint64_t tile, const Operands *);
 #include "_passes.h"
 #endif
 
-static Pass *choose_pass(int path)
-{
 #if defined(__x86_64__)
-    if (path != PORTABLE)
-        return path == AVX512 ? avx512_pass : avx2_pass;
+#define ON_PATH(path, function) \
+    ((path) == AVX512 ? JOIN(avx512, function) : (path) == AVX2 ? JOIN(avx2, function) : JOIN(portable, function))
+#else
+#define ON_PATH(path, function) ((void)(path), JOIN(portable, function))
 #endif
-    (void)path;
-    return portable_pass;
-}
 
 static void run_nodes(Pass *pass, const Node *node, const Node *end, uint64_t tile, const Operands *operands)
 {
@@ -141,7 +146,7 @@ static Operands shifted(Operands all, int64_t states)
 void polfed_evolve(int path, const Program *programs, int64_t size, int64_t count, double *vectors, int64_t steps,
                    const double *weights, double *totals, int threads)
 {
-    Pass *pass = choose_pass(path);
+    Pass *pass = ON_PATH(path, pass);
     const Operands all = {vectors, totals, weights};
     const int64_t whole = count - count % threads; /* threads take whole vectors, and share the tiles of the rest */
 #pragma omp parallel num_threads(threads) if (threads > 1)
@@ -152,4 +157,14 @@ void polfed_evolve(int path, const Program *programs, int64_t size, int64_t coun
         for (int64_t j = whole; j < count; j++)
             evolve(pass, programs, steps, shifted(all, size * j), 1);
     }
+}
+
+/* Adds the transpose of one block times the other to `sums`. BLAS takes several times as long on so few vectors. */
+void polfed_overlaps(int path, const Overlaps *o, double *sums, int threads)
+{
+    const int64_t numbers = 2 * o->left_count * o->right_count;
+    (void)threads, (void)numbers;
+#pragma omp parallel for schedule(static) reduction(+ : sums[:numbers]) num_threads(threads) if (threads > 1)
+    for (int64_t first = 0; first < o->size; first += STRETCH)
+        ON_PATH(path, overlaps)(o, first, SMALLER(first + STRETCH, o->size), sums);
 }

@@ -143,6 +143,36 @@ TARGET static void F(pass)(const Node *node, uint64_t tile, const Operands *oper
     }
 }
 
+/* Adds the sums of left[i] * right[j] over a stretch of states. Ragged blocks repeat their last vector. */
+TARGET static void F(overlaps)(const Overlaps *o, int64_t first, int64_t end, double *sums)
+{
+    enum { LEFT = REGISTERS / 4, RIGHT = 2 };
+    for (int64_t i = 0; i < o->left_count; i += LEFT)
+        for (int64_t j = 0; j < o->right_count; j += RIGHT) {
+            const double *left[LEFT], *right[RIGHT];
+            Vector alike[LEFT][RIGHT] = {0}, crossed[LEFT][RIGHT] = {0};
+            UNROLL for (int a = 0; a < LEFT; a++)
+                left[a] = o->left + 2 * o->size * SMALLER(i + a, o->left_count - 1);
+            UNROLL for (int b = 0; b < RIGHT; b++)
+                right[b] = o->right + 2 * o->size * SMALLER(j + b, o->right_count - 1);
+            for (int64_t state = first; state < end; state += LANES / 2)
+                UNROLL for (int a = 0; a < LEFT; a++)
+                    UNROLL for (int b = 0; b < RIGHT; b++) {
+                        alike[a][b] += AT(left[a], state) * AT(right[b], state);
+                        crossed[a][b] += AT(left[a], state) * FLIP(AT(right[b], state), 1);
+                    }
+            UNROLL for (int a = 0; a < LEFT; a++)
+                UNROLL for (int b = 0; b < RIGHT; b++)
+                    if (i + a < o->left_count && j + b < o->right_count) {
+                        double *sum = sums + 2 * ((i + a) * o->right_count + j + b);
+                        UNROLL for (int lane = 0; lane < LANES; lane += 2) {
+                            sum[0] += alike[a][b][lane] - alike[a][b][lane + 1];
+                            sum[1] += crossed[a][b][lane] + crossed[a][b][lane + 1];
+                        }
+                    }
+        }
+}
+
 #undef NAME
 #undef TARGET
 #undef LANE_SITES

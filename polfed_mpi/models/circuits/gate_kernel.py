@@ -1,7 +1,7 @@
 """The Python face of the compiled gate kernel. Needs neither MPI nor PETSc."""
 
 import ctypes
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...parallel.compiled import PATHS, load_library, path_for
 from .evolution import Evolution, aligned_zeros
 from .gates import Gate, Layer
-from .passes import Kind, Pass, Registers, accumulation, passes_of, rotation_layers
+from .passes import CHUNK_SITES, Kind, Pass, Registers, accumulation, passes_of, rotation_layers
 from .schedule import Tiles, schedule
 
 _REGISTERS = {"portable": Registers(0, 3), "avx2": Registers(1, 3), "avx512": Registers(2, 4)}  # as in _gates.c
@@ -28,8 +28,32 @@ class _Program(ctypes.Structure):
     _fields_ = (("nodes", ctypes.POINTER(_Node)), ("length", ctypes.c_int64))
 
 
+class _Overlaps(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_int64) for name in ("size", "left_count", "right_count")),
+        *((name, ctypes.c_void_p) for name in ("left", "right")),
+    )
+
+
 def _library() -> Any:
     return load_library(f"{__package__}._gates")
+
+
+def overlaps_of(left: Array, right: Array, threads: int) -> Callable[[], Array]:
+    """A function for left @ right.T, whatever they then hold. Both are rows of one array from `padded_zeros`."""
+    blocks = _Overlaps(left.shape[1], len(left), len(right), left.ctypes.data, right.ctypes.data)
+    path = PATHS.index(path_for(_library()))
+
+    def overlaps() -> Array:
+        sums = np.zeros((len(left), len(right)), complex)
+        _library().polfed_overlaps(path, ctypes.byref(blocks), ctypes.c_void_p(sums.ctypes.data), threads)
+        return sums
+
+    return overlaps
+
+
+def padded_zeros(count: int, size: int) -> Array:
+    return aligned_zeros(count, size + -size % (1 << CHUNK_SITES))
 
 
 class CompiledEvolution(Evolution):

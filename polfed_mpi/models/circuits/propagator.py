@@ -13,6 +13,7 @@ from ...parallel.grid import ProcessGrid
 from ...parallel.layout import RowLayout
 from ..hamiltonian import Hamiltonian
 from .evolution import Evolution, aligned_zeros
+from .gate_kernel import overlaps_of, padded_zeros
 from .unitary_model import UnitaryModel
 
 _WORK_BETWEEN_STOPS = 1e9  # in entries of a sparse matrix: about a tenth of a second for the kernel
@@ -78,18 +79,24 @@ class Propagator(Hamiltonian):
         Without `start` they are Xᵀ U^k X for k = 1 to 2 steps, which needs a symmetric U.
         """
         assert start is not None or self.is_symmetric
-        width, vectors = block.shape[1], self._own_columns(block)
-        left = np.array(block.T if start is None else start.T.conj(), complex, order="C")
-        moments = []
+        first = block if start is None else start.conj()
+        (rows, width), vectors = block.shape, self._own_columns(block)
+        moments: list[Array] = []
+        terms = padded_zeros(first.shape[1] + width, rows)
+        earlier, later = np.split(terms, [first.shape[1]])
+        earlier[:, :rows] = first.T
+        if start is None:  # the two places take turns, and each new term meets both the one before and itself
+            turns = [(place, overlaps_of(terms, place, self._threads)) for place in (later, earlier)]
+        else:
+            turns = [(later, overlaps_of(earlier, later, self._threads))] * 2
         for stretch in self._stretches(steps, width):
-            for _ in stretch:
+            for step in stretch:
                 self._evolution().advance(vectors, 1)
-                current = self._own_rows(vectors, width)
-                moments.append(left @ current)
-                if start is None:
-                    left[...] = current.T
-                    moments.append(left @ current)
-        return self._own_rows(vectors, width), summed(self.layout.comm, np.reshape(moments, (-1, len(left), width)))
+                place, overlaps = turns[step % 2]
+                place[:, :rows] = self._own_rows(vectors, width).T
+                found = overlaps().reshape(-1, len(earlier), width)
+                moments.extend(found[::-1] if step % 2 else found)
+        return self._own_rows(vectors, width), summed(self.layout.comm, np.reshape(moments, (-1, len(earlier), width)))
 
     def to_users_frame(self, block: Array) -> Array:
         """Eigenvectors of this operator, as those of the user's U."""
@@ -136,4 +143,6 @@ class Propagator(Hamiltonian):
         return np.concatenate([piece.T for piece in pieces], axis=1, out=vectors)
 
     def _own_rows(self, vectors: Array, width: int) -> Array:
+        if self.layout.comm.size == 1:
+            return vectors.T
         return self._grid.from_filter(np.split(vectors.T, self.layout.offsets[1:-1]), width)

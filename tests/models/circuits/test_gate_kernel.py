@@ -84,6 +84,16 @@ def test_every_instruction_set_on_many_small_tiles(monkeypatch, path):
     assert_random_circuits_evolve()
 
 
+@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.parametrize(("size", "left", "right", "threads"), [(5, 1, 1, 1), (4500, 7, 3, 2), (0, 2, 2, 1)])
+def test_overlaps(monkeypatch, path, size, left, right, threads):
+    monkeypatch.setenv("POLFED_MPI_SIMD", path)
+    terms = gate_kernel.padded_zeros(left + right, size)
+    overlaps = gate_kernel.overlaps_of(terms[:left], terms[left:], threads)
+    terms[:, :size] = np.random.default_rng(0).normal(size=(left + right, 2 * size)).view(complex)
+    np.testing.assert_allclose(overlaps(), terms[:left] @ terms[left:].T, rtol=0, atol=1e-11)
+
+
 @pytest.mark.parametrize(("L", "count", "threads"), [(16, 1, 1), (13, 3, 2), (13, 1, 3)])
 def test_threads_and_the_real_tiles(L, count, threads):
     gates = random_gates(np.random.default_rng(L), L, 6) + kicked_ising(L, 2).gates[2 * L - 3 :]
