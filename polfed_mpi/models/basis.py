@@ -152,8 +152,6 @@ class Basis:
         """What a field couples to, by row and site: Sz, or the number of particles."""
         return self.occupations(start, stop) - self.site.offset
 
-    spins = site_values
-
     def site_maps(self) -> tuple[Array, Array]:
         """For each element of the group: where it takes each site, and whether it turns the spins over."""
         return np.array([each.images for each in self.group]), np.array([each.flip for each in self.group])

@@ -78,9 +78,6 @@ class Operator:
         return _rebuilt, ([(p._operation, [places[id(each)] for each in p._operands], p._arguments) for p in parts],)
 
 
-SpinOperator = Operator
-
-
 def _rebuilt(listed: list[tuple[str, list[int], tuple[Any, ...]]]) -> Operator:
     parts: list[Operator] = []
     for operation, places, arguments in listed:

@@ -58,6 +58,8 @@ def _by_header(table: Table, header: Header) -> Array | None:
     )
     if len(table.lines) == 1 and not (sites and fields):
         return _in_one_row(table, header, [at for at in range(len(roles)) if at not in indices])
+    if roles == ["site"] and _are_sites([line.cells[0] for line in table.lines]):
+        raise InputError(f"{header.where}: the only column, {header.names[0]!r}, numbers the sites; add one named h")
     if len(roles) == 1 or not (header.is_certain or (sites and fields)):
         return None
     if fields == [0] and not (sites or indices) and _are_sites([line.cells[0] for line in table.lines]):

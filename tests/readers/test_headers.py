@@ -231,3 +231,9 @@ def test_error_values_in_any_cell(read, error):
                 text = "".join(separator.join(quote + cell + quote for cell in line) + "\n" for line in cells)
                 with pytest.raises(pm.InputError, match=f"line {row + 1 + opening.count(chr(10))}: .*error value"):
                     read(kind, opening + text)
+
+
+def test_a_column_of_sites_alone_is_not_taken_for_fields(tmp_path):
+    (tmp_path / "h.csv").write_text("site\n0\n1\n2\n")
+    with pytest.raises(pm.InputError, match="line 1: the only column, 'site', numbers the sites"):
+        pm.models.xxz(3, fields=tmp_path / "h.csv")
