@@ -1,19 +1,15 @@
 """`polfed_mpi.solve`: the solvers and the checkpoint behind one call."""
 
 import os
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-from .errors import InputError
 from .models.problem import as_problem
 from .parallel.runtime import Comm
-from .parallel.stop import StopRequest
 from .solvers.options import DEFAULT_NEV, Options
 from .solvers.result import Eigenpairs
 from .solvers.solve import check_request, solve_problem
-from .storage.checkpoint import open_checkpoint
-from .units import parse_seconds
-from .validation import real_number
+from .storage.resuming import run_resumably
 
 
 def solve(
@@ -42,10 +38,11 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     time_limit: str | float | None = None,
 ) -> Eigenpairs:
-    """Find exactly the `nev` eigenpairs of the Hermitian `H` nearest the target. Collective.
+    """Find exactly the `nev` eigenpairs of `H` nearest the target, or all in an interval. Collective.
 
     H:              a model, a scipy or numpy matrix, a PETSc Mat, a matrix file, a LinearOperator, or
-                    a function that returns H @ block for a block of shape (size, columns)
+                    a function that returns H @ block for a block of shape (size, columns). It is
+                    Hermitian, or a unitary model; then phases take the place of energies
     target:         "middle" (the default), "dos-peak", "median" (dense only) or an energy
     energy_density: in place of a target: 0 is the lowest level and 1 the highest
     interval:       (low, high), in place of nev and a target: every pair between these energies, ends included
@@ -74,17 +71,5 @@ def solve(
         order=order, cutoff=cutoff, block_size=block_size, grid=grid, threads=threads, max_memory=max_memory,
         kernel=kernel, petsc_options=petsc_options, backend=backend, scratch=scratch, interval=interval,
     )  # fmt: skip
-    if checkpoint is None:
-        if time_limit is not None:
-            raise InputError("time_limit needs a checkpoint, or the work would be lost")
-        return solve_problem(as_problem(H, comm, size), options, progress)
-    if not isinstance(checkpoint, str | os.PathLike):
-        raise InputError(f"checkpoint must name a folder, not {checkpoint!r}")
-    if isinstance(time_limit, str):
-        time_limit = parse_seconds(time_limit)
-    stop = StopRequest(None if time_limit is None else real_number("time_limit", time_limit, 0))
-    with stop.listening():
-        problem, options = as_problem(H, comm, size), options.resumable()
-        check_request(problem, options)
-        with open_checkpoint(Path(checkpoint), problem, options, stop) as folder:
-            return solve_problem(problem, options, progress, stop=stop, checkpoint=folder)
+    run, make_problem = partial(solve_problem, progress=progress), partial(as_problem, H, comm, size)
+    return run_resumably(run, check_request, make_problem, options, checkpoint, time_limit)

@@ -7,6 +7,7 @@ from ..backends.interface import Backend
 from ..models.hamiltonian import GUESSED_ENTRIES_PER_ROW
 from ..models.model import Model
 from ..models.problem import Problem
+from .band.footprint import is_unitary
 from .costs import PATIENCE, Budget, dense_seconds, filter_budget, shift_invert_seconds
 from .footprint import dense_bytes, least_bytes
 from .options import Options
@@ -16,6 +17,7 @@ _NOT_WORTH_SAVING = 0.3  # seconds
 _PRODUCTS_BEFORE_STORING = 25  # times N: twice what the middle of a smooth spectrum takes
 _MOST_ROWS_TO_STORE = 200_000  # reading off the entries takes N products
 _BAND_BREAK_EVEN = 3e9  # rows × entries; an estimate, between XXZ chains of L = 16 and 17
+_UNITARY_DENSE = 4  # times the price for a real symmetric matrix
 _BAND_SHARE = 0.85  # of the memory
 
 
@@ -42,12 +44,19 @@ def choose_method(problem: Problem | Model, options: Options, ranks: int, backen
     if options.scratch:
         return "band"
     may_be_dense = not (options.filter_settings or options.must_resume)
-    if may_be_dense and prefers_dense(size, options.nev) and dense_bytes(size, options.nev, backend) < memory / 2:
+    if may_be_dense and prefers_dense(size, options.nev) and _dense_fits(problem, options, ranks, backend, memory):
         return "dense"
     # In single precision the band's levels have several digits fewer than POLFED's, so only a request gets them.
-    if options.has_polfeds_own or options.single or not prefers_band(size, problem.nonzeros):
+    if options.has_polfeds_own or options.single or not (is_unitary(problem) or prefers_band(size, problem.nonzeros)):
         return "polfed"
     return "band" if least_bytes(problem, "band", options, ranks, backend) < _BAND_SHARE * memory else "polfed"
+
+
+def _dense_fits(problem: Problem | Model, options: Options, ranks: int, backend: Backend, memory: float) -> bool:
+    """With room to spare."""
+    if is_unitary(problem):
+        return least_bytes(problem, "dense", options, ranks, backend) < memory / 2
+    return dense_bytes(problem.size, options.nev, backend) < memory / 2
 
 
 def attempts(first: str, prepared: Prepared, options: Options) -> Iterator[Attempt]:
@@ -59,6 +68,8 @@ def attempts(first: str, prepared: Prepared, options: Options) -> Iterator[Attem
         if prepared.walls:  # LAPACK's errors grow with the walls
             yield Attempt("shift-invert")
         yield Attempt("dense")
+    elif prepared.problem.is_unitary:
+        yield from _for_a_unitary(prepared, options, by_filter)
     elif prepared.hamiltonian.is_stored:
         yield from _for_a_stored_matrix(prepared, options, by_filter)
     else:
@@ -92,4 +103,13 @@ def _for_an_operator(prepared: Prepared, options: Options, by_filter: str) -> It
             return
     if not options.side:
         yield Attempt(by_filter)
+    yield Attempt("dense")
+
+
+def _for_a_unitary(prepared: Prepared, options: Options, by_filter: str) -> Iterator[Attempt]:
+    if not prepared.fits("dense", options):
+        yield Attempt(by_filter)
+        return
+    allowed = PATIENCE * _UNITARY_DENSE * dense_seconds(prepared.problem.size, options.nev)
+    yield Attempt(by_filter, filter_budget(prepared.hamiltonian, max(allowed, _NOT_WORTH_SAVING), options.threads))
     yield Attempt("dense")

@@ -6,12 +6,19 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from ..arrays import Array
+from ..models.circuits.propagator import Propagator
 from ..models.hamiltonian import Hamiltonian
+from .circle.phases import cosine_series
 from .vectors import Vectors
 
 MISS_PROBABILITY = 1e-9
 _MOST_STEPS = 150
 _NEGLIGIBLE = 1e-300  # keeps a probe that has vanished from dividing by zero
+
+
+def least_weight(probe_count: int) -> float:
+    """What Gaussian probes have of any one eigenvector, but for MISS_PROBABILITY."""
+    return float(2 * gammaincinv(probe_count / 2, MISS_PROBABILITY))
 
 
 def nothing_beyond(basis: Vectors, apply: Callable[[Array], Array], limits: Sequence[float], probes: Array) -> bool:
@@ -25,7 +32,7 @@ def nothing_beyond(basis: Vectors, apply: Callable[[Array], Array], limits: Sequ
     layout = basis.layout
     if basis.size == layout.size:
         return True
-    too_small = 2 * gammaincinv(probes.shape[1] / 2, MISS_PROBABILITY)
+    too_small = least_weight(probes.shape[1])
     finite = np.isfinite(limits)
     x, outward = np.array(limits)[finite, None], np.array([-1.0, 1.0])[finite, None]
 
@@ -60,7 +67,18 @@ def without_levels(hamiltonian: Hamiltonian, probes: Array, levels: list[float],
 
     The product is scaled to be at least 1 throughout the window, so a level missing there keeps its χ² weight.
     """
+    if isinstance(hamiltonian, Propagator):
+        return _without_phases(hamiltonian, probes, levels, window)
     for level in levels:
         probes = hamiltonian.apply(probes) - level * probes
     # Between two of its roots, the product's magnitude is log-concave, so it is least at an end.
     return probes / np.abs(np.subtract.outer(window, levels)).prod(axis=1).min()
+
+
+def _without_phases(operator: Propagator, probes: Array, phases: list[float], window: tuple[float, float]) -> Array:
+    """Likewise with sin(φ − phase), which keeps real probes real, unless its other root lies in the window."""
+    for phase in phases:
+        at_ends = np.sin(np.subtract(window, phase))
+        if at_ends.prod() > 0 and window[1] - window[0] < np.pi:
+            probes = cosine_series(operator, phase, np.array([0, -1j]), probes) / np.abs(at_ends).min()
+    return probes

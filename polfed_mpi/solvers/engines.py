@@ -10,6 +10,8 @@ from ..filtering.engine import Engine, EngineSettings
 from ..filtering.kernel_stepper import gains_from_wide_rows
 from ..models.hamiltonian import FunctionHamiltonian, Hamiltonian
 from . import tuning
+from .circle.filters import with_circle_filters
+from .filters import Filters
 from .options import Options
 from .window import OTHER_METHOD, Job, Pairs, is_blurred
 
@@ -25,8 +27,10 @@ def engine_settings(hamiltonian: Hamiltonian, options: Options) -> tuple[EngineS
     return EngineSettings(shape.column_groups, compiled, options.single, shape.wide, options.threads), shape.block_size
 
 
-def with_engine(job: Job, solve: Callable[[Job, Engine, int], Pairs]) -> Pairs:
+def with_filters(job: Job, solve: Callable[[Job, Filters, int], Pairs]) -> Pairs:
     """`solve` gets the block size too. It starts again if a level proves to lie outside the bounds. Collective."""
+    if job.is_unitary:
+        return with_circle_filters(job, solve)
     # A recurrence keeps its block size, so on other ranks the grid has to suit that.
     options = replace(job.options, block_size=job.resume_from.block_size) if job.resume_from else job.options
     settings, block_size = engine_settings(job.hamiltonian, options)
@@ -41,7 +45,7 @@ def with_engine(job: Job, solve: Callable[[Job, Engine, int], Pairs]) -> Pairs:
                 "grid": f"{job.hamiltonian.layout.comm.size // settings.column_groups}x{settings.column_groups}",
                 "kernel": kernel.chosen_path() if settings.compiled else plain_path,
             }
-            return _unless_blurred(job, solve(job, engine, block_size))
+            return _unless_blurred(job, solve(job, Filters(job, engine), block_size))
         except SpectrumEscaped:
             job.monitor.say("the filter grew, so a level lies outside the bounds: widening them")
             job.bounds = job.bounds.widened()

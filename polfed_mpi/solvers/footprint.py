@@ -6,8 +6,9 @@ from ..backends.interface import Backend
 from ..errors import InputError
 from ..models.model import Model
 from ..models.problem import Problem
+from ..models.spaces.orbits import BYTES_PER_ROW
 from ..parallel.resources import MemoryBudget
-from .band.footprint import snapshot_bytes, working_bytes
+from .band.footprint import has_complex_vectors, is_unitary, snapshot_bytes, working_bytes
 from .band.scratch import require_scratch
 from .krylov.basis import PANEL_WIDTH
 from .options import Options
@@ -18,6 +19,7 @@ _LIBRARY_BYTES = 24 << 20  # BLAS buffers and the like, for each rank
 # MPI and the usual LAPACK count in 32 bits, whatever PETSc's indices are.
 _LARGEST_COUNT = 2**31 - 1
 _LONGEST_BASIS = 32_000  # divide and conquer needs a workspace of twice its square
+_UNITARY_WORK_BYTES = 10 * 16  # for each row and rank: its whole columns with their copies, and the diagonal layers
 MOST_PAIRS = 25_000  # that such a basis holds
 _CURE = "Ask for fewer pairs with --nev, or give the job more memory or nodes."
 
@@ -48,26 +50,41 @@ def dense_bytes(size: int, nev: int, backend: Backend) -> int:
 
 
 def band_bytes(problem: Problem | Model, options: Options, block_size: int, ranks: int) -> int:
-    work = working_bytes(problem.size, options, block_size, ranks, problem.is_complex) + _LIBRARY_BYTES * ranks
+    work = (
+        working_bytes(problem.size, options, block_size, ranks, has_complex_vectors(problem)) + _LIBRARY_BYTES * ranks
+    )
     return work + (0 if options.scratch else snapshot_bytes(problem, options, block_size))
 
 
 def work_bytes(problem: Problem | Model, method: str, options: Options, ranks: int, backend: Backend) -> float:
     """The least that a method needs beside the assembled matrix."""
     nev, matrix = options.nev, matrix_bytes(problem, backend)
+    if is_unitary(problem):
+        matrix = _UNITARY_WORK_BYTES * problem.size * ranks
+        if method == "dense":
+            return 2 * 16 * problem.size * (problem.size + 2 * nev) + matrix
+        # The complex eigenvectors are formed beside the solver's own.
+        returned = 0 if options.scratch else (16 + backend.scalar.itemsize) * problem.size * nev
+        return matrix + max(returned, _iterative_bytes(problem, method, options, ranks, backend))
     if method == "dense":
         return dense_bytes(problem.size, nev, backend) + 2 * matrix
+    return 0.6 * matrix + _iterative_bytes(problem, method, options, ranks, backend)
+
+
+def _iterative_bytes(problem: Problem | Model, method: str, options: Options, ranks: int, backend: Backend) -> int:
+    nev = options.nev
     if method == "band":
-        return 0.6 * matrix + band_bytes(problem, options, options.block_size or (8 if options.single else 4), ranks)
+        return band_bytes(problem, options, options.block_size or (8 if options.single else 4), ranks)
     # SLEPc's solvers keep a basis of their own, beside the vectors that they deliver.
     vectors = least_capacity(nev, 4) if method == "polfed" else 2 * nev + min(nev, 500) + 32
-    return 0.6 * matrix + krylov_bytes(problem.size, vectors, 4, ranks, backend)
+    return krylov_bytes(problem.size, vectors, 4, ranks, backend)
 
 
 def least_bytes(problem: Problem | Model, method: str, options: Options, ranks: int, backend: Backend) -> float:
     matrix = matrix_bytes(problem, backend)
     solving = matrix + work_bytes(problem, method, options, ranks, backend)
-    return solving if method == "dense" else max(solving, 4 * matrix)  # assembly has a peak of its own
+    listed_rows = ranks * BYTES_PER_ROW * problem.size * bool(problem.basis and problem.basis.symmetries)
+    return listed_rows + (solving if method == "dense" else max(solving, 4 * matrix))  # assembly has its own peak
 
 
 def require_countable(size: int, method: str, nev: int) -> None:

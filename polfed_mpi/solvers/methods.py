@@ -13,6 +13,7 @@ from .baselines.dense import solve_dense
 from .baselines.krylov_schur import KrylovSchurSearch
 from .baselines.shift_invert import solve_shift_invert
 from .choice import Attempt, attempts
+from .circle.dense import solve_dense_unitary
 from .options import Options
 from .polfed.filtered import solve_filtered
 from .polfed.search import LanczosSearch
@@ -70,7 +71,7 @@ def _attempt(prepared: Prepared, options: Options, attempt: Attempt) -> Answer |
     job = None if attempt.method == "dense" else replace(prepared.job(options), budget=attempt.budget)
     try:
         if job is None:
-            job, pairs = solve_dense(prepared, options)
+            job, pairs = (solve_dense_unitary if prepared.problem.is_unitary else solve_dense)(prepared, options)
         else:
             pairs = _ITERATIVE[attempt.method](job)
     except ScratchFailure:

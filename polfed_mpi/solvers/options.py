@@ -1,5 +1,6 @@
 """What the user asks of a solve, checked. Needs neither MPI nor PETSc."""
 
+import math
 import os
 import re
 from dataclasses import dataclass, replace
@@ -172,7 +173,8 @@ def _parse_interval(interval: Any) -> tuple[float, float]:
         raise InputError(f"interval must be two numbers, (low, high), not {interval!r}")
     low, high = real_number("the interval's lower end", ends[0]), real_number("the interval's upper end", ends[1])
     if low > high:
-        raise InputError(f"the interval's lower end, {low:.10g}, lies above its upper end, {high:.10g}")
+        across = f"; for phases across π, end it at {high + math.tau:.10g}" * (math.pi >= low > 0 > high >= -math.pi)
+        raise InputError(f"the interval's lower end, {low:.10g}, lies above its upper end, {high:.10g}{across}")
     return low, high
 
 

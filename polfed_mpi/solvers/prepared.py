@@ -9,10 +9,11 @@ from ..models.hamiltonian import Hamiltonian
 from ..models.matrix_free import store
 from ..models.problem import Problem
 from ..parallel.resources import MemoryBudget
+from .circle.request import bounds_around, target_phase
 from .footprint import require_room
 from .monitor import Monitor
 from .options import Options
-from .scales import Units, survey
+from .scales import Units, Walls, survey
 from .target import attainable_tolerance, end_aimed_at, for_an_end, target_energy
 from .window import Job
 
@@ -28,6 +29,10 @@ class Prepared(ExitStack):
         self.problem, self.hamiltonian, self.monitor, self.memory = problem, hamiltonian, monitor, memory
         self._bounds: Bounds | None = None
         self._noise = problem.noise
+        self.walls: Walls | None = None
+        if problem.is_unitary:  # it has neither a scale nor ends
+            self.units, self._bounds = Units(), bounds_around(0.0)
+            return
         with monitor.phase("assembly"):
             self.units, self.walls = survey(hamiltonian, units)
             if self.units != Units():
@@ -44,6 +49,9 @@ class Prepared(ExitStack):
         return self._bounds
 
     def job(self, options: Options, bounds: Bounds | None = None) -> Job:
+        if self.problem.is_unitary:
+            phase = target_phase(options)
+            return Job(self.hamiltonian, options, bounds_around(phase), phase, self.monitor, self.memory)
         bounds = bounds or self.bounds()
         if (tolerance := attainable_tolerance(bounds, options, self._noise)) > options.tolerance:
             if not options.clamp_target:  # eigsh promises no more than rounding allows

@@ -6,10 +6,15 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
 from ..arrays import Array
 from ..backends.choice import checked_backend, choose_backend
+from ..backends.embedded.backend import EmbeddedBackend
+from ..backends.interface import Backend
 from ..errors import InputError
+from ..models.circuits.propagator import Propagator
 from ..models.hamiltonian import Hamiltonian
 from ..models.problem import Problem, require_indexable
 from ..parallel.blas import blas_threads
@@ -18,6 +23,9 @@ from ..parallel.stop import StopRequest
 from .band.scratch import require_scratch
 from .band.state import BandState
 from .choice import choose_method
+from .circle.finish import for_the_user
+from .circle.phases import wrapped
+from .circle.request import refuse_what_does_not_apply
 from .footprint import require_room
 from .interval.sweep import solve_interval
 from .methods import Answer, Saving, find_pairs
@@ -27,6 +35,7 @@ from .prepared import Prepared
 from .result import Eigenpairs
 from .resumable import Checkpoint, State, fingerprint
 from .scales import Units
+from .window import Job
 
 _INTERNAL_OPTIONS = ("clamp_target", "side", "record_convergence", "must_resume", "within")
 
@@ -58,13 +67,20 @@ def solve_problem(
         saved = checkpoint.saved_snapshot(marks)
         units = None if saved is None else Units(*saved.details.get("units", ()))
         with Prepared(problem, hamiltonian, monitor, memory, units) as prepared:
-            return solve_prepared(prepared, options, method, _taken_up(prepared, options, checkpoint, marks, saved))
+            return solve_prepared(prepared, options, method, taken_up(prepared, options, checkpoint, marks, saved))
+
+
+def backend_for(problem: Problem, options: Options) -> Backend:
+    """A unitary operator needs one only for its vectors, which are real under time reversal."""
+    if problem.is_unitary:
+        return EmbeddedBackend(not problem.has_time_reversal)
+    return choose_backend(options.backend, problem.is_complex)
 
 
 @contextmanager
 def assembled(problem: Problem, options: Options, monitor: Monitor) -> Iterator[Hamiltonian]:
     """H on its back end, with the threads and PETSc options in force. Collective."""
-    backend = choose_backend(options.backend, problem.is_complex)
+    backend = backend_for(problem, options)
     if warning := oversubscription_warning(problem.comm, options.threads):
         monitor.warn(warning)
     with ExitStack() as cleanup:
@@ -73,6 +89,8 @@ def assembled(problem: Problem, options: Options, monitor: Monitor) -> Iterator[
         with monitor.phase("assembly"):
             hamiltonian = problem.build(backend)
         cleanup.callback(hamiltonian.destroy)
+        if isinstance(hamiltonian, Propagator):
+            hamiltonian.use(compiled=options.kernel == "compiled", threads=options.threads)
         yield hamiltonian
 
 
@@ -90,7 +108,11 @@ def check_request(problem: Problem, options: Options) -> str:
             require_scratch(options.scratch, 0, problem.comm)
         options = options.for_slice(1)
     memory = MemoryBudget(problem.comm, options.max_memory)
-    backend = checked_backend(problem.comm, options.backend, problem.is_complex, options.petsc_options)
+    if problem.is_unitary:
+        refuse_what_does_not_apply(problem, options)
+        backend = backend_for(problem, options)
+    else:
+        backend = checked_backend(problem.comm, options.backend, problem.is_complex, options.petsc_options)
     require_indexable(problem, backend)
     check_shape(problem.size, options, problem.comm.size)
     method = choose_method(problem, options, problem.comm.size, backend, memory.left())
@@ -103,8 +125,12 @@ def check_request(problem: Problem, options: Options) -> str:
 def solve_prepared(prepared: Prepared, options: Options, first: str, saving: Saving | None = None) -> Eigenpairs:
     """`first` is the method from `check_request`. Collective."""
     if options.interval is None:
-        return result_of(prepared, find_pairs(prepared, options, first, saving))
-    return result_of(prepared, solve_interval(prepared, options, saving))
+        answer = find_pairs(prepared, options, first, saving)
+    else:
+        answer = solve_interval(prepared, options, saving)
+    if prepared.problem.is_unitary:
+        answer = answer._replace(pairs=for_the_user(answer.job, answer.pairs))
+    return result_of(prepared, answer)
 
 
 def result_of(prepared: Prepared, answer: Answer) -> Eigenpairs:
@@ -113,9 +139,7 @@ def result_of(prepared: Prepared, answer: Answer) -> Eigenpairs:
     return Eigenpairs(*answer.pairs, problem.fields, info, answer.job.hamiltonian.layout, problem.basis)
 
 
-def _taken_up(
-    prepared: Prepared, options: Options, checkpoint: Checkpoint, marks: Array, saved: State | None
-) -> Saving:
+def taken_up(prepared: Prepared, options: Options, checkpoint: Checkpoint, marks: Array, saved: State | None) -> Saving:
     """The products and times of the earlier runs count for this one."""
     if saved is None:
         return Saving(checkpoint, marks, None, {"resumes": 0, "resumed_matvecs": 0, "units": list(prepared.units)})
@@ -140,6 +164,12 @@ def _energies(units: Units, answer: Answer) -> dict[str, float]:
     return {name: float(energy) for name, energy in energies.items()}
 
 
+def _phases(job: Job) -> dict[str, Any]:
+    """In place of the energies."""
+    ends = {"target": float(wrapped(np.array(job.target))), "spectrum_min": -np.pi, "spectrum_max": np.pi}
+    return ends | {"values_are": "phases", "time_reversal": job.unitary.is_symmetric}
+
+
 def _describe(prepared: Prepared, answer: Answer) -> dict[str, Any]:
     problem, job, comm = prepared.problem, answer.job, prepared.problem.comm
     options = job.options
@@ -159,7 +189,7 @@ def _describe(prepared: Prepared, answer: Answer) -> dict[str, Any]:
         "precision": options.precision,
         "complete": True,
         **{name: value for name, value in job.details.items() if name != "units"},
-        **_energies(prepared.units, answer),
+        **(_phases(job) if job.is_unitary else _energies(prepared.units, answer)),
         "ranks": comm.size,
         "threads": options.threads,
         "matvecs": job.hamiltonian.products,

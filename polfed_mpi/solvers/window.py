@@ -1,5 +1,6 @@
 """What the methods on a fixed function of H share: search, Rayleigh–Ritz, check, and search again until complete."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import MethodUnsuited
 from ..filtering.bounds import Bounds
+from ..models.circuits.propagator import Propagator
 from ..models.hamiltonian import Hamiltonian
 from ..parallel.layout import RandomBlocks
 from ..parallel.resources import MemoryBudget
@@ -20,6 +22,7 @@ from .options import Options
 from .resumable import Checkpoint, State
 from .ritz import measure_basis, rayleigh_ritz, undo_rayleigh_ritz
 from .scales import Walls
+from .vectors import Vectors
 
 _MOST_ROUNDS = 40  # each may double the block, so only a search that makes no headway gets this far
 _MOST_IDLE_ROUNDS = 2  # in a row, that bring no level nearer than those at hand
@@ -52,6 +55,15 @@ class Job:
     budget: Budget = field(default_factory=Budget)  # for a filter
 
     @property
+    def is_unitary(self) -> bool:
+        return isinstance(self.hamiltonian, Propagator)
+
+    @property
+    def unitary(self) -> Propagator:
+        assert isinstance(self.hamiltonian, Propagator)
+        return self.hamiltonian
+
+    @property
     def residual_limit(self) -> float:
         return self.options.tolerance * self.bounds.half_width
 
@@ -69,10 +81,20 @@ class KnownPairs(NamedTuple):
     vectors: Array
 
 
-class Search(Protocol):
-    """Finds eigenvectors of a function of H that is largest in magnitude near the target."""
+class Probing(Protocol):
+    """A function of H that is largest in magnitude near the target."""
 
-    probe_count: int
+    @property
+    def probe_count(self) -> int: ...
+
+    def apply(self, block: Array) -> Array: ...
+
+    def limits(self, radius: float) -> tuple[float, float]:
+        """Every level within `radius` of the target maps below the first limit or above the second."""
+
+
+class Search(Probing, Protocol):
+    """Finds the eigenvectors of such a function."""
 
     def extend(self, basis: Basis) -> list[int]:
         """Add eigenvectors to the basis. Returns the boundaries of groups of columns that H does not mix.
@@ -80,23 +102,18 @@ class Search(Protocol):
         Columns after the last boundary lie outside the window, and only speed up the check.
         """
 
-    def apply(self, block: Array) -> Array: ...
-
-    def limits(self, radius: float) -> tuple[float, float]:
-        """Every level within `radius` of the target maps below the first limit or above the second."""
-
     def explain_inaccuracy(self) -> str: ...
 
 
-class _Candidates(NamedTuple):
+class Candidates(NamedTuple):
     """The nev Ritz pairs of H nearest the target, in ascending order."""
 
     columns: Array  # of the basis
     energies: Array
     residuals: Array
     others: Array  # the energies of the accurate pairs, these included
-    groups: list[int]  # these two undo the Rayleigh–Ritz step
-    rotations: list[Array]
+    groups: Sequence[int] = ()  # these two undo the Rayleigh–Ritz step
+    rotations: Sequence[Array] = ()
 
 
 def find_window(job: Job, search: Search) -> Pairs:
@@ -115,7 +132,7 @@ def find_window(job: Job, search: Search) -> Pairs:
                 found = _nearest_pairs(job, basis, groups)
             progress.note(found)
             with job.monitor.phase("completeness check"):
-                complete = _none_missing(job, search, basis, found, random, is_gaining=not progress.idle_rounds)
+                complete = none_missing(job, search, basis, found, random, is_gaining=not progress.idle_rounds)
             if complete:
                 _require_accurate(job, search, found)
                 return Pairs(found.energies, found.residuals, basis.release(found.columns, basis.is_real()))
@@ -138,13 +155,13 @@ class _Progress:
         self._job, self.idle_rounds = job, 0
         self._distances = np.full(job.options.nev, np.inf)
 
-    def note(self, found: _Candidates) -> None:
+    def note(self, found: Candidates) -> None:
         distances = np.sort(_distances(self._job, found.energies, found.residuals))
         gained = (distances < self._distances - WIDEST_TIE * self._job.bounds.half_width).any()
         self._distances, self.idle_rounds = distances, 0 if gained else self.idle_rounds + 1
 
 
-def _nearest_pairs(job: Job, basis: Basis, groups: list[int]) -> _Candidates:
+def _nearest_pairs(job: Job, basis: Basis, groups: list[int]) -> Candidates:
     """Rayleigh–Ritz in each group, or in all of them as one if that leaves a wanted pair inaccurate."""
     found = _ritz_candidates(job, basis, groups)
     if len(groups) == 2 or _is_accurate(job, found):
@@ -153,14 +170,14 @@ def _nearest_pairs(job: Job, basis: Basis, groups: list[int]) -> _Candidates:
     return _ritz_candidates(job, basis, [0, groups[-1]])
 
 
-def _ritz_candidates(job: Job, basis: Basis, groups: list[int]) -> _Candidates:
+def _ritz_candidates(job: Job, basis: Basis, groups: list[int]) -> Candidates:
     rotations = rayleigh_ritz(job.hamiltonian, basis, groups, job.target)
-    energies, residuals = measure_basis(job.hamiltonian, basis, groups[-1])
+    energies, residuals = measure_basis(job.hamiltonian, basis, groups[-1], target=job.target)
     offsets = np.copysign(_distances(job, energies, residuals), energies - job.target)
     chosen = nearest(offsets, job.options.nev, job.end * np.inf if job.end else 0.0)
     columns = chosen[np.argsort(energies[chosen], kind="stable")]
     accurate = energies[residuals <= job.residual_limit]
-    return _Candidates(columns, energies[columns], residuals[columns], accurate, groups, rotations)
+    return Candidates(columns, energies[columns], residuals[columns], accurate, groups, rotations)
 
 
 def _distances(job: Job, energies: Array, residuals: Array) -> Array:
@@ -168,12 +185,12 @@ def _distances(job: Job, energies: Array, residuals: Array) -> Array:
     return np.hypot(energies - job.target, np.where(residuals > job.residual_limit, residuals, 0.0))
 
 
-def _is_accurate(job: Job, found: _Candidates) -> bool:
+def _is_accurate(job: Job, found: Candidates) -> bool:
     return bool(found.residuals.max() <= job.residual_limit)
 
 
-def _none_missing(
-    job: Job, search: Search, basis: Basis, found: _Candidates, random: RandomBlocks, is_gaining: bool
+def none_missing(
+    job: Job, search: Probing, basis: Vectors, found: Candidates, random: RandomBlocks, is_gaining: bool
 ) -> bool:
     """Whether the basis holds every level that is nearer the target than the farthest candidate, ties apart."""
     probes = random.draw(search.probe_count)
@@ -197,7 +214,7 @@ def tie_width(job: Job, worst_residual: float) -> float:
     return max(min(worst_residual, WIDEST_TIE * job.bounds.half_width), _ROUNDING * job.bounds.magnitude, 1e-300)
 
 
-def _none_missing_but_copies(job: Job, search: Search, basis: Basis, flat: list[float], radius: float) -> bool:
+def _none_missing_but_copies(job: Job, search: Probing, basis: Vectors, flat: list[float], radius: float) -> bool:
     """The check again, blind to these degenerate levels on the window's edge or beyond it.
 
     A flat band there has more copies than any search could collect, and the filter may rank it above a nearer level.
@@ -205,7 +222,9 @@ def _none_missing_but_copies(job: Job, search: Search, basis: Basis, flat: list[
     if not flat:
         return False
     # With twice the probes, the check tolerates a hundred times the weight that rounding leaves on those levels.
-    probes = RandomBlocks(basis.layout, _FLAT_PROBE_SEED, drawn=job.details["rounds"]).draw(2 * search.probe_count)
+    probes = RandomBlocks(basis.layout, _FLAT_PROBE_SEED, drawn=job.details.get("rounds", 0)).draw(
+        2 * search.probe_count
+    )
     limits = search.limits(radius)
     # Rounding refills those levels in proportion to the probes' length, so first damp all that is far from the window.
     for _ in range(_DAMPING_STEPS if limits[0] < 0 < limits[1] else 0):
@@ -235,7 +254,7 @@ def is_blurred(job: Job, pairs: Pairs) -> bool:
     return False
 
 
-def _require_accurate(job: Job, search: Search, found: _Candidates) -> None:
+def _require_accurate(job: Job, search: Search, found: Candidates) -> None:
     if not _is_accurate(job, found):
         raise MethodUnsuited(
             f"the worst residual is {found.residuals.max() / job.bounds.half_width:.2g} of the half-width, "

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...parallel.node import cores_kept
 from ...parallel.runtime import MPI, WHY_NO_MPI, library_name
 
 _DEBIANS_ROOT = Path("/usr/lib")
@@ -29,9 +30,10 @@ def load_bindings() -> str | None:
         if obstacle := _obstacle():
             del sys.path[len(sys.path) - len(folders) :]
             return obstacle
-        prefer_mumps_with_scotch()
+        with cores_kept():
+            prefer_mumps_with_scotch()
         # numpy prints a page and a traceback before it refuses a module that was built for another numpy.
-        with redirect_stderr(io.StringIO()), warnings.catch_warnings():
+        with cores_kept(), redirect_stderr(io.StringIO()), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             import_module("petsc4py.lib").ImportPETSc()
             import_module("slepc4py.lib").ImportSLEPc()

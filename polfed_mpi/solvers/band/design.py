@@ -6,10 +6,10 @@ Energies are rescaled, and a level's angle is θ = arccos x. Nothing here touche
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
+from scipy.fft import dct, next_fast_len
 from scipy.special import i0e
 
 from ...arrays import Array
@@ -37,6 +37,9 @@ _CHECK_LEVELS = 62.0  # the check takes this many columns' worth of ρ, over the
 class Band:
     """The recurrence runs on x = (H̃ − shift) / (1 + |shift|). Field names are part of the checkpoint's format."""
 
+    together: ClassVar[int] = 1  # snapshots that are taken at once, after as many strides
+    residual_gain: ClassVar[float] = 1.0  # a true residual, over that under the operator which the sketch sees
+
     block_size: int
     shift: float  # puts the window in the middle of a zone
     stride: int  # steps from one snapshot to the next
@@ -54,12 +57,16 @@ class Band:
     def prefilter_order(self) -> int:
         return math.ceil(self.beta / self.skirt)
 
+    def window(self, order: int) -> Array:
+        """The prefilter's Fourier coefficients around its centre, from the 0th on."""
+        n = np.arange(order + 1)
+        root = self.beta * np.sqrt(1 - (n / order) ** 2)
+        return i0e(root) * np.exp(root - self.beta) * np.sinc(n * self.box / np.pi)
+
     def prefilter(self) -> Array:
         """The Chebyshev coefficients."""
         n = np.arange(self.prefilter_order + 1)
-        root = self.beta * np.sqrt(1 - (n / n[-1]) ** 2)
-        window = i0e(root) * np.exp(root - self.beta) * np.sinc(n * self.box / np.pi)
-        coefficients = (2 - (n == 0)) * np.cos(n * (self.zone + 0.5) * np.pi / self.stride) * window
+        coefficients = (2 - (n == 0)) * np.cos(n * (self.zone + 0.5) * np.pi / self.stride) * self.window(n[-1])
         return coefficients / np.abs(coefficients).sum()
 
     def chebyshev_steps(self, done: int, count: int) -> Array:
@@ -75,6 +82,15 @@ class Band:
         phases = (np.arange(snapshots) + 0.5) / snapshots
         angles = (self.zone + (1 - phases if self.zone % 2 else phases)) * np.pi / self.stride
         return self.shift + (1 + abs(self.shift)) * np.cos(angles)
+
+    def to_bins(self, snapshots: Array) -> Array:
+        """The first axis counts snapshots, and then bins. May overwrite its argument."""
+        return dct(snapshots, 3, axis=0, overwrite_x=True)
+
+    @classmethod
+    def longer_record(cls, snapshots: float) -> int:
+        """The first count from this one up whose transform is quick."""
+        return cls.together * int(next_fast_len(math.ceil(snapshots / cls.together)))
 
     def products(self, nev: int) -> float:
         """A prediction, with the check."""
@@ -114,56 +130,90 @@ def has_room_in(size: int, columns: float) -> bool:
     return columns <= MOST_OF_THE_SPACE * size
 
 
-def longer_record(snapshots: float) -> int:
-    """The first count from this one up whose cosine transform is quick."""
-    return int(next_fast_len(math.ceil(snapshots)))
+class Zone(NamedTuple):
+    """The stretch of angles that a record must resolve. Its densities are levels per unit of angle."""
+
+    half_width: float
+    support: float  # the prefilter's half-width
+    guard: float
+    skirt: float
+    beta: float
+    mean: float  # in the window
+    peak: float
+    oversampling: float
+
+    @property
+    def is_steep(self) -> bool:
+        return self.peak > _STEEPEST * self.mean
+
+
+def zone_around(
+    options: Options, block_size: int, half_angle: float, levels_near: Callable[[float, float], float]
+) -> Zone:
+    """For a window of this half-width. `levels_near` counts those within some angle of an offset from its centre."""
+    recipe, levels = _RECIPES[options.precision], guard_levels(block_size, options.precision)
+    mean = window_levels(options.nev) / (2 * half_angle)
+    reach = half_angle + levels / mean
+    peak = max(mean, *(levels_near(at * reach, reach / 8) / (reach / 4) for at in np.linspace(-1, 1, 9)))
+    guard = levels / peak
+    support = half_angle + _SUPPORT_GUARDS * guard
+    return Zone(
+        half_width=half_angle + ZONE_GUARDS * guard,
+        support=support,
+        guard=guard,
+        skirt=min(recipe.skirt * guard, support),
+        beta=recipe.beta + max(0.0, math.log(1e-10 / options.tolerance)),
+        mean=mean,
+        peak=peak,
+        oversampling=_oversampling(block_size, options.precision),
+    )
+
+
+def polish_order(options: Options, steps: float, stride: int) -> int:
+    """That of a short filter against the rounding noise of so many Chebyshev steps, or 0 if none is needed."""
+    rounding = float(np.finfo(np.float32 if options.single else float).eps) / 2
+    noise = _RECIPES[options.precision].noise_gain * rounding * math.sqrt(steps)
+    order = min(math.ceil(noise / options.tolerance / _POLISH_GAIN), stride // 2)
+    return order if noise > options.tolerance and order > 1 else 0
 
 
 def design_band(
     options: Options, block_size: int, sigma: float, radius: float, levels_within: Callable[[float, float], float]
 ) -> Band | None:
     """For a window of this radius around sigma. None where the spectrum ends, or is too steep, within the band."""
-    recipe, levels = _RECIPES[options.precision], window_levels(options.nev)
     if abs(sigma) + radius >= 1:
         return None
     centre, sine = math.acos(sigma), math.sqrt(1 - sigma**2)
     half_angle = max(abs(math.acos(sigma + side * radius) - centre) for side in (-1, 1))
-    mean = levels / (2 * half_angle)
-    reach = half_angle + guard_levels(block_size, options.precision) / mean
-    peak = max(mean, *(_per_angle(levels_within, centre + at * reach, reach / 8) for at in np.linspace(-1, 1, 9)))
-    guard = guard_levels(block_size, options.precision) / peak
-    support = half_angle + _SUPPORT_GUARDS * guard
-    longest_stride = int(np.pi / 2 / (half_angle + ZONE_GUARDS * guard))
-    if peak > _STEEPEST * mean or not 1.5 * support < centre < np.pi - 1.5 * support:
+    zone = zone_around(options, block_size, half_angle, lambda at, near: _levels_near(levels_within, centre + at, near))
+    longest_stride = int(np.pi / 2 / zone.half_width)
+    if zone.is_steep or not 1.5 * zone.support < centre < np.pi - 1.5 * zone.support:
         return None
     if longest_stride < _SHORTEST_STRIDE:
         return None
 
-    shift, stride, zone = _centred_zone(sigma, longest_stride)
-    stretch = sine / (1 + abs(shift)) / math.sin((zone + 0.5) * np.pi / stride)  # of angles, by the shift
-    steps = _oversampling(block_size, options.precision) * np.pi * peak / stretch / block_size
-    skirt = min(recipe.skirt * guard, support)
-    noise = recipe.noise_gain * float(np.finfo(np.float32 if options.single else float).eps) / 2 * math.sqrt(steps)
-    polish = min(math.ceil(noise / options.tolerance / _POLISH_GAIN), stride // 2) if noise > options.tolerance else 0
+    shift, stride, number = _centred_zone(sigma, longest_stride)
+    stretch = sine / (1 + abs(shift)) / math.sin((number + 0.5) * np.pi / stride)  # of angles, by the shift
+    steps = zone.oversampling * np.pi * zone.peak / stretch / block_size
     return Band(
         block_size=block_size,
         shift=shift,
         stride=stride,
-        zone=zone,
-        snapshots=longer_record(0.99 * steps / stride),
+        zone=number,
+        snapshots=Band.longer_record(0.99 * steps / stride),
         radius=radius,
-        guard=guard * sine,
-        beta=recipe.beta + max(0.0, math.log(1e-10 / options.tolerance)),
-        skirt=stretch * skirt,
-        box=stretch * (support - skirt),
-        polish=polish if polish > 1 else 0,
-        density=levels / (2 * radius),
+        guard=zone.guard * sine,
+        beta=zone.beta,
+        skirt=stretch * zone.skirt,
+        box=stretch * (zone.support - zone.skirt),
+        polish=polish_order(options, steps, stride),
+        density=window_levels(options.nev) / (2 * radius),
     )
 
 
-def _per_angle(levels_within: Callable[[float, float], float], angle: float, half_width: float) -> float:
+def _levels_near(levels_within: Callable[[float, float], float], angle: float, half_width: float) -> float:
     high, low = np.cos(np.clip([angle - half_width, angle + half_width], 0, np.pi))
-    return levels_within((high + low) / 2, (high - low) / 2) / (2 * half_width)
+    return levels_within((high + low) / 2, (high - low) / 2)
 
 
 def _centred_zone(sigma: float, longest_stride: int) -> tuple[float, int, int]:

@@ -1,5 +1,6 @@
 """The memory and the time of the band method, summed over ranks."""
 
+from ...models.circuits.unitary_model import UnitaryModel
 from ...models.model import Model
 from ...models.problem import Problem
 from ..options import Options
@@ -13,13 +14,22 @@ _SMALL_FLOPS = 60  # of a part, over the cube of its columns, counted at the spe
 _TRANSFORM_FLOPS = 300  # for each entry of a snapshot, likewise: its sketch, its copies and its cosine transform
 
 
+def is_unitary(problem: Problem | Model) -> bool:
+    return isinstance(problem, UnitaryModel) or (isinstance(problem, Problem) and problem.is_unitary)
+
+
+def has_complex_vectors(problem: Problem | Model) -> bool:
+    """While it is being solved. With time reversal, a unitary operator has real ones."""
+    return problem.is_complex and not (isinstance(problem, UnitaryModel | Problem) and problem.has_time_reversal)
+
+
 def kept_vectors(nev: int, block_size: int, precision: str) -> float:
     return nev + 2 * guard_levels(block_size, precision)
 
 
 def snapshot_bytes(problem: Problem | Model, options: Options, block_size: int) -> int:
     columns = min(expected_columns(options.nev, block_size, options.precision), problem.size)
-    return 8 * (1 + problem.is_complex) * problem.size * columns
+    return 8 * (1 + has_complex_vectors(problem)) * problem.size * columns
 
 
 def working_bytes(size: int, options: Options, block_size: int, ranks: int, is_complex: bool) -> int:

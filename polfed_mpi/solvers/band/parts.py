@@ -9,7 +9,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import dct
 from scipy.linalg import LinAlgError, eig, get_lapack_funcs, solve_triangular
 
 from ...arrays import Array
@@ -45,17 +44,12 @@ def sketch_height(band: Band) -> int:
     return math.ceil(_SKETCH_ROWS_PER_COLUMN * min(share, 1) * band.snapshots * band.block_size)
 
 
-def to_bins(snapshots: Array) -> Array:
-    """The first axis counts snapshots, and then bins. May overwrite its argument."""
-    return dct(snapshots, 3, axis=0, overwrite_x=True)
-
-
 class Parts:
     """The parts of one record's sketch. All methods are collective."""
 
     def __init__(self, band: Band, sigma: float, sketches: list[Array], comm: Comm) -> None:
         self._band, self._comm = band, comm
-        self._bins = to_bins(np.array(sketches))
+        self._bins = band.to_bins(np.array(sketches))
         self._bin_offsets = band.bin_energies(len(sketches)) - sigma
         count = math.ceil(2 * band.radius / (_CORE_GUARDS * band.guard))
         self._edges = np.linspace(-band.radius, band.radius, count + 1)

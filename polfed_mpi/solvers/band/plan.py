@@ -4,32 +4,32 @@ import math
 
 import numpy as np
 
-from ...filtering.density import measure_density
-from ...filtering.engine import Engine
 from ..costs import PATIENCE
 from ..tuning import highest_practical_order
 from ..window import Job
 from . import design
 from .design import Band
 from .footprint import working_bytes
+from .step import Step
 
-_FIRST_MOMENTS, _DENSITY_PROBES, _DENSITY_ROUNDS = 64, 8, 3
+_FIRST_MOMENTS, _DENSITY_ROUNDS = 64, 3
 _SMOOTH = 0.25  # a finer look at the density may change the window's radius by this share
 _LONGEST = 1.7  # the record may grow to this many times its expected length
 
 
-def plan_band(job: Job, engine: Engine, block_size: int) -> Band | None:
+def plan_band(step: Step) -> Band | None:
     """None where the method would do poorly: at an end, a gap or a spike, or with too few levels or too little room."""
-    options, size, sigma = job.options, engine.layout.size, job.bounds.rescaled(job.target)
+    job, block_size, sigma = step.job, step.block_size, step.filters.sigma
+    options, size = job.options, job.hamiltonian.layout.size
     if job.end or not design.has_room_in(size, design.expected_columns(options.nev, block_size, options.precision)):
         return None
     levels, zone = design.window_levels(options.nev), design.zone_levels(options.nev, block_size, options.precision)
     moments, last_radius = _FIRST_MOMENTS, None
     with job.monitor.phase("density of states"):
         for _ in range(_DENSITY_ROUNDS):
-            density = measure_density(engine, moments, max(block_size, _DENSITY_PROBES))
+            density = step.density(moments)
             radius = density.radius_holding(sigma, levels)
-            band = design.design_band(options, block_size, sigma, radius, density.levels_within)
+            band = step.design(radius, density)
             if band is None or not _is_affordable(job, band, highest_practical_order(size, zone)):
                 return None
             # The density is then blurred over about half the zone.
@@ -48,11 +48,12 @@ def _is_affordable(job: Job, band: Band, highest_stride: float) -> bool:
 def capacity_for(job: Job, band: Band) -> int:
     """The most snapshot columns that fit."""
     layout, options, scalar = job.hamiltonian.layout, job.options, scalar_of(job)
-    work = working_bytes(layout.size, options, band.block_size, layout.comm.size, job.hamiltonian.is_complex)
+    work = working_bytes(layout.size, options, band.block_size, layout.comm.size, scalar.kind == "c")
     left = job.memory.left() * (1.0 if options.max_memory else 0.9) - work
     fitting = math.inf if options.scratch and left > 0 else left / (layout.size * scalar.itemsize)
     return int(min(fitting, _LONGEST * band.snapshots * band.block_size, design.MOST_OF_THE_SPACE * layout.size))
 
 
 def scalar_of(job: Job) -> np.dtype:
-    return np.dtype(complex if job.hamiltonian.is_complex else float)
+    """A symmetric unitary operator has real eigenvectors, and so a real back end."""
+    return job.hamiltonian.backend.scalar if job.hamiltonian.is_complex else np.dtype(float)

@@ -1,5 +1,7 @@
 """Steps 2 and 3: filter a random block into the band, then run the bare recurrence and keep snapshots of it."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 from scipy import sparse
 
@@ -38,34 +40,35 @@ class Sketch:
         self.taken.append(sums[self._own.start : self._own.stop].T.reshape(2, block.shape[1], -1).copy())
 
 
-class Record:
-    """A stride at a time. If one is stopped, nothing has changed yet. All methods are collective."""
+class Record(ABC):
+    """A stride or two at a time. If that is stopped, nothing has changed yet. All methods are collective."""
 
-    def __init__(self, engine: Engine, band: Band, sigma: float, store: Store, sketch: Sketch) -> None:
-        self.store, self.sketch, self.band = store, sketch, band
-        self._engine, self._layout, self._sigma = engine, engine.layout, sigma
-        self._coefficients = band.prefilter()
-        self._polish = FilterPolynomial(sigma, band.polish).recurrence if band.polish else None
+    def __init__(self, band: Band, store: Store, sketch: Sketch) -> None:
+        self.store, self.sketch, self.band, self.coefficients = store, sketch, band, band.prefilter()
         self.steps = 0  # those of the prefilter first
-        self.terms: list[Array] = []  # the recurrence's current and previous; while filtering, also the sum so far
+        self.terms: list[Array] = []  # of the recurrence; while filtering, the last is the sum so far
 
     @property
     def snapshots(self) -> int:
         return self.store.size // self.band.block_size
 
     def start(self) -> None:
-        block = RandomBlocks(self._layout, _START_SEED).draw(self.band.block_size) / np.sqrt(self._layout.size)
-        block = np.ascontiguousarray(block, self.store.scalar)
-        self.terms = [block, np.zeros_like(block), self._coefficients[0] * block]
+        layout = self.store.layout
+        block = RandomBlocks(layout, _START_SEED).draw(self.band.block_size) / np.sqrt(layout.size)
+        self._start_from(np.ascontiguousarray(block, self.store.scalar))
 
     def take_up(self, steps: int, terms: Array) -> None:
         """From a checkpoint, whose snapshots are in the store."""
-        width = self.band.block_size
-        self.steps = steps
-        self.terms = [np.ascontiguousarray(term) for term in np.hsplit(terms, terms.shape[1] // width)]
+        width, self.steps = self.band.block_size, steps
+        self._restore([np.ascontiguousarray(term) for term in np.hsplit(terms, terms.shape[1] // width)])
         for first in range(0, self.store.size, width):
-            snapshot = np.ascontiguousarray(self.store.columns(first, first + width))
-            self.sketch.take(snapshot, self._shifted(snapshot))
+            self._sketch_again(np.ascontiguousarray(self.store.columns(first, first + width)))
+
+    def saved_terms(self) -> list[Array]:
+        return self.terms
+
+    def _restore(self, terms: list[Array]) -> None:
+        self.terms = terms
 
     def advance(self) -> None:
         if self.steps < self.band.prefilter_order:
@@ -73,14 +76,47 @@ class Record:
         else:
             self._record()
 
+    @abstractmethod
+    def _start_from(self, block: Array) -> None: ...
+
+    @abstractmethod
+    def _filter(self) -> None: ...
+
+    @abstractmethod
+    def _record(self) -> None: ...
+
+    @abstractmethod
+    def _sketch_again(self, snapshot: Array) -> None: ...
+
+    def _orthonormal(self, block: Array) -> Array:
+        return np.ascontiguousarray(block_qr(self.store.layout, block)[0])
+
+    def _require_bounded(self, block: Array, length: float) -> None:
+        flat = block.ravel(order="K")
+        squares = summed(self.store.layout.comm, np.array([np.vdot(flat, flat).real]))[0]
+        if not squares <= (_GROWTH * length) ** 2 * block.shape[1]:
+            raise SpectrumEscaped
+
+
+class ChebyshevRecord(Record):
+    """Its terms are the current and the previous."""
+
+    def __init__(self, engine: Engine, sigma: float, band: Band, store: Store, sketch: Sketch) -> None:
+        super().__init__(band, store, sketch)
+        self._engine, self._sigma = engine, sigma
+        self._polish = FilterPolynomial(sigma, band.polish).recurrence if band.polish else None
+
+    def _start_from(self, block: Array) -> None:
+        self.terms = [block, np.zeros_like(block), self.coefficients[0] * block]
+
     def _filter(self) -> None:
-        weights = self._coefficients[self.steps + 1 :][: self.band.stride]
+        weights = self.coefficients[self.steps + 1 :][: self.band.stride]
         steps = self.band.chebyshev_steps(self.steps, len(weights))
         current, previous, more = self._engine.series(steps, weights, *self.terms[:2])
         self._require_bounded(current, 2.0)  # the start's columns have only roughly unit length
         self.terms, self.steps = [current, previous, self.terms[2] + more], self.steps + len(weights)
         if self.steps == self.band.prefilter_order:
-            start = np.ascontiguousarray(block_qr(self._layout, self.terms[2])[0])
+            start = self._orthonormal(self.terms[2])
             self.terms = [start, np.zeros_like(start)]
 
     def _record(self) -> None:
@@ -93,10 +129,8 @@ class Record:
         self.sketch.take(snapshot, image)
         self.terms, self.steps = following, self.steps + len(steps)
 
+    def _sketch_again(self, snapshot: Array) -> None:
+        self.sketch.take(snapshot, self._shifted(snapshot))
+
     def _shifted(self, block: Array) -> Array:
         return self._engine.recur(np.array([[1.0, -self._sigma, 0.0]]), block)[0]
-
-    def _require_bounded(self, block: Array, length: float) -> None:
-        squares = summed(self._layout.comm, np.array([np.vdot(block, block).real]))[0]
-        if not squares <= (_GROWTH * length) ** 2 * block.shape[1]:
-            raise SpectrumEscaped

@@ -7,35 +7,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...errors import Stopped
-from ...filtering.engine import Engine
-from ...filtering.polynomial import FilterPolynomial, choose_order
-from ...parallel.layout import RandomBlocks
-from ..completeness import nothing_beyond
 from ..nearest import nearest
+from ..resumable import Saver
 from ..ritz import measure_basis, rayleigh_ritz
-from ..window import Job, KnownPairs, Pairs, tie_width
-from . import design
+from ..window import Candidates, KnownPairs, Pairs, tie_width
 from .design import Band
 from .parts import UNDERESTIMATE, Part, Parts, sketch_height
 from .plan import capacity_for, scalar_of
-from .record import Record, Sketch
-from .scratch import DiskStore
+from .record import Sketch
+from .scratch import new_store
 from .state import BandState
-from .store import MemoryStore, Store
+from .step import Step
+from .store import Store
 from .vectors import form_vectors
 
 _GROWTH = 1.07  # of a record that proves too short
 _WIDER_GUARDS = 1.7
 _SPARE_ERROR = 1e-12  # half-widths: how far one rough vector may move a missing level in the check
-_CHECK_CUTOFF = 0.15  # the filter's value where the vectors end: just above its side lobes
-_PROBE_SEED = 10
 _NEIGHBOURS = 96
 _SAFE_TO_LOCK = 0.1  # of the tolerance, as the errors of locked vectors pass into those found later
 
 
-def run_band(job: Job, engine: Engine, band: Band) -> Pairs | KnownPairs:
+def run_band(step: Step, band: Band) -> Pairs | KnownPairs:
     """The pairs, checked; or else those that are accurate, for POLFED to go on from."""
+    job, layout = step.job, step.job.hamiltonian.layout
     expected, capacity = band.snapshots * band.block_size, capacity_for(job, band)
     job.details |= {"density": band.density, "order": band.prefilter_order}
     job.monitor.say(f"a band of {band.snapshots} snapshots, {band.stride} steps apart, block size {band.block_size}")
@@ -43,15 +38,11 @@ def run_band(job: Job, engine: Engine, band: Band) -> Pairs | KnownPairs:
         assert isinstance(job.resume_from, BandState)
         needed = max(job.resume_from.stored, 0 if job.resume_from.is_formed else expected)
         if not job.options.scratch:
-            bytes_needed = needed * engine.layout.size * scalar_of(job).itemsize
+            bytes_needed = needed * layout.size * scalar_of(job).itemsize
             job.memory.require(bytes_needed, "the checkpoint's snapshots", "Use --scratch DIR, or more memory.")
         capacity = max(capacity, needed)
-    if job.options.scratch:
-        store: Store = DiskStore(engine.layout, scalar_of(job), capacity, expected, job.options.scratch)
-    else:
-        store = MemoryStore(engine.layout, scalar_of(job), capacity)
-    with closing(store):
-        return _Run(job, engine, band, store).solve()
+    with closing(new_store(layout, scalar_of(job), capacity, expected, job.options.scratch)) as store:
+        return _Run(step, band, store).solve()
 
 
 class _Levels(NamedTuple):
@@ -66,36 +57,33 @@ class _Levels(NamedTuple):
 
 
 class _Run:
-    def __init__(self, job: Job, engine: Engine, band: Band, store: Store) -> None:
-        self._job, self._engine, self._band, self._store = job, engine, band, store
-        self._sigma = job.bounds.rescaled(job.target)
-        self._record = Record(engine, band, self._sigma, store, Sketch(engine.layout, sketch_height(band)))
+    def __init__(self, step: Step, band: Band, store: Store) -> None:
+        self._job, self._step, self._band, self._store = step.job, step, band, store
+        self._record = step.record(band, store, Sketch(store.layout, sketch_height(band)))
         self._is_formed = False
-        self._saved: tuple[int, bool] | None = None
+        self._saver = Saver(
+            self._job.checkpoint, self._job.monitor, store, self._state, self._mark, pending_joins=False
+        )
 
     def solve(self) -> Pairs | KnownPairs:
         self._start()
-        try:
+        with self._saver.saving_on_stop():
             if not self._is_formed:
                 self._form(self._record_until_resolved())
             return self._check()
-        except Stopped:
-            if self._job.checkpoint and self._job.checkpoint.last_save_failed():
-                self._saved = None  # the disk may have been cleared since
-            self._save()
-            raise
 
     def _record_until_resolved(self) -> _Levels:
         """Go on for as long as a longer record brings more of the wanted levels within the tolerance."""
-        snapshots, before = max(self._band.snapshots, design.longer_record(self._record.snapshots)), math.inf
-        snapshots = min(snapshots, self._store.capacity // self._band.block_size)
+        band, before = self._band, math.inf
+        most = self._store.capacity // (band.together * band.block_size) * band.together
+        snapshots = min(max(band.snapshots, band.longer_record(self._record.snapshots)), most)
         while True:
             self._record_up_to(snapshots)
-            self._save()
+            self._saver.save()
             levels = self._levels()
             worst = levels.residuals[levels.wanted].max(initial=0.0)
-            snapshots = design.longer_record(_GROWTH * snapshots)
-            if not levels.shortfall or snapshots * self._band.block_size > self._store.capacity or worst >= before:
+            snapshots = band.longer_record(_GROWTH * snapshots)
+            if not levels.shortfall or snapshots > most or worst >= before:
                 return levels
             self._job.monitor.say(f"{levels.shortfall} level(s) are not yet resolved: recording on")
             self._job.details["continuations"] = self._job.details.get("continuations", 0) + 1
@@ -106,7 +94,7 @@ class _Run:
         steps = self._band.prefilter_order + snapshots * self._band.stride
         with monitor.task("recurrence", "steps", done_before=record.steps), monitor.phase("filter"):
             while record.snapshots < snapshots:
-                self._save_if_due()
+                self._saver.save_if_due()
                 record.advance()
                 monitor.progress(record.steps, steps)
         self._job.details["snapshots"] = self._store.size
@@ -114,7 +102,7 @@ class _Run:
     def _levels(self) -> _Levels:
         """Wider guards cost far less than a longer record, so the parts with a rough level get those first."""
         with self._job.monitor.phase("small eigenproblems"):
-            parts = Parts(self._band, self._sigma, self._record.sketch.taken, self._engine.layout.comm)
+            parts = Parts(self._band, self._step.filters.sigma, self._record.sketch.taken, self._store.layout.comm)
             levels = self._judge(parts.solve(list(range(len(parts))), guards=1.0))
             if len(levels.rough) and len(parts) > 1:
                 ends = np.cumsum([len(part.offsets) for part in levels.parts])
@@ -124,7 +112,7 @@ class _Run:
 
     def _judge(self, parts: list[Part]) -> _Levels:
         offsets = np.concatenate([part.offsets for part in parts])
-        residuals = UNDERESTIMATE * np.concatenate([part.residuals for part in parts])
+        residuals = UNDERESTIMATE * self._band.residual_gain * np.concatenate([part.residuals for part in parts])
         wanted = nearest(offsets, self._job.options.nev, 0.0)
         rough = wanted[residuals[wanted] > self._job.residual_limit / self._job.bounds.scale]
         return _Levels(parts, offsets, residuals, wanted, rough, len(rough) + self._job.options.nev - len(wanted))
@@ -136,14 +124,20 @@ class _Run:
         cuts = np.cumsum([len(part.offsets) for part in levels.parts])[:-1]
         parts = [part.only(kept) for part, kept in zip(levels.parts, np.split(is_kept, cuts), strict=True)]
         rank = distances + 2  # behind every offset
-        rank[levels.wanted] = levels.offsets[levels.wanted]
+        leading = self._with_neighbours(levels) if self._job.options.single else levels.wanted
+        rank[leading] = levels.offsets[leading]
         order = np.argsort(rank[is_kept], kind="stable")
         self._record.terms, self._is_formed = [], True
         self._record.sketch.taken.clear()
         with self._job.monitor.phase("forming vectors"):
-            are_distinct = form_vectors(self._store, parts, order, self._band.block_size).all()
-        if self._job.options.single and are_distinct and is_kept[levels.wanted].any():
-            self._part_neighbours(int(is_kept[levels.wanted].sum()))
+            are_distinct = form_vectors(self._store, parts, order, self._band).all()
+        if self._job.options.single and are_distinct and is_kept[leading].any():
+            self._part_neighbours(int(is_kept[leading].sum()))
+
+    def _with_neighbours(self, levels: _Levels) -> Array:
+        """The wanted levels, and the accurate ones that the outermost of them may be mixed with."""
+        around = nearest(levels.offsets, self._job.options.nev + _NEIGHBOURS, 0.0)
+        return np.union1d(levels.wanted, around[self._is_sound(levels.residuals[around], np.zeros(len(around)))])
 
     def _part_neighbours(self, count: int) -> None:
         """In single precision a residual nears the spacing of the levels, so the sketch mixes close ones."""
@@ -161,9 +155,9 @@ class _Run:
         job, store, scale = self._job, self._store, self._job.bounds.scale
         if not store.size:
             return KnownPairs(np.empty(0), np.empty((store.layout.local_size, 0)))
-        self._save_if_due()
+        self._saver.save_if_due()
         with job.monitor.phase("residuals"), np.errstate(invalid="ignore", divide="ignore"):  # a zero column gives NaN
-            energies, residuals = measure_basis(job.hamiltonian, store, store.size)
+            energies, residuals = measure_basis(job.hamiltonian, store, store.size, target=job.target)
         accurate = np.flatnonzero(residuals <= job.residual_limit)
         chosen = accurate[nearest(energies[accurate], job.options.nev, job.target)]
         if len(chosen) == job.options.nev:
@@ -172,24 +166,15 @@ class _Run:
             is_sound = self._is_sound(residuals / scale, (distances - radius) / scale)
             store.clear(np.flatnonzero(~is_sound))
             sides = [distances[is_sound & (side * (energies - job.target) > 0)].max(initial=0.0) for side in (-1, 1)]
-            if self._none_missing(radius / scale, max(min(sides), radius) / scale):
+            found = Candidates(chosen, energies[chosen], residuals[chosen], energies[accurate])
+            if self._none_missing(found, max(min(sides), radius)):
                 return Pairs(energies[chosen], residuals[chosen], store.release(chosen))
         locked = np.flatnonzero(residuals <= _SAFE_TO_LOCK * job.residual_limit)
         return KnownPairs(energies[locked], store.release(locked))
 
-    def _none_missing(self, radius: float, covered: float) -> bool:
-        """POLFED's check, with a filter that falls to its side lobes where the vectors at hand end."""
-        if radius <= 0:
-            return True
-        polynomial = FilterPolynomial(self._sigma, choose_order(self._sigma, covered, _CHECK_CUTOFF))
-        probes = RandomBlocks(self._engine.layout, _PROBE_SEED).draw(max(self._band.block_size, 4))
-
-        def apply(block: Array) -> Array:
-            with self._job.monitor.phase("filter"):
-                return self._engine.apply(polynomial.recurrence, block)
-
+    def _none_missing(self, found: Candidates, covered: float) -> bool:
         with self._job.monitor.phase("completeness check"):
-            return nothing_beyond(self._store, apply, (-np.inf, polynomial.lowest_within(radius)), probes)
+            return self._step.none_missing(self._store, found, covered)
 
     def _start(self) -> None:
         job, saved, store = self._job, self._job.resume_from, self._store
@@ -205,30 +190,24 @@ class _Run:
             if not saved.is_formed:
                 self._record.take_up(saved.steps, np.hstack(terms))
         store.unchanged, self._record.steps, self._is_formed = store.size, saved.steps, saved.is_formed
-        job.resume_from, self._saved = None, (saved.steps, saved.is_formed)
+        job.resume_from = None
+        self._saver.note_saved()
 
-    def _save_if_due(self) -> None:
-        if self._job.checkpoint and self._job.checkpoint.is_due(self._store):
-            self._save()
+    def _mark(self) -> tuple[int, bool]:
+        return self._record.steps, self._is_formed
 
-    def _save(self) -> None:
+    def _state(self) -> tuple[BandState, Array]:
         job, record, store = self._job, self._record, self._store
-        if not job.checkpoint or self._saved == (record.steps, self._is_formed):
-            return
-        with job.monitor.phase("checkpoint"):
-            state = BandState(
-                fingerprint=job.fingerprint,
-                bounds=job.bounds,
-                target=job.target,
-                band=self._band,
-                steps=record.steps,
-                stored=store.size,
-                is_formed=self._is_formed,
-                details=job.details,
-                matvecs=job.hamiltonian.products,
-                phase_seconds=job.monitor.seconds_by_phase(),
-            )
-            terms = np.hstack([np.empty((store.layout.local_size, 0)), *record.terms])
-            if trouble := job.checkpoint.save(state, store, terms, pending_joins=False):
-                job.monitor.warn(trouble)
-        self._saved = record.steps, self._is_formed
+        state = BandState(
+            fingerprint=job.fingerprint,
+            bounds=job.bounds,
+            target=job.target,
+            band=self._band,
+            steps=record.steps,
+            stored=store.size,
+            is_formed=self._is_formed,
+            details=job.details,
+            matvecs=job.hamiltonian.products,
+            phase_seconds=job.monitor.seconds_by_phase(),
+        )
+        return state, np.hstack([np.empty((store.layout.local_size, 0)), *record.saved_terms()])

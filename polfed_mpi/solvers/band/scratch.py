@@ -18,7 +18,7 @@ from ...parallel.layout import RowLayout
 from ...parallel.mapped import mapped_array
 from ...parallel.runtime import MPI, Comm
 from ...units import format_bytes
-from .store import Store
+from .store import MemoryStore, Store
 
 CHUNK_BYTES = 48 << 20  # of a pass over all vectors; more would mean fewer, longer reads
 _FEWEST_ROWS_AT_ONCE = 512
@@ -45,6 +45,11 @@ def require_scratch(folder: str, needed: float, comm: Comm) -> None:
             )
 
     on_every_rank(comm, check)
+
+
+def new_store(layout: RowLayout, scalar: np.dtype[Any], capacity: int, expected: int, folder: str | None) -> Store:
+    """In the scratch folder, if there is one. Collective."""
+    return DiskStore(layout, scalar, capacity, expected, folder) if folder else MemoryStore(layout, scalar, capacity)
 
 
 class DiskStore(Store):

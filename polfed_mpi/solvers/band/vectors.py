@@ -5,14 +5,15 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs, solve_triangular
 
 from ...arrays import Array
 from ...parallel.collective import on_root, summed
-from .parts import Part, to_bins
+from .design import Band
+from .parts import Part
 from .store import Store
 
 _LEAST_NEW_SHARE = 1e-4  # of a vector's squared length, below which it is a copy of earlier ones
 _SLIGHT = 1e-5  # a correction this small is exact to 1e-12 in single precision, which is twice as fast
 
 
-def form_vectors(store: Store, parts: list[Part], order: Array, block_size: int) -> Array:
+def form_vectors(store: Store, parts: list[Part], order: Array, band: Band) -> Array:
     """Overwrite the snapshots with the parts' vectors, taken in this order and made orthonormal.
 
     Each is made orthogonal to those before it, so the rough ones must come last. One that adds nothing becomes zero.
@@ -22,21 +23,21 @@ def form_vectors(store: Store, parts: list[Part], order: Array, block_size: int)
     if not len(order):
         store.truncate(0)
         return np.empty(0, bool)
-    gram = summed(store.layout.comm, store.together(lambda: _combine(store, parts, order, block_size)))
+    gram = summed(store.layout.comm, store.together(lambda: _combine(store, parts, order, band)))
     store.truncate(len(order))
     correction = on_root(store.layout.comm, lambda: _inverse_cholesky(gram))
     store.together(lambda: _correct(store, correction))
     return correction.diagonal() != 0
 
 
-def _combine(store: Store, parts: list[Part], order: Array, block_size: int) -> Array:
+def _combine(store: Store, parts: list[Part], order: Array, band: Band) -> Array:
     """Returns this rank's share of the upper triangle of their inner products."""
     gram = np.zeros((len(order), len(order)), store.scalar, order="F")
     (add_products,) = get_blas_funcs(("herk" if store.scalar.kind == "c" else "syrk",), (gram,))
     places = np.split(np.argsort(order), np.cumsum([len(part.offsets) for part in parts])[:-1])
     for rows in store.row_chunks():
         snapshots = np.require(store.read(0, store.size, rows), requirements="C")
-        bins = to_bins(snapshots.reshape(store.size // block_size, -1)).reshape(store.size, -1)
+        bins = band.to_bins(snapshots.reshape(store.size // band.block_size, -1)).reshape(store.size, -1)
         vectors = np.empty((len(order), bins.shape[1]), store.scalar)
         for part, place in zip(parts, places, strict=True):
             vectors[place] = part.weights.T @ bins[part.columns]

@@ -26,7 +26,7 @@ def solve_dense(prepared: Prepared, options: Options) -> tuple[Job, Pairs]:
         reduced = reduce_on_root(hamiltonian)
         levels = comm.bcast(reduced and reduced.levels)
         job = prepared.job(options, Bounds(float(levels[0]), float(levels[-1])))
-        first, count = _window(job, levels) if options.within is None else _interval(prepared, options, levels)
+        first, count = _window(job, levels) if options.within is None else _interval(prepared, options.within, levels)
         whole = on_every_rank(comm, lambda: reduced.vectors(first, count) if reduced else None)
         reduced = None
         return job, _checked(job, levels[first : first + count].copy(), hamiltonian.layout.scatter(whole))
@@ -49,15 +49,20 @@ def _window(job: Job, levels: Array) -> tuple[int, int]:
     return first_of_nearest(levels, nev, job.target), nev
 
 
-def _interval(prepared: Prepared, options: Options, levels: Array) -> tuple[int, int]:
-    """As `_window`. Only now is it known how many vectors must fit."""
-    assert options.within is not None
-    (low, high), backend = map(prepared.units.inward, options.within), prepared.hamiltonian.backend
+def _interval(prepared: Prepared, within: tuple[float, float], levels: Array) -> tuple[int, int]:
+    """As `_window`."""
+    low, high = map(prepared.units.inward, within)
     first = int(levels.searchsorted(low))
     count = int(levels.searchsorted(high, "right")) - first
-    needed = dense_bytes(len(levels), count, backend) - dense_bytes(len(levels), 0, backend)
-    prepared.memory.require_on_one_rank(needed, f"forming {count} eigenvectors by dense", "Use --method band.")
+    require_room_for_vectors(prepared, count)
     return first, count
+
+
+def require_room_for_vectors(prepared: Prepared, count: int) -> None:
+    """For an interval, whose levels are counted only after the reduction. Collective."""
+    size, backend = prepared.problem.size, prepared.hamiltonian.backend
+    needed = dense_bytes(size, count, backend) - dense_bytes(size, 0, backend)
+    prepared.memory.require_on_one_rank(needed, f"forming {count} eigenvectors by dense", "Use --method band.")
 
 
 def _checked(job: Job, values: Array, vectors: Array) -> Pairs:

@@ -6,8 +6,7 @@ from scipy.linalg import cholesky, solve_triangular
 from ...arrays import Array
 from ...errors import SolverError
 from ...parallel.collective import on_root, summed
-from ..band.scratch import DiskStore
-from ..band.store import MemoryStore, Store
+from ..band.scratch import new_store
 from ..options import Options
 from ..prepared import Prepared
 from ..ritz import measure_basis
@@ -25,13 +24,8 @@ class Found:
         self._prepared, self._in_memory = prepared, not options.scratch
         self._vector_bytes = layout.size * scalar.itemsize
         self.values, self.residuals = np.empty((2, 0))
-        self.store: Store
-        if options.scratch:
-            self.store = DiskStore(layout, scalar, layout.size, max(expected, 1), options.scratch)
-        else:
-            self.store = MemoryStore(
-                layout, scalar, min(layout.size, max(prepared.memory.left(), 0) // self._vector_bytes)
-            )
+        fitting = max(prepared.memory.left(), 0) // self._vector_bytes if self._in_memory else layout.size
+        self.store = new_store(layout, scalar, min(fitting, layout.size), max(expected, 1), options.scratch)
 
     def append(self, vectors: Array) -> None:
         total = self.store.size + vectors.shape[1]
@@ -49,7 +43,7 @@ class Found:
         if first and len(values):
             with job.monitor.phase("joining slices"):
                 self._orthogonalize_from(first)
-                measured = measure_basis(job.hamiltonian, self.store, self.store.size, first)
+                measured = measure_basis(job.hamiltonian, self.store, self.store.size, first, job.target)
             if not measured[1].max() <= job.residual_limit:
                 raise SolverError("joining two slices raised a residual above the tolerance; try a smaller --tol")
             values, residuals = self._prepared.units.pairs_outward(*measured)

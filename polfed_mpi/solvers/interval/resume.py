@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arrays import Array
 from ...parallel.layout import RowLayout
-from ..band.store import Store
 from ..resumable import Checkpoint, State
 from ..vectors import Vectors
 from .found import Found
@@ -67,9 +66,9 @@ class SliceCheckpoint:
 class _Joined:
     """Two sets of vectors as one, as far as a checkpoint looks at them."""
 
-    def __init__(self, front: Store, back: Vectors) -> None:
+    def __init__(self, front: Vectors, back: Vectors) -> None:
         self._front, self._back = front, back
-        self.layout, self.scalar, self.size = back.layout, back.scalar, front.size + back.size
+        self.layout, self.size = back.layout, front.size + back.size
 
     @property
     def unchanged(self) -> int:

@@ -47,8 +47,12 @@ class Slicer:
         self._prepared, self._options, self._size = prepared, options, prepared.problem.size
         bounds = prepared.bounds()
         self._lowest, self._highest = map(prepared.units.outward, (bounds.lowest, bounds.highest))
-        low, high = options.interval
-        self.low, self.high = low - self._tie(low), high + self._tie(high)
+        (low, high), longest = options.interval, math.inf
+        if prepared.problem.is_unitary:  # the circle has no ends, and is gone round once at most
+            self._lowest, self._highest, longest = -math.inf, math.inf, math.tau
+            low, high = (math.remainder(low, math.tau) + step for step in (0, min(high - low, math.tau)))
+        self.low = low - self._tie(low)
+        self.high = min(high + self._tie(high), self.low + longest)
         self._fewest, self._most = 1, MOST_PAIRS  # what earlier slices have taught
 
     def _tie(self, energy: float) -> float:
@@ -128,7 +132,7 @@ class Slicer:
 
     def seam(self, piece: Slice, values: Array) -> float | None:
         """The energy up to which these, the levels that the slice gave, settle the interval; None if not at all."""
-        if len(values) == self._size:
+        if len(values) == self._size and (piece.stop == self.high or not self._prepared.problem.is_unitary):
             return self.high
         middle, end = piece.start / 2 + piece.stop / 2, self._end(piece)
         left = -np.inf if end < 0 else values[0] if end else min(values[0], middle - (values[-1] - middle))

@@ -31,8 +31,8 @@ from ..prepared import Prepared
 from ..result import Eigenpairs
 from ..resumable import Checkpoint, fingerprint
 from ..scales import Units
-from ..solve import _taken_up as taken_up
 from ..solve import assembled, check_shape, result_of
+from ..solve import taken_up as taken_up
 from ..window import Job, Pairs
 from . import costs
 from .kinds import Energies, Phases

@@ -8,11 +8,11 @@ import numpy as np
 from ...arrays import Array
 from ...errors import MethodUnsuited
 from ...filtering.density import impractical_order, measure_window
-from ...filtering.engine import Engine
 from ...filtering.polynomial import LOWEST_ORDER, FilterPolynomial, choose_order
 from ...parallel.layout import RandomBlocks
 from .. import tuning
-from ..engines import with_engine
+from ..engines import with_filters
+from ..filters import Filter, Filters
 from ..footprint import basis_capacity
 from ..krylov.basis import Basis
 from ..window import OTHER_METHOD, Job, KnownPairs, Pairs, find_window
@@ -25,11 +25,11 @@ _ORDER_OVERESTIMATE = 2  # measure_window reckons with a low cut-off; a high one
 
 def solve_filtered(job: Job, search_type: type["FilteredSearch"]) -> Pairs:
     """Collective."""
-    return with_engine(job, partial(search_with, search_type))
+    return with_filters(job, partial(search_with, search_type))
 
 
-def search_with(search_type: type["FilteredSearch"], job: Job, engine: Engine, block_size: int) -> Pairs:
-    search = search_type(job, engine, block_size)
+def search_with(search_type: type["FilteredSearch"], job: Job, filters: Filters, block_size: int) -> Pairs:
+    search = search_type(job, filters, block_size)
     try:
         return find_window(job, search)
     finally:
@@ -39,14 +39,14 @@ def search_with(search_type: type["FilteredSearch"], job: Job, engine: Engine, b
 class FilteredSearch(ABC):
     """Finds the eigenvectors of P(H̃) down to a level that is sure to cover the window."""
 
-    def __init__(self, job: Job, engine: Engine, block_size: int) -> None:
+    def __init__(self, job: Job, filters: Filters, block_size: int) -> None:
         self.job, self.block_size = job, block_size
         self.probe_count = max(block_size, 4)
-        self.random = RandomBlocks(engine.layout, 4)
+        self.random = RandomBlocks(job.hamiltonian.layout, 4)
         self.found: Array = np.empty(0)  # P at the converged vectors, which lead the basis, in descending order
         self.searches = 0  # with the present filter
         self.capacity = basis_capacity(job, block_size)
-        self._engine = engine
+        self._filters = filters
         self._products_before, self._filtered_vectors = job.hamiltonian.products, 0
         self._needs_wider_window = False
         self.window_is_resolved = True
@@ -54,12 +54,12 @@ class FilteredSearch(ABC):
             self._take_up(job.resume_from)
         else:
             self._design()
-        self.shell = job.hamiltonian.backend.shell(engine.layout, self.apply)
+        self.shell = job.hamiltonian.backend.shell(job.hamiltonian.layout, self.apply)
 
     def _design(self) -> None:
         """Steps 2 and 3 of the paper: measure the density of states, and choose the order."""
-        job, options, size = self.job, self.job.options, self._engine.layout.size
-        sigma = job.bounds.rescaled(job.target)
+        job, options, size = self.job, self.job.options, self.job.hamiltonian.layout.size
+        sigma = self._filters.sigma
         levels = tuning.design_levels(options, size, self.block_size)
         if options.order is None:
             cutoff = options.cutoff or tuning.choose_cutoff(levels, self.block_size, self.capacity)
@@ -67,7 +67,7 @@ class FilteredSearch(ABC):
             affordable = max(job.budget.highest_order(self.expected_vectors), LOWEST_ORDER)
             highest_order = min(tuning.highest_practical_order(size, levels), _ORDER_OVERESTIMATE * affordable)
             with job.monitor.phase("density of states"):
-                window = measure_window(self._engine, sigma, levels, self.probe_count, highest_order)
+                window = measure_window(self._filters.engine, sigma, levels, self.probe_count, highest_order)
             order = choose_order(sigma, window.radius, cutoff)
             if order > affordable and window.resolved:
                 raise self._over_budget()
@@ -78,12 +78,13 @@ class FilteredSearch(ABC):
         self._use(FilterPolynomial(sigma, order))
 
     def _take_up(self, saved: Snapshot) -> None:
-        self._use(FilterPolynomial(self.job.bounds.rescaled(self.job.target), saved.order))
+        self._use(FilterPolynomial(self._filters.sigma, saved.order))
         self.found, self.searches, self.random.drawn = saved.found, saved.searches, saved.draws
         self.expected_vectors, self.window_is_resolved = saved.expected_vectors, saved.window_is_resolved
 
     def _use(self, polynomial: FilterPolynomial) -> None:
         self.polynomial, self.found, self.searches = polynomial, np.empty(0), 0
+        self._filter = Filter(self._filters, polynomial, self.probe_count)
         # Below the side lobes lie countless levels. At the lowest order the whole spectrum is fair game.
         self.floor = polynomial.side_lobe + 0.02 if polynomial.order > LOWEST_ORDER else -np.inf
         self.job.details["order"] = polynomial.order
@@ -93,11 +94,10 @@ class FilteredSearch(ABC):
         self._filtered_vectors += block.shape[1]
         if not self.job.budget.covers(self.job.hamiltonian.products - self._products_before, self._filtered_vectors):
             raise self._over_budget()
-        with self.job.monitor.phase("filter"):
-            return self._engine.apply(self.polynomial.recurrence, block)
+        return self._filter.apply(block)
 
     def limits(self, radius: float) -> tuple[float, float]:
-        return -np.inf, self.polynomial.lowest_within(radius / self.job.bounds.scale)
+        return self._filter.limits(radius)
 
     @property
     def slack(self) -> float:
@@ -149,7 +149,7 @@ class FilteredSearch(ABC):
 
     def _lock(self, basis: Basis, known: KnownPairs) -> None:
         """Start from another method's pairs: the best by P, and no more than leave room to search."""
-        values = self.polynomial(self.job.bounds.rescaled(known.values))
+        values = self.polynomial(self._filters.rescaled(known.values))
         room = min(self.capacity - tuning.least_capacity(0, self.block_size), _MOST_KNOWN * self.job.options.nev)
         best = np.argsort(-values)[: min(int((values >= self.floor).sum()), int(room))]
         for column in best:

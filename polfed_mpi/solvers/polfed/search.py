@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array
-from ...errors import SolverError, Stopped
+from ...errors import SolverError
 from ...parallel.collective import on_root
 from ..krylov.basis import Basis
 from ..krylov.lanczos import BlockLanczos, LanczosState
+from ..resumable import Saver
 from ..tuning import least_capacity
 from .filtered import FilteredSearch
 from .resume import restore, snapshot_of
@@ -33,7 +34,6 @@ _FEWEST_STEPS_IN_MEMORY = 24  # a block is not widened beyond what leaves room f
 
 class LanczosSearch(FilteredSearch):
     _width_used = 0  # in the latest search
-    _saved_step: int | None = None
 
     @property
     def _accuracy(self) -> float:
@@ -66,27 +66,29 @@ class LanczosSearch(FilteredSearch):
                 state, job.resume_from = restore(saved, job.checkpoint, basis, self.capacity), None
         else:
             state = LanczosState.fresh(basis, self.random, width)
-        self._saved_step = state.steps if saved else None
         loss_limit = 1e-5 if job.options.single else min(self._accuracy, 1e-10)
         with job.monitor.task("Lanczos", done_before=state.steps * width), job.monitor.phase("orthogonalization"):
             lanczos = BlockLanczos(basis, self.shell, self.polynomial.ceiling, state, self.random, loss_limit)
             del state  # the first block and the first T must not stay in memory
-            try:
-                values = self._iterate(lanczos, basis)
-            except Stopped:
-                if job.checkpoint and job.checkpoint.last_save_failed():
-                    self._saved_step = None  # a step can take an hour, so the disk may have been cleared
-                self._save(lanczos, basis)
-                raise
+            saver = Saver(
+                job.checkpoint, job.monitor, basis, lambda: (snapshot_of(self, lanczos, width), lanczos.block),
+                lambda: lanczos.steps, pending_joins=True,
+            )  # fmt: skip
+            if saved:
+                saver.note_saved()
+            with saver.saving_on_stop():
+                verdict = self._iterate(lanczos, basis, saver)
+                saver.save()  # what follows overwrites the basis, and is not saved
+            self._keep(lanczos, verdict)
         self._count("lanczos_vectors", lanczos.steps * width)
         self._count("reorthogonalizations", lanczos.reorthogonalizations)
-        return values
+        return verdict.values
 
     @property
     def _missing(self) -> int:
         return self.job.options.nev - len(self.found)
 
-    def _iterate(self, lanczos: BlockLanczos, basis: Basis) -> Array:
+    def _iterate(self, lanczos: BlockLanczos, basis: Basis, saver: Saver) -> Verdict:
         """Take steps, look at the Ritz pairs now and then, and restart whenever the basis fills its room."""
         width = self._width_used
         # Even with memory to spare, restarting an overlong run keeps its dense work in bounds.
@@ -96,20 +98,20 @@ class LanczosSearch(FilteredSearch):
         last_step = math.ceil((_MOST_FILLS if self.window_is_resolved else 1) * length / width)
         next_look = math.ceil(min(_FIRST_LOOK * self._missing, _LATEST_FIRST_LOOK * room) / width)
         if lanczos.steps == 0:  # a resumed run may be done already, so it looks first
-            self._step(lanczos, basis)
+            self._step(lanczos, saver)
         while True:
             full = basis.size + lanczos.block.shape[1] > room
             if lanczos.steps >= next_look or full or basis.size == basis.layout.size:
                 verdict = self._look(lanczos, basis, full)
                 if verdict.done:
-                    return self._finish(lanczos, basis, verdict)
+                    return verdict
                 if full:
                     room = self._restart(lanczos, basis, verdict, room)
                 next_look = lanczos.steps + self._steps_to_next_look(verdict.worst, lanczos.steps)
                 del verdict  # its memory is needed by the next eigenproblem
             if lanczos.steps >= last_step:
                 raise self.stalled()
-            self._step(lanczos, basis)
+            self._step(lanczos, saver)
 
     def _steps_to_next_look(self, residual: float, steps: int) -> int:
         """A residual falls by well under a decade a step, so looking sooner would be in vain."""
@@ -175,12 +177,10 @@ class LanczosSearch(FilteredSearch):
             raise self._out_of_room()
         return most
 
-    def _finish(self, lanczos: BlockLanczos, basis: Basis, verdict: Verdict) -> Array:
+    def _keep(self, lanczos: BlockLanczos, verdict: Verdict) -> None:
         with self.job.monitor.phase("forming vectors"):
-            self._save(lanczos, basis)  # what follows overwrites the basis, and is not saved
             self._record_convergence(lanczos)
             lanczos.keep(verdict.vectors)
-        return verdict.values
 
     def _restart(self, lanczos: BlockLanczos, basis: Basis, verdict: Verdict, room: int) -> int:
         """Returns the room for the next fill: a larger one, if more is wanted than expected."""
@@ -189,22 +189,12 @@ class LanczosSearch(FilteredSearch):
         self._count("restarts", 1)
         return min(self.capacity, int(_GROWTH * room)) if basis.size > _CROWDED * room else room
 
-    def _step(self, lanczos: BlockLanczos, basis: Basis) -> None:
-        if self.job.checkpoint and self.job.checkpoint.is_due(basis):
-            self._save(lanczos, basis)
+    def _step(self, lanczos: BlockLanczos, saver: Saver) -> None:
+        saver.save_if_due()
         lanczos.step()
         self.job.monitor.progress(lanczos.steps * self._width_used, self.expected_vectors)
         if lanczos.steps % max(1, self.expected_vectors // (40 * self._width_used)) == 0:
             self._record_convergence(lanczos)
-
-    def _save(self, lanczos: BlockLanczos, basis: Basis) -> None:
-        if self.job.checkpoint and lanczos.steps != self._saved_step:
-            with self.job.monitor.phase("checkpoint"):
-                snapshot = snapshot_of(self, lanczos, self._width_used)
-                trouble = self.job.checkpoint.save(snapshot, basis, lanczos.block)
-            if trouble:  # the solve may yet finish in time, or the disk be cleared
-                self.job.monitor.warn(trouble)
-            self._saved_step = lanczos.steps
 
     def _record_convergence(self, lanczos: BlockLanczos) -> None:
         if not self.job.options.record_convergence or self.searches:

@@ -120,6 +120,8 @@ def test_a_sliced_interval_resumes_where_it_stopped(shared_path):
                 solve(checkpoint=shared_path)
             finished.append(len(read_state(shared_path).facts["details"]["sweep"]["values"]))
     assert 0 < finished[0] < finished[1]
+    with pytest.raises(pm.InputError, match="another problem: interval"):
+        solve(checkpoint=shared_path, interval=(-1, 1))
     pairs = solve(checkpoint=shared_path)
     assert pairs.info["resumes"] == 2 and pairs.info["matvecs"] < 1.5 * plain.info["matvecs"]
     assert_interval(pairs, *reference(MODEL), -1.5, 1.5)
