@@ -17,9 +17,7 @@ from ..parallel.layout import RowLayout
 from ..parallel.mapped import forget_pages, prefetch
 from ..parallel.node import require_free
 from ..solvers.result import Eigenpairs
-from .states import require_basis, squared_norms
-
-require_spins = require_basis  # until bench/ has the new name
+from .states import squared_norms
 
 _ENTRIES_AT_ONCE = 1 << 21
 _RUN = 1 << 14  # rows: 128 KiB of each real vector, which a disk delivers almost as fast as a whole file

@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from floquet_reference import kicked_ising_matrix
 from reference import whole_vectors
 from scipy import sparse
 from scipy.special import entr
@@ -186,6 +187,16 @@ def test_the_fermi_sea_from_its_momentum_sector():
     assert observables.entropy(pairs, sites=[0, 3, 4, 8])[0] == pytest.approx(free_entropy(G, [0, 3, 4, 8]), abs=1e-10)
     assert observables.entropy(pairs)[0] == pytest.approx(free_entropy(G, range(5)), abs=1e-10)
     np.testing.assert_allclose(observables.correlations(pairs)[0], 0.25 - G**2 + np.eye(10) / 2, atol=1e-10)
+
+
+def test_the_eigenvectors_of_a_floquet_operator(shared_path, comm):
+    U = models.kicked_ising(6, 2.0, 1)
+    pm.solve(U, 4, target=0.3).save(shared_path / "out.h5")
+    pairs = pm.load(shared_path / "out.h5", comm=comm)
+    assert pairs.info["values_are"] == "phases" and pairs.model.checksum() == U.checksum()
+    dense = kicked_ising_matrix(6, 0.5, 0.5, U.fields, True)
+    np.testing.assert_allclose(observables.matrix_elements(pairs, dense), np.diag(np.exp(1j * pairs.values)), atol=1e-9)
+    np.testing.assert_allclose(observables.entropy(pairs, sites=[1, 4]), entr(weights(pairs, [1, 4])).sum(axis=1))
 
 
 def test_operators_by_name(comm):
