@@ -1,6 +1,7 @@
 """Numbers with bootstrap errors over realizations."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..arrays import Array
 
 RESAMPLES = 200
 _LEAST_SUPPORT = 0.84  # of the resamples must give a number, or one side of the error bar is open
+_ALONE = "one realization has no error"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,34 @@ class Estimate:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Means `y` at each `x`, and their errors. Both are NaN where there is none."""
+
+    x: Array
+    draws: Array = field(repr=False)  # a row of means from all data, then one from each resample
+
+    @property
+    def y(self) -> Array:
+        return self.draws[0]
+
+    @property
+    def error(self) -> Array:
+        return spread(self.draws)
+
+    def where(self, kept: Array) -> "Curve":
+        return Curve(self.x[kept], self.draws[:, kept])
+
+
+def spread(draws: Array) -> Array:
+    """The standard deviation of the resamples, along the first axis; NaN where too few give a number."""
+    known = np.isfinite(draws[1:])
+    count = np.maximum(known.sum(axis=0), 2)
+    mean = np.where(known, draws[1:], 0).sum(axis=0) / count
+    variance = (np.where(known, draws[1:] - mean, 0) ** 2).sum(axis=0) / (count - 1)
+    return np.where(count >= _LEAST_SUPPORT * RESAMPLES, np.sqrt(variance), np.nan)
+
+
 def unsupported(reason: str) -> Estimate:
     return Estimate(None, note=reason)
 
@@ -40,30 +70,57 @@ def from_draws(draws: Array, otherwise: str, note: str = "") -> Estimate:
     """NaN marks a draw that gave no number."""
     if not np.isfinite(draws[0]):
         return unsupported(otherwise)
-    resampled = draws[1:][np.isfinite(draws[1:])]
-    if len(resampled) < _LEAST_SUPPORT * RESAMPLES:
-        return unsupported(f"too noisy: {otherwise} in {1 - len(resampled) / RESAMPLES:.0%} of the resamples")
-    return Estimate(float(draws[0]), float(resampled.std(ddof=1)), note, draws)
+    if np.isnan(error := spread(draws)):
+        return unsupported(f"too noisy: {otherwise} in {1 - np.isfinite(draws[1:]).mean():.0%} of the resamples")
+    return Estimate(float(draws[0]), float(error), note, draws)
 
 
-def resampled_means(rows: Array) -> Array:
-    """The mean over realizations (the first axis), then the means of the resamples.
+def seed_from(values: Array) -> int:
+    return zlib.crc32(np.ascontiguousarray(values).tobytes())
 
-    The data seed the resampling, so results repeat, and different ensembles are resampled independently.
+
+def resampled_means(rows: Array, seed: int | None = None) -> Array:
+    """The mean over realizations (the first axis), then the means of the resamples; NaN from a single realization.
+
+    Without a `seed` the data give one, so results repeat, and different ensembles are resampled independently.
     """
-    source = np.random.default_rng(zlib.crc32(np.ascontiguousarray(rows[:1]).tobytes()))
     count = len(rows)
-    weights = (np.bincount(source.integers(count, size=count), minlength=count) for _ in range(RESAMPLES))
-    return np.array([rows.mean(axis=0), *(weight @ rows / count for weight in weights)])
+    means = np.full((1 + RESAMPLES, *rows.shape[1:]), np.nan)
+    means[0] = rows.mean(axis=0)
+    source = np.random.default_rng(seed_from(rows[:8]) if seed is None else seed)
+    # Resamples of all `count` would understate the variance by 1 / count, which tells where there are few.
+    for resample in range(1, len(means)) if count > 1 else ():
+        means[resample] = np.bincount(source.integers(count, size=count - 1), minlength=count) @ rows / (count - 1)
+    return means
 
 
-def mean_estimate(values: ArrayLike) -> Estimate:
-    """The mean of one number from each realization."""
+def pooled_means(sums: Array, counts: Array, seed: int | None = None) -> Array:
+    """The draws of Σ sums / Σ counts, for realizations that contribute unequal numbers of values."""
+    seed = seed_from(sums[:8]) if seed is None else seed
+    total = resampled_means(counts, seed)
+    return resampled_means(sums, seed) / np.where(total > 0, total, np.nan)
+
+
+def binned_sums(bins: Sequence[Array], values: Sequence[Array] | None, count: int) -> Array:
+    """For each realization, the sum of its values in each bin, or else their number. Other bins are left out."""
+    owners = np.repeat(np.arange(len(bins)), [len(row) for row in bins])
+    places = np.concatenate(bins).astype(int)
+    inside = (places >= 0) & (places < count)
+    weights = None if values is None else np.concatenate(values)[inside]
+    return np.bincount((owners * count + places)[inside], weights, len(bins) * count).reshape(-1, count).astype(float)
+
+
+def as_estimate(draws: Array, realizations: int) -> Estimate:
+    if realizations == 1 and np.isfinite(draws[0]):
+        return Estimate(float(draws[0]), note=_ALONE)
+    return from_draws(draws, "the values are not finite")
+
+
+def mean_estimate(values: ArrayLike, seed: int | None = None) -> Estimate:
+    """The mean of one number from each realization. Means over the same realizations should share a `seed`."""
     values = np.asarray(values, float)
-    if len(values) < 2:
-        return (
-            Estimate(float(values[0]), note="one realization has no error")
-            if len(values)
-            else unsupported("no realizations")
-        )
-    return from_draws(resampled_means(values), "the values are not finite")
+    if not len(values):
+        return unsupported("no realizations")
+    if not np.isfinite(values).all():
+        return unsupported("the values are not finite")
+    return as_estimate(resampled_means(values, seed), len(values))

@@ -1,5 +1,6 @@
 """polfed-mpi analyze"""
 
+import os
 from pathlib import Path
 
 import click
@@ -9,19 +10,32 @@ from .solve_options import PATH
 
 
 @click.command()
-@click.argument("folder", metavar="DIR", type=PATH)
+@click.argument("source", metavar="DIR|RESULT.h5", type=PATH)
 @click.option("--allow-failed", is_flag=True, help="Average over the rest, although some realizations failed.")
 @click.option("--no-figures", is_flag=True, help="Write only the tables.")
-@click.option("--against", metavar="NAME", help="The parameter that takes the place of the disorder W.")
-def analyze(folder: Path, allow_failed: bool, no_figures: bool, against: str | None) -> None:
-    """Turn a sweep's folder into tables and figures."""
+@click.option("--against", metavar="NAME", help="The swept parameter, in the place of the disorder W.")
+@click.option("--size", metavar="NAME", help="The parameter in the place of the size L.")
+def analyze(source: Path, allow_failed: bool, no_figures: bool, against: str | None, size: str | None) -> None:
+    """Turn a study or a result into tables and figures.
+
+    They go into the sweep's folder DIR, or for RESULT.h5 into the folder RESULT-analysis.
+
+    \b
+    Example:
+      polfed-mpi analyze quick --against delta
+    """
     if launched_rank():  # under mpirun, one rank is enough
         return
 
-    from ..analysis.findings import analyze_folder
+    from ..analysis.findings import analyze_source
+    from ..analysis.sources import read_result, read_study
     from ..analysis.tables import write_tables
+    from ..storage.atomic import make_folder
 
-    findings = analyze_folder(folder, allow_failed, against)
+    is_result = os.path.isfile(source)  # noqa: PTH113 (it answers False where Path.is_file would raise)
+    findings = analyze_source(read_result(source) if is_result else read_study(source, allow_failed), against, size)
+    folder = source.with_name(f"{source.stem}-analysis") if is_result else source
+    make_folder(folder)
     written, remarks = write_tables(findings, folder), findings.remarks()
     if not no_figures:
         from ..analysis.figures import draw_figures, not_drawn

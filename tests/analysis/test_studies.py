@@ -1,19 +1,18 @@
 """What `analyze` makes of other spaces than the paper's, and of other names than L and W."""
 
-import csv
+import itertools
 import json
 
 import numpy as np
 import pytest
 from launch import assert_refused, polfed
-from matplotlib.figure import Figure
+from made_studies import figures_of, store, table
 from reference import sector_states
 from scipy.special import entr
 
-from polfed_mpi import analysis
-from polfed_mpi.analysis.figures import draw_figures, not_drawn
+from polfed_mpi import InputError, analysis, models
+from polfed_mpi.analysis.figures import not_drawn
 from polfed_mpi.analysis.findings import analyze_folder
-from polfed_mpi.storage.shards import ShardWriter, point_key, write_plan
 
 
 def entropies_of_random_states(L, nup, is_complex, count=1500):
@@ -38,21 +37,6 @@ def test_the_papers_scale_is_the_limit_of_large_even_chains():
     assert analysis.random_matrix_entropy(64, 32) == pytest.approx(analysis.random_matrix_entropy(64), abs=0.003)
     both = [analysis.random_matrix_entropy(9, 4), analysis.random_matrix_entropy(10)]
     np.testing.assert_array_equal(analysis.random_matrix_entropy(np.array([9, 10])), both)
-
-
-def store(folder, points, model="m.py:build", observable=None, entropies=None):
-    """A folder with Poisson levels, and these facts at each point."""
-    identity = {"model": model, "observables": [observable] if observable else []}
-    common = {"realizations": 3, "nev": 10, "method": "dense", "spins": None}
-    write_plan(
-        folder, {"identity": identity, "grid": {}, "points": {point_key(at): common | facts for at, facts in points}}
-    )
-    writer, source = ShardWriter(folder, 60), np.random.default_rng(0)
-    for at, _ in points:
-        for index in range(3):
-            observed = {f"observables/{observable}": entropies[index::3]} if observable else {}
-            writer.add(point_key(at), {"index": index, "eigenvalues": np.sort(source.random(10)), **observed})
-    writer.save()
 
 
 @pytest.mark.parametrize(
@@ -80,43 +64,110 @@ def test_a_space_without_a_scale_gets_a_note(tmp_path, size, note):
     assert found.value is None and note in found.note
 
 
-@pytest.fixture
-def labels(monkeypatch):
+def chain_states(L, allowed, levels=2):
+    return [state for state in itertools.product(range(levels), repeat=L) if allowed(state)]
+
+
+def entropies_in(states, levels, symmetrize=lambda psi: psi, count=1200):
+    """Of random states on these configurations, for the first half of the sites."""
+    L, psi = len(states[0]), np.zeros((count, *[levels] * len(states[0])))
+    psi[(slice(None), *np.transpose(states))] = np.random.default_rng(1).normal(size=(count, len(states)))
+    psi = symmetrize(psi).reshape(count, levels ** (L // 2), -1)
+    return entr(np.linalg.svd(psi / np.linalg.norm(psi, axis=(1, 2), keepdims=True), compute_uv=False) ** 2).sum(axis=1)
+
+
+def at_momentum(psi, turns):
+    sites = np.arange(1, psi.ndim)
+    return sum(
+        np.exp(2j * np.pi * turns * step) * psi.transpose(0, *np.roll(sites, step)) for step in range(len(sites))
+    )
+
+
+SPACES = {
+    "spin 1": lambda: (models.xxz(6, spin=1), entropies_in(chain_states(6, lambda state: sum(state) == 6, 3), 3)),
+    "bosons": lambda: (
+        models.bose_hubbard(5, particles=3),
+        entropies_in(chain_states(5, lambda state: sum(state) == 3, 4), 4),
+    ),
+    "spinful fermions": lambda: (
+        models.hubbard(4, nup=2, ndown=1),
+        entropies_in(chain_states(4, lambda s: (sum(d & 1 for d in s), sum(d >> 1 for d in s)) == (2, 1), 4), 4),
+    ),
+    "blockade": lambda: (
+        models.pxp(10, boundary="open"),
+        entropies_in(chain_states(10, lambda state: (1, 1) not in itertools.pairwise(state)), 2),
+    ),
+    "momentum 0": lambda: (
+        models.xxz(10, momentum=0),
+        entropies_in(chain_states(10, lambda state: sum(state) == 5), 2, lambda psi: at_momentum(psi, 0).real),
+    ),
+    "momentum 3": lambda: (
+        models.xxz(10, momentum=3),
+        entropies_in(chain_states(10, lambda state: sum(state) == 5), 2, lambda psi: at_momentum(psi, 0.3)),
+    ),
+}
+
+
+@pytest.mark.parametrize("space", SPACES)
+def test_random_states_of_every_space_have_a_scaled_entropy_of_one(tmp_path, space):
+    model, entropies = SPACES[space]()
+    facts = {"spins": model.basis.L, "size": model.size, "basis": model.basis.describe(), "complex": False}
+    store(tmp_path, [({"W": 1}, facts)], "m.py:build", "entropy_cut0", entropies)
+    found = analyze_folder(tmp_path, False).points[0].means["s_E"]
+    assert abs(found.value - 1) < 3.5 * entropies.std() / entropies.mean() / len(entropies) ** 0.5 < 0.01
+
+
+def test_a_space_too_large_to_sample_gets_a_note(tmp_path):
+    basis = models.xxz(32, momentum=0).basis
+    facts = {"spins": 32, "size": basis.size, "basis": basis.describe()}
+    store(tmp_path, [({"W": 0}, facts)], "xxz", "entropy", np.ones(30))
+    assert "too large" in analyze_folder(tmp_path, False).points[0].means["s_E"].note
+
+
+def axis_labels(figures):
     """Those of the x axis and the legend of each figure."""
-    seen = []
-
-    def note(figure, file, **_):
-        seen.append((figure.axes[0].get_xlabel(), *(legend.get_title().get_text() for legend in figure.legends)))
-
-    monkeypatch.setattr(Figure, "savefig", note)
-    return seen
+    return {
+        name: (figure.axes[0].get_xlabel(), *(legend.get_title().get_text() for legend in figure.legends))
+        for name, figure in figures.items()
+    }
 
 
-def test_other_names_take_the_places_of_size_and_disorder(tmp_path, labels):
+def test_other_names_take_the_places_of_size_and_disorder(tmp_path):
     store(tmp_path, [({"sites": n, "h": h, "g": 1}, {"size": 2**n}) for n in (6, 8) for h in (1, 2.5)])
     findings = analyze_folder(tmp_path, False)
-    drawn = draw_figures(findings, tmp_path / "figures")
-    assert {("$h$", "sites"), ("sites", "$h$")} <= set(labels)
+    labels = axis_labels(figures_of(findings))
+    assert (labels["against_W"], labels["against_L"]) == (("$h$", "sites"), ("sites", "$h$"))
     assert {"sites takes the place of L", "h takes the place of W"} <= set(findings.remarks())
-    assert [line.split()[2] for line in not_drawn(findings, drawn)] == [
-        "extrapolation,",
-        "form_factor,",
-        "thouless_time,",
-    ]
+    missing = {line.split()[2].rstrip(",") for line in not_drawn(findings, list(labels))}
+    assert {"extrapolation", "form_factor", "thouless_time"} <= missing and not missing & set(labels)
 
 
-def test_a_model_of_one_size_is_drawn(tmp_path, labels):
+def test_a_model_of_one_size_is_drawn(tmp_path):
     store(tmp_path, [({"W": W}, {"size": 50}) for W in (1, 2)])
-    assert "figures/against_W" in draw_figures(analyze_folder(tmp_path, False), tmp_path / "figures")
-    assert ("$W$", "size") in labels
+    assert axis_labels(figures_of(analyze_folder(tmp_path, False)))["against_W"] == ("$W$", "size")
+
+
+def test_any_parameter_can_be_the_size_or_the_swept_one(tmp_path):
+    store(tmp_path, [({"L": L, "W": 1, "range": d}, {"size": 2**L}) for L in (6, 8, 10) for d in (0.5, 1.5, 4)])
+    (family,) = analyze_folder(tmp_path, False, against="L", size="range").families
+    assert family.size_pairs() == {1: (0.5, 1.5), 2.75: (1.5, 4)} and family.swept == [6, 8, 10]
+    findings = analyze_folder(tmp_path, False, against="L")
+    assert [len(family.curve("r", None)[0]) for family in findings.families] == [3, 3, 3]
+    assert axis_labels(figures_of(findings))["against_W_3"] == ("$L$",)
+    for choice, message in (({"size": "rang"}, "did you mean range"), ({"size": "L", "against": "L"}, "both name L")):
+        with pytest.raises(InputError, match=message):
+            analyze_folder(tmp_path, False, **choice)
 
 
 def test_two_candidates_are_named_and_one_can_be_chosen(tmp_path):
-    store(tmp_path, [({"L": 6, "a$^": a, "b": b, "c": []}, {"size": 20}) for a in (1, 2) for b in (3, 4)])
+    store(tmp_path, [({"L": 6, "a$^": a, "b": b, "c": []}, {"size": 20}) for a in (0, 2) for b in (3, 4)])
     assert "no disorder W; choose a$^ or b with --against" in polfed("analyze --no-figures", tmp_path).stdout
     assert_refused(polfed("analyze --against c", tmp_path), "the study has L, a$^, b")
-    assert "figures/against_W_2" in polfed("analyze --against 'a$^'", tmp_path).stdout
-    rows = list(csv.DictReader((tmp_path / "summary.csv").read_text().splitlines()))
+    with pytest.raises(InputError, match="above 0"):
+        analyze_folder(tmp_path, False, size="a$^")
+    findings = analyze_folder(tmp_path, False, against="a$^")
+    figures_of(findings)["against_W_2"].draw_without_rendering()
+    rows = table(findings, tmp_path, "summary.csv")
     assert [(row["L"], row["W"], row["a$^"], json.loads(row["c"])) for row in rows] == [
-        ("6", "", a, []) for a in "1212"
+        ("6", "", a, []) for a in "0202"
     ]

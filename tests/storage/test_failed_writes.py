@@ -18,11 +18,13 @@ def test_a_refused_write_gives_an_error_and_no_crash_traceback_or_draft(tmp_path
 def writers():
     import polfed_mpi as pm
     from polfed_mpi.analysis.figures import draw_figures
-    from polfed_mpi.analysis.findings import Findings
+    from polfed_mpi.analysis.findings import analyze_folder
     from polfed_mpi.storage import checkpoint_files, export, results, shards
 
     model = pm.models.xxz(10, 3.0, 1)
     pairs = pm.solve(model, 10)
+
+    findings = analyze_folder(Path(__file__).parents[1] / "released" / "study-v1-own-model", False)
 
     def shard(folder):
         (folder / "shards").mkdir()
@@ -31,7 +33,7 @@ def writers():
     yield "result", lambda folder: results.write_result(folder / "a.h5", pairs, {}, vectors=True, overwrite=False)
     yield "shard", shard
     yield "state", lambda folder: checkpoint_files.write_state(folder, checkpoint_files.State({}, [], {"a": np.eye(9)}))
-    yield "figures", lambda folder: draw_figures(Findings("xxz", [], []), folder)
+    yield "figures", lambda folder: draw_figures(findings, folder)
     for ending in (".npz", ".mtx", ".mtx.gz", ".petsc"):
         yield ending, lambda folder, ending=ending: export.export_matrix(model, folder / f"a{ending}", False)
 

@@ -1,19 +1,42 @@
-"""The paper's kinds of figure, as PNG and PDF."""
+"""The figures of an analysis, as PNG and PDF."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from ...storage.atomic import make_folder, remove_outdated, write_via_memory
 from ..findings import Findings
+from ..points import FEWEST_LEVELS_TO_UNFOLD
+from . import spectral, states, transition
 from .canvas import STYLE
-from .method import convergence, filter_beside_shift_invert
-from .spectral import form_factors, thouless_times
-from .transition import against_disorder, against_size, crossings, extrapolation
+from .convergence import convergence
+
+_UNFOLDED = f"{FEWEST_LEVELS_TO_UNFOLD} levels or more, not degenerate"
+_MAP = "gap_ratio_map"
+# How each is drawn, and what it needs.
+_FAMILY_FIGURES: dict[str, tuple[Callable[[Any], Figure | None], str]] = {
+    "against_W": (transition.against_disorder, "r or s_E at two values of the swept parameter"),
+    "against_L": (transition.against_size, "r or s_E at two sizes"),
+    "crossings": (transition.crossings, "two sizes, and a swept parameter"),
+    "extrapolation": (transition.extrapolation, "a value of W* or W_T; scaling.csv says why there is none"),
+    "collapse": (transition.collapse, "three sizes that cross"),
+    "gap_ratio_distribution": (spectral.ratio_distributions, "three levels or more, not degenerate"),
+    "form_factor": (spectral.form_factors, _UNFOLDED),
+    "thouless_time": (spectral.thouless_times, "a Thouless time"),
+    "number_variance": (spectral.number_variances, _UNFOLDED),
+    "observables": (states.observables, "an observable that is one number a state"),
+    "eth_diagonal": (states.diagonal_elements, "an observable such as matrix_elements_Sz0 or expectation_Sz0"),
+    "eth_off_diagonal": (states.off_diagonal_elements, "an observable such as matrix_elements_Sz0"),
+}
+_NEEDS = {name: need for name, (_, need) in _FAMILY_FIGURES.items()} | {
+    _MAP: 'energies with nev = "all" or an axis energy_density, and a swept parameter'
+}
+_OF_ONE_POINT = ("gap_ratio_distribution", "form_factor", "number_variance", "eth_diagonal", "eth_off_diagonal")
 
 
 def draw_figures(findings: Findings, folder: Path) -> list[str]:
@@ -33,42 +56,30 @@ def draw_figures(findings: Findings, folder: Path) -> list[str]:
 
 
 def not_drawn(findings: Findings, drawn: list[str]) -> list[str]:
-    """What each missing figure needs. Where there is no family at all, the findings' remarks say why."""
+    """What each missing figure needs."""
     kinds = {re.sub(r".*/|_\d+$", "", name) for name in drawn}
-    return [
-        f"not drawn: {name}, which needs {need}"
-        for name, need in _NEEDS.items()
-        if findings.families and name not in kinds
-    ]
+    wanted = _NEEDS if len(findings.points) > 1 else _OF_ONE_POINT
+    return [f"not drawn: {name}, which needs {_NEEDS[name]}" for name in wanted if name not in kinds]
 
 
 def _figures(findings: Findings) -> Iterator[tuple[str, Figure | None]]:
     """Every name that an earlier analysis may have used, with None where the data now give no figure."""
-    yield "filter", filter_beside_shift_invert()
-    has_convergence = any(point.convergence is not None for point in findings.points)
-    yield "convergence", convergence(findings.points) if has_convergence else None
-    if len(findings.families) != 1:
-        yield from dict.fromkeys(_FAMILY_FIGURES).items()
-    for number, family in enumerate(findings.families, 1):
-        title = ", ".join([findings.model, *(f"{name} = {value}" for name, value in family.parameters.items())])
-        for name, draw in _FAMILY_FIGURES.items():
-            if (figure := draw(family)) is not None:
-                figure.suptitle(title, fontsize=10, parse_math=False)
-            yield name + (f"_{number}" if len(findings.families) > 1 else ""), figure
+    yield "filter", None
+    yield "convergence", convergence(findings.points)
+    for name, (draw, _) in _FAMILY_FIGURES.items():
+        yield from _numbered(findings, name, draw, findings.families)
+    yield from _numbered(findings, _MAP, spectral.ratio_map, findings.maps)
 
 
-_FAMILY_FIGURES = {
-    "against_W": against_disorder,
-    "against_L": against_size,
-    "crossings": crossings,
-    "extrapolation": extrapolation,
-    "form_factor": form_factors,
-    "thouless_time": thouless_times,
-}
-_NEEDS = {
-    "against_L": "two sizes",
-    "crossings": "two sizes L ∓ 1 about an odd L, or L ∓ 2 about an even one",
-    "extrapolation": "a value of W* or W_T; scaling.csv says why there is none",
-    "form_factor": "100 levels or more, not degenerate",
-    "thouless_time": "a Thouless time",
-}
+def _numbered(
+    findings: Findings, name: str, draw: Callable[[Any], Figure | None], groups: Sequence[Any]
+) -> Iterator[tuple[str, Figure | None]]:
+    """A figure for each group of points. Under other axes, there may have been as many groups as points."""
+    names = [name] if len(groups) == 1 else [f"{name}_{number}" for number in range(1, len(groups) + 1)]
+    for outdated in {name, *(f"{name}_{number}" for number in range(1, len(findings.points) + 1))} - set(names):
+        yield outdated, None
+    for own_name, group in zip(names, groups, strict=True):
+        if (figure := draw(group)) is not None:
+            title = ", ".join([findings.model, *(f"{key} = {value}" for key, value in group.parameters.items())])
+            figure.suptitle(title, fontsize=10, parse_math=False)
+        yield own_name, figure

@@ -6,7 +6,7 @@ import numbers
 import numpy as np
 from scipy.special import digamma, xlogy
 
-from ..validation import whole_number
+from ...validation import whole_number
 
 _MOST_SITES = 1000  # 2^L must fit in a float
 

@@ -1,0 +1,1 @@
+"""Crossings, extrapolations and collapses. Curves are sequences of Estimates, whose resamples carry the errors."""

@@ -1,0 +1,75 @@
+"""Where two curves cross, or one passes a level."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array
+from ..estimates import Curve, Estimate, from_draws, unsupported
+from .polynomials import SIGNIFICANT, Fit, errors_of, fit_simplest, usable
+
+_FIT_POINTS = 6
+_HIGHEST_DEGREE = 4
+_WIDEST_GAP = 2.0  # mean spacings of the fitted points; in a wider one the data do not hold the fit in place
+_GRID = 1001
+
+
+class Crossing(NamedTuple):
+    position: Estimate
+    difference: Curve
+    fit: Fit | None = None  # of the difference, if there is a position
+
+
+def crossing(W: ArrayLike, smaller: Sequence[Estimate], larger: Sequence[Estimate], rising: bool = False) -> Estimate:
+    """W*: where the larger system's curve falls below the smaller one's, or with `rising`, climbs above it."""
+    return find_crossing(W, smaller, larger, rising).position
+
+
+def find_crossing(W: ArrayLike, smaller: Sequence[Estimate], larger: Sequence[Estimate], rising: bool) -> Crossing:
+    W, small, large = usable(W, smaller, larger)
+    return _root(W, large - small, rising, "no crossing: the curves do not change order by two errors on each side")
+
+
+def threshold_disorder(W: ArrayLike, curve: Sequence[Estimate], level: float, rising: bool = False) -> Estimate:
+    """W_T: where the curve falls through `level`, or with `rising`, climbs through it."""
+    W, draws = usable(W, curve)
+    return _root(W, draws - level, rising, f"the curve is not significantly on both sides of {level:g}").position
+
+
+def _root(W: Array, difference: Array, rising: bool, otherwise: str) -> Crossing:
+    data, sign = Curve(W, difference.T), -1 if rising else 1
+    if len(np.unique(W)) < 3:
+        return Crossing(unsupported("a fit needs three values of the swept parameter, with errors"), data)
+    if (near := _fit_range(sign * difference)) is None:
+        return Crossing(unsupported(otherwise), data)
+    fit = fit_simplest(W[near], difference[near], _HIGHEST_DEGREE)
+    grid = np.linspace(fit.x[0], fit.x[-1], _GRID)
+    roots = _only_fall(grid, sign * fit.at(grid).draws)
+    position = from_draws(roots, "the fit has no single crossing", f"degree {fit.degree}, {fit.quality}")
+    if position.value is None:
+        return Crossing(position, data)
+    gaps = np.diff(fit.x)
+    if gaps[max(np.searchsorted(fit.x, position.value) - 1, 0)] > _WIDEST_GAP * gaps.mean():
+        return Crossing(unsupported("the fit crosses in a wide gap between the points"), data)
+    return Crossing(position, data, fit)
+
+
+def _fit_range(difference: Array) -> slice | None:
+    """The points around the fall of `difference` through zero, if it is significant on both sides."""
+    significance = difference[:, 0] / errors_of(difference)
+    # The split that best separates positive values before it from negative ones after.
+    split = 1 + int(np.cumsum(np.clip(significance, -3, 3))[:-1].argmax())
+    if significance[:split].max() < SIGNIFICANT or significance[split:].min() > -SIGNIFICANT:
+        return None
+    first = int(np.clip(split - _FIT_POINTS // 2, 0, max(len(difference) - _FIT_POINTS, 0)))
+    return slice(first, first + _FIT_POINTS)
+
+
+def _only_fall(grid: Array, values: Array) -> Array:
+    """Where each row falls through zero; NaN unless it does so once."""
+    falls, rows = (values[:, :-1] > 0) & (values[:, 1:] <= 0), np.arange(len(values))
+    cell = falls.argmax(axis=1)
+    drop = np.where(falls.sum(axis=1) == 1, values[rows, cell] - values[rows, cell + 1], np.nan)
+    return grid[cell] + (grid[1] - grid[0]) * values[rows, cell] / drop

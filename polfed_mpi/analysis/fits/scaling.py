@@ -1,0 +1,66 @@
+"""Extrapolations in the size, and the law of the Thouless times."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..estimates import Estimate, from_draws, spread, unsupported
+from .polynomials import SIGNIFICANT, Fit, fit_line, usable
+
+
+def line_in_inverse_size(L: ArrayLike, crossings: Sequence[Estimate]) -> Fit | None:
+    L, draws = usable(L, crossings)
+    return fit_line(1 / L, draws)
+
+
+def line_in_size(L: ArrayLike, thresholds: Sequence[Estimate]) -> Fit | None:
+    return fit_line(*usable(L, thresholds))
+
+
+def critical_disorder(L: ArrayLike, crossings: Sequence[Estimate]) -> Estimate:
+    """W_C: W* extrapolated linearly in 1/L."""
+    if (line := line_in_inverse_size(L, crossings)) is None:
+        return unsupported("fewer than three crossings")
+    return from_draws(line.coefficients[0], "", str(line.quality))
+
+
+def meeting_size(
+    crossing_sizes: ArrayLike, crossings: Sequence[Estimate], sizes: ArrayLike, thresholds: Sequence[Estimate]
+) -> Estimate:
+    """L_0: where W_T, linear in L, overtakes W*, linear in 1/L."""
+    upper, lower = line_in_inverse_size(crossing_sizes, crossings), line_in_size(sizes, thresholds)
+    if upper is None or lower is None:
+        return unsupported("fewer than three values of W* or of W_T")
+    (limit, drift), (start, slope) = upper.coefficients, lower.coefficients
+    # Where the ergodic side is at large values of the parameter, all three change sign.
+    gap, drift, slope = np.sign(slope[0]) * np.array([limit - start, drift, slope])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        size = (gap + np.sqrt(gap**2 + 4 * slope * drift)) / (2 * slope)
+    beyond = (slope > 0) & (size > np.max(np.asarray(sizes)))
+    return from_draws(
+        np.where(beyond, size, np.nan), "the two lines do not meet beyond the sizes studied", f"W_T has {lower.quality}"
+    )
+
+
+def thouless_line(L: ArrayLike, W: ArrayLike, times: Sequence[Estimate]) -> Fit | None:
+    """ln(t_Th / L²) against W."""
+    scaled = [
+        replace(time, draws=np.log(time.draws / size**2)) for size, time in zip(np.asarray(L), times, strict=True)
+    ]
+    return fit_line(*usable(W, scaled))
+
+
+def thouless_scaling(L: ArrayLike, W: ArrayLike, times: Sequence[Estimate]) -> tuple[Estimate, Estimate]:
+    """t_0 and Ω of t_Th = t_0 L² exp(W/Ω), from one L, W and time for each point. The note's χ² tests the law.
+
+    The law is for times far below the Heisenberg time: leave the others out.
+    """
+    if (line := thouless_line(L, W, times)) is None:
+        return (unsupported("fewer than three Thouless times far below t_H, or only one W"),) * 2
+    (intercept, slope), note = line.coefficients, str(line.quality)
+    if slope[0] < SIGNIFICANT * spread(slope):
+        return (unsupported("t_Th does not grow significantly with W"),) * 2
+    omega = 1 / np.where(slope > 0, slope, np.nan)
+    return from_draws(np.exp(intercept), "", note), from_draws(omega, "t_Th does not grow with W", note)

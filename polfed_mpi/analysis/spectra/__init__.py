@@ -1,0 +1,1 @@
+"""Statistics of levels and phases, and what random matrices give for them."""

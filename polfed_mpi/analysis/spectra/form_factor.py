@@ -1,0 +1,113 @@
+"""The spectral form factor K(τ), with τ in Heisenberg times."""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.fft import next_fast_len, rfft
+from scipy.optimize import least_squares
+
+from ...arrays import Array
+from ...validation import whole_number
+from ..estimates import Curve, pooled_means, resampled_means
+from .ensembles import goe_form_factor
+from .levels import Spectra, as_rows
+
+SMOOTHING = 0.1  # tables and figures hold the mean of K from τ e^−SMOOTHING to τ e^SMOOTHING
+_ETA = 0.3  # the Gaussian weight's width, in standard deviations of the levels
+_LATEST = 3.0
+_PHASES_AT_ONCE = 2048
+
+
+def form_factor(unfolded: ArrayLike, tau: ArrayLike, smoothing: float = 0.0) -> Array:
+    """⟨|Σ g(ε) exp(−2πi ε τ)|²⟩ / ⟨Σ g²⟩. With `smoothing`, its mean from τ e^−smoothing to τ e^smoothing."""
+    means = _powers(as_rows(unfolded), np.asarray(tau, float), smoothing).mean(axis=0)
+    return means[1:] / means[0]
+
+
+def smoothed_form_factor(unfolded: list[Array], seed: int | None = None) -> Curve:
+    tau = _logarithmic_times(2 / min(map(len, unfolded)))
+    powers = _powers(unfolded, tau, SMOOTHING)
+    return Curve(tau, pooled_means(powers[:, 1:], powers[:, :1], seed))
+
+
+def _logarithmic_times(earliest: float) -> Array:
+    return np.exp(np.arange(np.log(_LATEST), np.log(earliest), -SMOOTHING))[::-1]
+
+
+def _powers(unfolded: list[Array], tau: Array, smoothing: float) -> Array:
+    """For each realization: Σ g², then the squared sum at each τ."""
+    rows = []
+    for levels in unfolded:
+        weights = np.exp(-(((levels - levels.mean()) / (_ETA * levels.std())) ** 2) / 2)
+        if smoothing:
+            power = _smoothed_power(levels - levels.min(), weights, tau, smoothing)
+        else:
+            power = np.abs(np.exp(-2j * np.pi * np.outer(tau, levels)) @ weights) ** 2
+        rows.append(np.r_[weights @ weights, power])
+    return np.array(rows)
+
+
+def _smoothed_power(levels: Array, weights: Array, tau: Array, smoothing: float) -> Array:
+    """An FFT of the levels spread on a fine grid gives every τ at once, so the mean uses all independent values."""
+    spacing = 1 / (8 * max(tau.max(), 1.0))
+    length = next_fast_len(int(6 * levels.max() / spacing) + 2, real=True)
+    cell, fraction = np.divmod(levels / spacing, 1)
+    grid = np.bincount(np.r_[cell, cell + 1].astype(int), np.r_[weights * (1 - fraction), weights * fraction], length)
+    power = np.abs(rfft(grid)[: length // 4]) ** 2 / _loss_by_spreading(length)
+    # Summed from the far end, where values are small, so that the peak at τ = 0 does not swamp them.
+    above = np.r_[np.cumsum(power[::-1])[::-1], 0]
+    low, high = (tau * np.exp(sign * smoothing) * spacing * length for sign in (-1, 1))
+    edges = np.arange(len(above)) - 0.5
+    return (np.interp(low, edges, above) - np.interp(high, edges, above)) / (high - low)
+
+
+@functools.lru_cache(maxsize=2)
+def _loss_by_spreading(length: int) -> Array:
+    return np.sinc(np.arange(length // 4) / length) ** 4
+
+
+def circular_form_factor(phases: Spectra, steps: int) -> Array:
+    """⟨|Tr U^t|²⟩ / N for t = 0 to `steps`, from all N phases of each realization."""
+    steps = whole_number("steps", steps, 0, 10**9)
+    return np.mean([_squared_traces(row, steps) / max(len(row), 1) for row in as_rows(phases)], axis=0)
+
+
+def _squared_traces(phases: Array, steps: int) -> Array:
+    """With t = a·side + b, the sums over phases for all t are one matrix product."""
+    side = math.isqrt(steps) + 1
+    traces = np.zeros((side, side), complex)
+    for start in range(0, len(phases), _PHASES_AT_ONCE):
+        angles = np.outer(np.arange(side), phases[start : start + _PHASES_AT_ONCE])
+        traces += np.exp(1j * side * angles) @ np.exp(1j * angles).T
+    return np.abs(traces.ravel()[: steps + 1]) ** 2
+
+
+def smoothed_circular_form_factor(phases: list[Array], seed: int | None = None) -> Curve:
+    """At τ = t / N. The early times, which are too few to average, stand each by itself."""
+    count = len(phases[0])
+    times = np.unique(np.rint(count * _logarithmic_times(1 / count)).astype(int))
+    reach = (times * SMOOTHING).astype(int)
+    rows = []
+    for row in phases:
+        below = np.cumsum(np.r_[0, _squared_traces(row, times[-1] + reach[-1])[1:]])
+        rows.append((below[times + reach] - below[times - reach - 1]) / (2 * reach + 1) / count)
+    return Curve(times / count, resampled_means(np.array(rows), seed))
+
+
+def fit_form_factor(tau: ArrayLike, K: ArrayLike, start: ArrayLike | None = None) -> Array:
+    """c1, c2, c3 of K_GOE + c1 exp(−c2 τ^c3), fitted to ln K. Later times average more, and weigh more."""
+    tau, K = np.asarray(tau, float), np.asarray(K, float)
+
+    def misfit(logs: Array) -> Array:
+        c = np.exp(logs)
+        return np.sqrt(tau / tau.max()) * np.log((goe_form_factor(tau) + c[0] * np.exp(-c[1] * tau ** c[2])) / K)
+
+    guesses = [start] if start is not None else [(K[0] * 2, scale**-0.5, 0.5) for scale in np.geomspace(tau[0], 1, 4)]
+    bounds = np.log([[1e-8, 1e-4, 0.1], [1e8, 1e12, 4.0]])
+    fits = [
+        least_squares(misfit, np.clip(np.log(guess), *bounds), bounds=bounds, ftol=1e-5, max_nfev=60)
+        for guess in guesses
+    ]
+    return np.exp(min(fits, key=lambda fit: fit.cost).x)

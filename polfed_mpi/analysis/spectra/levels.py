@@ -1,0 +1,113 @@
+"""Gap ratios and unfolding. Levels run along the last axis, and realizations along the first."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from numpy.typing import ArrayLike
+
+from ...arrays import Array
+from ...errors import InputError
+from ...validation import one_of, whole_number
+from ..estimates import Curve, Estimate, as_estimate, binned_sums, mean_estimate, pooled_means, unsupported
+
+Spectra = ArrayLike | Sequence[Array]  # the realizations may differ in length
+ENERGY_DENSITY_STEP = 0.05
+_DEGENERATE = 1e-13  # of the largest level
+_VANISHING_RATIO, _MANY = 1e-6, 0.01  # uncorrelated levels have 2e-6 of their ratios below that
+_FEWEST_RATIOS_A_BIN = 50
+
+
+def as_rows(spectra: Spectra) -> list[Array]:
+    """Each realization's levels, ascending."""
+    try:
+        rows = [np.asarray(row) for row in spectra]  # type: ignore[union-attr]
+        rows = [np.array(rows)] if not rows or rows[0].ndim == 0 else rows
+        if all(row.ndim == 1 and row.dtype.kind in "iuf" and np.isfinite(row).all() for row in rows):
+            return [np.sort(row.astype(float)) for row in rows]
+    except (TypeError, ValueError):
+        pass
+    raise InputError("spectra must be finite real numbers, with one realization a row")
+
+
+def opened(phases: Array) -> Array:
+    """A window of ascending phases as levels on a line: the circle is cut in the widest gap, which lies outside it."""
+    if not phases.size:
+        return phases
+    widest = np.diff(phases, append=phases[..., :1] + 2 * np.pi).argmax(axis=-1)
+    return np.sort(phases - 2 * np.pi * (np.arange(phases.shape[-1]) > widest[..., None]))
+
+
+def gap_ratios(levels: ArrayLike, phases: str | None = None) -> Array:
+    """The smaller over the larger of each two consecutive gaps; NaN where both vanish.
+
+    For the phases of a unitary, say whether they are "all" of them, or a "window", which may reach across ±π.
+    """
+    levels = np.sort(np.asarray(levels, float))
+    if phases is not None and one_of("phases", phases, ("all", "window")) == "window":
+        levels = opened(levels)
+    elif phases == "all" and levels.shape[-1] > 2:
+        levels = np.concatenate([levels[..., -1:] - 2 * np.pi, levels, levels[..., :1] + 2 * np.pi], axis=-1)
+    gaps = np.diff(levels)
+    smaller, larger = np.minimum(gaps[..., 1:], gaps[..., :-1]), np.maximum(gaps[..., 1:], gaps[..., :-1])
+    return smaller / np.where(larger > _DEGENERATE * np.abs(levels).max(initial=0), larger, np.nan)
+
+
+def mean_gap_ratio(spectra: Spectra, phases: str | None = None, seed: int | None = None) -> Estimate:
+    """The error comes from the spread between realizations, since levels of one are correlated."""
+    return mean_of_ratios([gap_ratios(levels, phases) for levels in as_rows(spectra)], seed)
+
+
+def mean_of_ratios(ratios: list[Array], seed: int | None) -> Estimate:
+    sums, counts = np.array([(row.sum(), len(row)) for row in ratios]).T
+    if not counts.any():
+        return unsupported("a gap ratio needs three levels")
+    if np.isnan(sums).any():
+        return unsupported("degenerate levels leave gap ratios undefined")
+    estimate = as_estimate(pooled_means(sums, counts, seed), len(ratios))
+    if (np.concatenate(ratios) < _VANISHING_RATIO).mean() > _MANY:
+        return replace(estimate, note="many levels are degenerate, which lowers r")
+    return estimate
+
+
+def ratio_distribution(ratios: list[Array], seed: int | None) -> Curve:
+    """P(r), in 5 to 25 equal bins, as the number of ratios allows."""
+    count = int(np.clip(sum(map(len, ratios)) // _FEWEST_RATIOS_A_BIN, 5, 25))
+    found = binned_sums([np.minimum(row * count, count - 1) for row in ratios], None, count)
+    return Curve((np.arange(count) + 0.5) / count, count * pooled_means(found, found.sum(1, keepdims=True), seed))
+
+
+def ratio_by_energy_density(spectra: list[Array], ratios: list[Array], seed: int | None) -> Curve:
+    """From whole spectra: the mean r around each ε = (E − E_min) / (E_max − E_min) that has enough levels."""
+    count = round(1 / ENERGY_DENSITY_STEP) + 1
+    bins = [np.rint((row[1:-1] - row[0]) / np.ptp(row) / ENERGY_DENSITY_STEP) for row in spectra]
+    sums, found = binned_sums(bins, ratios, count), binned_sums(bins, None, count)
+    curve = Curve(np.round(np.arange(count) * ENERGY_DENSITY_STEP, 6), pooled_means(sums, found, seed))
+    return curve.where(found.sum(axis=0) >= _FEWEST_RATIOS_A_BIN)
+
+
+def staircases(rows: list[Array], degree: int) -> list[Chebyshev]:
+    """For each realization, the smooth number of levels below an energy."""
+    if (fewest := min(map(len, rows))) <= 2 * whole_number("the degree", degree, 1):
+        raise InputError(f"unfolding with degree {degree} needs more than {2 * degree} levels, not {fewest}")
+    return [Chebyshev.fit(levels, np.arange(len(levels)) + 0.5, degree) for levels in rows]
+
+
+def unfold(spectra: ArrayLike, degree: int) -> Array:
+    """Levels with unit mean spacing, by a polynomial fit to each staircase: degree 10 if full, 3 for a window."""
+    rows = as_rows(spectra)
+    if len(set(map(len, rows))) > 1:
+        raise InputError("these spectra differ in length; unfold each by itself")
+    return np.reshape([fit(row) for row, fit in zip(rows, staircases(rows, degree), strict=True)], np.shape(spectra))
+
+
+def heisenberg_time(spectra: Spectra, degree: int) -> Estimate:
+    """2π times the density of states at the median level, which is where the form factor is measured."""
+    rows = as_rows(spectra)
+    return heisenberg_time_from(rows, staircases(rows, degree), None)
+
+
+def heisenberg_time_from(rows: list[Array], fits: list[Chebyshev], seed: int | None) -> Estimate:
+    slopes = [fit.deriv()(row[len(row) // 2]) for row, fit in zip(rows, fits, strict=True)]
+    return mean_estimate(2 * np.pi * np.array(slopes), seed)

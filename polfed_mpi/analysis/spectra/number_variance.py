@@ -1,0 +1,39 @@
+"""The number variance Σ²(ℓ): how much the number of levels in a stretch of ℓ mean spacings varies."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array
+from ...errors import InputError
+from ..estimates import Curve, resampled_means
+from .levels import Spectra, as_rows
+
+_SHORTEST = 0.25
+_LENGTHS_A_DECADE = 8
+_MOST_STRETCHES = 2000  # for each realization and length
+
+
+def number_variance(unfolded: Spectra, lengths: ArrayLike) -> Array:
+    """⟨(n − ℓ)²⟩ for each length ℓ, with n the levels in a stretch of that length in the central half."""
+    rows, lengths = as_rows(unfolded), np.atleast_1d(np.asarray(lengths, float))
+    longest = min(map(len, rows)) / 4
+    if lengths.ndim != 1 or not ((lengths > 0) & (lengths <= longest)).all():
+        raise InputError(f"lengths must be above 0 and at most {longest:g}, a quarter of the number of levels")
+    return np.mean([_variances(row, lengths, on_circle=False) for row in rows], axis=0)
+
+
+def number_variance_curve(unfolded: list[Array], longest: float, on_circle: bool, seed: int | None) -> Curve:
+    """On the circle, the N unfolded phases have the period N, and all of them count."""
+    lengths = _SHORTEST * 10 ** np.arange(0, np.log10(longest / _SHORTEST), 1 / _LENGTHS_A_DECADE)
+    return Curve(lengths, resampled_means(np.array([_variances(row, lengths, on_circle) for row in unfolded]), seed))
+
+
+def _variances(levels: Array, lengths: Array, on_circle: bool) -> Array:
+    count = len(levels)
+    # Stretches must not be placed by the levels themselves, as a level repels its neighbours.
+    reach = count / 2 if on_circle else count / 4
+    centres = levels.mean() + np.linspace(-reach, reach, min(count, _MOST_STRETCHES), endpoint=False)
+    if on_circle:
+        levels = np.r_[levels - count, levels, levels + count]
+    low, high = (np.searchsorted(levels, centres + sign * lengths[:, None] / 2) for sign in (-1, 1))
+    return ((high - low - lengths[:, None]) ** 2).mean(axis=1)

@@ -1,0 +1,63 @@
+"""The eigenstate thermalization hypothesis (ETH): how the elements ⟨m|O|n⟩ depend on energy and frequency."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array
+from ...errors import InputError
+from ..estimates import Curve, pooled_means
+
+_BINS_A_DECADE = 6
+_DECADES = (-30, 30)
+_FEWEST_PAIRS_A_BIN = 10
+_DEGENERATE = 1e-13  # of the largest level
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """Of one operator. The diagonal is that of the first realization: a mean over disorder would wash it out."""
+
+    levels: Array
+    ends: Array  # of that realization's whole spectrum
+    diagonal: Array
+    variance: Curve | None  # of the others, against the frequency, from all realizations
+
+
+def off_diagonal_variance(levels: ArrayLike, elements: ArrayLike, on_circle: bool = False) -> tuple[Array, Array]:
+    """The frequency ω = |E_m − E_n| and the mean of |⟨m|O|n⟩|², in logarithmic bins that hold ten pairs or more.
+
+    With `on_circle` the levels are phases, and ω is their distance along the circle.
+    """
+    levels, elements = np.asarray(levels, float), np.asarray(elements)
+    if levels.ndim != 1 or elements.shape != levels.shape * 2:
+        raise InputError(
+            f"the elements must be a matrix with a row and a column for each of the {levels.size} levels, "
+            f"and have the shape {elements.shape}"
+        )
+    curve = variance_curve([levels], [elements], on_circle, 0)
+    return curve.x, curve.y
+
+
+def variance_curve(spectra: Sequence[Array], matrices: Sequence[Array], on_circle: bool, seed: int) -> Curve:
+    binned = [_binned(levels, matrix, on_circle) for levels, matrix in zip(spectra, matrices, strict=True)]
+    pairs, frequencies, squares = np.swapaxes(binned, 0, 1)
+    kept = pairs.sum(axis=0) >= _FEWEST_PAIRS_A_BIN
+    mean_frequencies = frequencies.sum(axis=0)[kept] / pairs.sum(axis=0)[kept]
+    return Curve(mean_frequencies, pooled_means(squares[:, kept], pairs[:, kept], seed))
+
+
+def _binned(levels: Array, matrix: Array, on_circle: bool) -> Array:
+    """For each bin: the number of pairs, the sum of their frequencies, and that of their squared elements."""
+    m, n = np.triu_indices(len(levels), 1)
+    omega = np.abs(levels[m] - levels[n])
+    omega = np.minimum(omega, 2 * np.pi - omega) if on_circle else omega
+    # Between degenerate states the elements depend on an arbitrary choice of basis.
+    apart = omega > _DEGENERATE * np.abs(levels).max(initial=0)
+    m, n, omega = m[apart], n[apart], omega[apart]
+    squares = (np.abs(matrix[m, n]) ** 2 + np.abs(matrix[n, m]) ** 2) / 2
+    bins = ((np.log10(omega).clip(*_DECADES) - _DECADES[0]) * _BINS_A_DECADE).astype(int)
+    count = (_DECADES[1] - _DECADES[0]) * _BINS_A_DECADE + 1
+    return np.array([np.bincount(bins, weights, count) for weights in (None, omega, squares)])
