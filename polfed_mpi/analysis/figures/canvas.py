@@ -44,6 +44,11 @@ def colours_for(values: Sequence[Any], palette: str) -> dict[Any, Any]:
     return dict(zip(distinct, matplotlib.colormaps[palette](np.linspace(0, 0.85, len(distinct))), strict=True))
 
 
+def a_few(values: Sequence[Any], most: int) -> list[Any]:
+    """Evenly picked from the first to the last, where all would crowd a figure."""
+    return [values[index] for index in np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
+
+
 def size_styles(sizes: Sequence[Any]) -> dict[Any, dict[str, Any]]:
     """Each size has one colour and marker in all figures."""
     return {

@@ -15,6 +15,7 @@ from ..points import PointFindings
 from ..spectra.ensembles import GOE, GUE, POISSON, Ensemble
 from ..spectra.thouless import THRESHOLD
 from .canvas import (
+    a_few,
     add_legend,
     colours_for,
     new_panels,
@@ -29,6 +30,7 @@ from .canvas import (
 )
 
 _LINES = {GOE: "--", GUE: "-.", POISSON: ":"}
+_MOST_DISTRIBUTIONS = 5
 _Panels = list[tuple[Any, list[PointFindings]]]
 
 
@@ -73,9 +75,12 @@ def _finished(family: Family, drawn: tuple[Figure, _Panels], place: str, **setti
 
 
 def ratio_distributions(family: Family) -> Figure | None:
+    swept = a_few(
+        sorted({point.W for point in family.points if point.ratio_distribution}) or [None], _MOST_DISTRIBUTIONS
+    )
     drawn = _curves_by_size(
         family,
-        lambda point: point.ratio_distribution,
+        lambda point: point.ratio_distribution if point.W in swept else None,
         lambda ensemble, r: ensemble.gap_ratio_density(r),
         lambda _: np.linspace(0, 1, 200),
     )

@@ -10,7 +10,7 @@ from ..estimates import Curve
 from ..families import Family
 from ..points import PointFindings
 from ..states.eth import Elements
-from .canvas import add_legend, new_panels, plot_band, plot_estimates, size_styles, symbol
+from .canvas import a_few, add_legend, new_panels, plot_band, plot_estimates, size_styles, symbol
 
 _MOST_COLUMNS = 3
 
@@ -42,7 +42,7 @@ def _by_operator(
     if not cases:
         return None
     operators, swept = sorted({operator for _, operator, _ in cases}), sorted({point.W for point, _, _ in cases})
-    swept = [swept[index] for index in np.unique(np.linspace(0, len(swept) - 1, _MOST_COLUMNS).astype(int))]
+    swept = a_few(swept, _MOST_COLUMNS)
     figure, panels = new_panels(len(operators) * len(swept), len(swept))
     styles = size_styles(family.sizes)
     for point, operator, elements in cases:

@@ -17,6 +17,7 @@ ENERGY_DENSITY_STEP = 0.05
 _DEGENERATE = 1e-13  # of the largest level
 _VANISHING_RATIO, _MANY = 1e-6, 0.01  # uncorrelated levels have 2e-6 of their ratios below that
 _FEWEST_RATIOS_A_BIN = 50
+_RATIOS_A_BIN_OF_P = 300
 
 
 def as_rows(spectra: Spectra) -> list[Array]:
@@ -73,7 +74,7 @@ def mean_of_ratios(ratios: list[Array], seed: int | None) -> Estimate:
 
 def ratio_distribution(ratios: list[Array], seed: int | None) -> Curve:
     """P(r), in 5 to 25 equal bins, as the number of ratios allows."""
-    count = int(np.clip(sum(map(len, ratios)) // _FEWEST_RATIOS_A_BIN, 5, 25))
+    count = int(np.clip(sum(map(len, ratios)) // _RATIOS_A_BIN_OF_P, 5, 25))
     found = binned_sums([np.minimum(row * count, count - 1) for row in ratios], None, count)
     return Curve((np.arange(count) + 0.5) / count, count * pooled_means(found, found.sum(1, keepdims=True), seed))
 
