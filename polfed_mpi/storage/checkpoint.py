@@ -212,10 +212,11 @@ class FolderCheckpoint:
         return self._trouble is not None
 
     def _blocks(self, first: int, end: int, basis: Vectors, pending: Array) -> Iterator[Array]:
-        for start in range(first, basis.size, self._width):
-            yield basis.columns(start, min(start + self._width, basis.size))
+        stop = min(end, basis.size)
+        for start in range(first, stop, self._width):
+            yield basis.columns(start, min(start + self._width, stop))
         for start in range(max(0, first - basis.size), end - basis.size, self._width):
-            yield pending[:, start : start + self._width]
+            yield pending[:, start : min(start + self._width, end - basis.size)]
 
     def _commit(self, writers: list[files.PanelWriter], state: files.State, started: float) -> None:
         """On a thread of rank 0, so that the solve does not wait for the disk."""
