@@ -89,15 +89,15 @@ void polfed_advance(const Matrix *m, char *x, char *y, const double *abc, int64_
     }
 }
 
-static Overlaps *choose_overlaps(const Matrix *m, int width)
+static Overlaps *choose_overlaps(const Matrix *m)
 {
 #if defined(__x86_64__)
-    if (m->path == AVX512 && width >= 8)
+    if (m->path == AVX512)
         return avx512_overlaps;
     if (m->path != PORTABLE)
         return avx2_overlaps;
 #endif
-    (void)m, (void)width;
+    (void)m;
     return portable_overlaps;
 }
 
@@ -111,7 +111,7 @@ void polfed_advance_with_overlaps(const Matrix *m, const char *ghosts, char *x, 
                                   double *sums)
 {
     Sweep *sweep = choose_sweep(m);
-    Overlaps *overlaps = choose_overlaps(m, width);
+    Overlaps *overlaps = choose_overlaps(m);
     const int64_t count = 2 * width * width;
     (void)threads;
 #pragma omp parallel num_threads(threads) if (threads > 1)

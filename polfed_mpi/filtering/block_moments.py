@@ -8,6 +8,7 @@ from ..parallel.collective import summed
 from .bounds import SpectrumEscaped
 from .engine import Engine
 from .kernel_stepper import KernelStepper
+from .plain_steppers import Term
 
 _FIRST_STEP, _LATER_STEP = (1.0, 0.0, 0.0), (2.0, 0.0, -1.0)
 _MOST_NUMBERS_AT_ONCE = 1 << 19  # in the overlaps of one stretch
@@ -18,8 +19,6 @@ class ChebyshevMoments:
 
     All methods are collective.
     """
-
-    moments_per_step = 2
 
     def __init__(self, hamiltonian: Hamiltonian, engine: Engine, start: Array) -> None:
         self._hamiltonian, self._engine, self._width = hamiltonian, engine, start.shape[1]
@@ -54,10 +53,10 @@ class ChebyshevMoments:
         """This rank's rows of the current term, and beside them the previous."""
         return np.hstack([self._term("current"), self._term("previous")])
 
-    def _term(self, which: str) -> Array:
+    def _term(self, which: Term) -> Array:
         grid = self._engine.grid
         empty = [np.empty((rows, 0), self._scalar) for rows in grid.piece_sizes]
-        pieces = zip(empty, *(each.unload(which) for each in self._steppers), strict=True)  # type: ignore[arg-type]
+        pieces = zip(empty, *(each.unload(which) for each in self._steppers), strict=True)
         return grid.from_filter([np.hstack(columns) for columns in pieces], self._width)
 
     def advance(self, count: int) -> Array:

@@ -20,7 +20,7 @@ WINDOW_NODES = 14  # of a band's reach, that pay for the window: 2β/π, and one
 TRUSTED = 0.7  # beyond this x the window has taken too many digits
 _SEEN = 0.8
 # A value's error over the noise in it, where that is measured and where it is the rank threshold.
-_PER_MEASURED_NOISE, _PER_THRESHOLD = 40.0, 0.3
+_PER_MEASURED_NOISE, _PER_THRESHOLD = 40.0, 0.2
 _GAP = 0.25  # from a trusted level to those that the band represents badly
 
 

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 _CONTINUED = 1.08  # the length that the last doubtful levels need, over that planned
 _USUAL_DENSITY = 1.8  # at the peak, for each row: that of a chain of 16 spins
 # Seconds on one core
-_DENSE_CUBE, _COMPLEX_DENSE, _UNITARY_DENSE = 7e-11, 4.0, 40.0
+_DENSE_CUBE, _COMPLEX_DENSE, _UNITARY_DENSE = 7e-11, 4.0, 7.0
 _LEVEL, _BANDS_AT_LEAST = 1.8e-4, 0.15
-_ENTRY, _OVERLAP = 1e-10, 1e-10
+_ENTRY, _OVERLAP, _TRANSFORM = 1e-10, 5e-11, 1e-7
 _FUSED_COLUMNS, _UNFUSED_ROW = 8, 4e-9
 _LIBRARY_BYTES = 24 << 20
 
@@ -36,6 +36,11 @@ def closing_seconds(size: int, block_size: int = 4, is_complex: bool = False) ->
     """The bands and the check, on one core."""
     rows = block_size * reach_for(block_size) / (4 * reach_for(4))
     return (_LEVEL * size * rows**2 + _BANDS_AT_LEAST * rows**3) * (3 if is_complex else 1)
+
+
+def look_seconds(degree: float, coordinates: Coordinates) -> float:
+    """The transforms of one look at the record."""
+    return _TRANSFORM * degree * (coordinates.count + 4)
 
 
 def usual_seconds(size: int, entries: float, is_complex: bool) -> float:

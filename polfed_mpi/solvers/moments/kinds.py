@@ -1,5 +1,6 @@
 """All that differs between a Hermitian operator's spectrum and a unitary one's."""
 
+import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -103,9 +104,7 @@ class Phases:
     is_mirrored, trace_count, shares_columns = False, 1, True
 
     def __init__(self, job: Job) -> None:
-        assert isinstance(job.hamiltonian, Propagator)
-        self._propagator = job.hamiltonian
-        self._propagator.use(compiled=job.options.kernel == "compiled", threads=job.options.threads)
+        self._propagator = job.unitary
         self.has_imaginary = not self._propagator.is_symmetric
         self.moments_per_step = 2 if self._propagator.is_symmetric else 1
         job.details |= {"grid": f"1x{self._propagator.layout.comm.size}", "kernel": self._propagator.kernel}
@@ -129,9 +128,14 @@ class _Powers:
         self.steps_at_once = max(1, min(int(by_work), _NUMBERS_AT_ONCE // width**2))
 
     def advance(self, count: int) -> Array:
-        self._block, moments = self._propagator.moments(self._block, count, self._start)
-        self.steps += count
-        return moments
+        """Rounded gates change the norm a little at every step, which would pass for a width of the levels."""
+        block, moments = self._propagator.moments(self._block, count, self._start)
+        drift = math.log(self._squared_norm(block) / self._squared_norm(self._block)) / 2
+        self._block, self.steps = block * math.exp(-drift), self.steps + count
+        return moments * np.exp(-drift * np.arange(1, len(moments) + 1) / count)[:, None, None]
+
+    def _squared_norm(self, block: Array) -> float:
+        return float(self._propagator.layout.comm.allreduce(np.sum(block.real**2 + block.imag**2)))
 
     def terms(self) -> Array:
         return self._block

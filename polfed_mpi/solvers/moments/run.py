@@ -19,7 +19,7 @@ from ..resumable import Saver
 from ..vectors import Vectors
 from ..window import Job
 from . import costs, verdict
-from .bands import RitzValues, reach_for, solve_band
+from .bands import Band, RitzValues, reach_for, solve_band
 from .found import Found, Levels
 from .kinds import Kind, Recurrence, first_block_size
 from .measure import Coordinates
@@ -35,6 +35,7 @@ _SMOOTH_MOMENTS = 400  # for the peak of the density
 _NEARLY = 1.05
 # The degree that a band needs, over that at hand, up to which it is tried: before the planned length, and from then on.
 _EARLY_LOAD, _FULL_LOAD = 0.8, 1.2
+_FEW_BANDS, _RETRIED_SHARE, _STALLS_IF_SHORT = 10, 0.8, 2
 _BANDS_PER_CORE = 16  # between two chances to stop
 _MOST_PRODUCTS_PER_ROW, _FEW_PRODUCTS = 400, 400_000  # a spin chain takes about 8 a row
 _CURES = "Split H by its symmetries, lift the degeneracy, or use --method dense if it fits."
@@ -86,6 +87,7 @@ class _Run:
         self._record = Record(self._layout, coordinates, kind.is_mirrored)
         self._found = Found.nothing(kind.is_mirrored, self._block_size)
         self._goal = self._steps_for(np.pi * reach_for(self._block_size) / _WIDEST_BAND)
+        self._most_products = _MOST_PRODUCTS_PER_ROW * self._layout.size + _FEW_PRODUCTS
         self._stalls = self._traced = self._batches = 0
         self._traces = np.zeros(3)
         vectors = cast(Vectors, self._record)  # as far as a checkpoint looks
@@ -96,7 +98,14 @@ class _Run:
         with self._saver.saving_on_stop():
             while True:
                 self._record_up_to_goal()
-                if not isinstance(outcome := self._look(), Longer):
+                outcome = self._look()
+                if (
+                    isinstance(outcome, Wider)
+                    and outcome.instead
+                    and self._is_cheaper(outcome.instead, outcome.columns)
+                ):
+                    outcome = outcome.instead
+                if not isinstance(outcome, Longer):
                     self._job.details["moments"] = self._record.count
                     return outcome
                 self._goal, self._stalls = self._steps_for(outcome.degree), outcome.stalls
@@ -105,6 +114,15 @@ class _Run:
     def _steps_for(self, degree: float) -> int:
         return math.ceil(degree / self._kind.moments_per_step)
 
+    def _is_cheaper(self, longer: Longer, columns: int) -> bool:
+        """Than starting again with these columns. Going on until it is not wastes half of the time at most."""
+        size, entries, steps = self._layout.size, self._job.hamiltonian.entries(), self._steps_for(longer.degree)
+        again = costs.recurrence_seconds(size, entries, self._recurrence.steps * self._block_size / 2, columns)
+        again += costs.closing_seconds(size, columns, self._kind.has_imaginary)
+        going_on = costs.recurrence_seconds(size, entries, steps * self._block_size, self._block_size)
+        going_on += costs.look_seconds(longer.degree, self._record.coordinates)
+        return going_on < again and steps * self._block_size <= self._most_products and columns <= WIDEST_BLOCK
+
     def _require_affordable(self, degree: float) -> None:
         job, size = self._job, self._layout.size
         products = self._steps_for(degree) * self._block_size
@@ -112,7 +130,7 @@ class _Run:
         seconds += costs.closing_seconds(size, self._block_size, self._kind.has_imaginary)
         if seconds / (self._comm.size * job.options.threads) > job.budget.total:
             raise MethodUnsuited("the moments would take longer than the method dense")
-        if products > _MOST_PRODUCTS_PER_ROW * size + _FEW_PRODUCTS:
+        if products > self._most_products:
             raise MethodUnsuited(
                 f"some levels are too close together for the width of the spectrum: they would take over {products} "
                 "products. Remove the far levels from H, or use --method dense if it fits."
@@ -151,8 +169,14 @@ class _Run:
             if comm.rank == 0:
                 survey = Survey(self._record.measure(), self._found, self._layout.size, 0.99 * tolerance)
             is_full = on_root(comm, lambda: survey.wanted_degree() <= _NEARLY * survey.measure.degree)
+            load, most_bands = _FULL_LOAD if is_full else _EARLY_LOAD, math.inf
             for way in PASSES if is_full else PASSES[:1]:
-                self._solve_bands(survey, way, _FULL_LOAD if is_full else _EARLY_LOAD)
+                bands = comm.bcast(survey.bands(way, load) if survey else None)
+                if len(bands) > most_bands:  # so many doubts are no accident: the record is well too short
+                    self._stalls = max(self._stalls, _STALLS_IF_SHORT)
+                    break
+                self._solve_bands(survey, way, bands)
+                most_bands = max(_FEW_BANDS, _RETRIED_SHARE * len(bands)) if way is PASSES[0] else most_bands
                 if wider := on_root(comm, lambda: verdict.on_crowds(survey, self._kind.trace_count)):
                     return wider
         with job.monitor.phase("completeness check"):
@@ -166,9 +190,8 @@ class _Run:
                 job.monitor.say(f"{len(self._found.open)} stretch(es) of the spectrum are still doubtful: going on")
             return on_root(comm, lambda: verdict.on_open_stretches(survey, self._stalls))
 
-    def _solve_bands(self, survey: Any, way: Pass, load: float) -> None:
+    def _solve_bands(self, survey: Any, way: Pass, bands: list[Band]) -> None:
         job, comm, threads = self._job, self._comm, self._job.options.threads
-        bands = on_root(comm, lambda: survey.bands(way, load))
         at_once = comm.size * threads * max(1, _BANDS_PER_CORE * 4 // self._block_size)
         with job.monitor.task("bands", "bands"), ThreadPoolExecutor(threads) as pool, blas_threads(1):
             for first in range(0, len(bands), at_once):

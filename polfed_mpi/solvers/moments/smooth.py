@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...backends.choice import checked_backend
 from ...errors import InputError
 from ...filtering.bounds import Bounds
 from ...filtering.density import jackson_factors, measure_density
 from ...filtering.engine import Engine, measure_with_engine
 from ...models.circuits.propagator import Propagator
-from ...models.problem import Problem, require_indexable
+from ...models.problem import Problem
 from ...parallel.layout import RandomBlocks
 from ...parallel.resources import MemoryBudget
 from ...validation import whole_number
@@ -22,6 +21,7 @@ from ..monitor import Monitor
 from ..options import Options
 from ..prepared import Prepared
 from ..solve import assembled
+from .solve import checked_backend_for
 
 _PADDING = 0.04  # room for the outermost levels' blur
 _RANDOM_NUMBERS = 1e6  # in all probes together: about 2% of noise at the default resolution, or less
@@ -38,14 +38,15 @@ def smooth_density(
         probes = min(_FEWEST_PROBES * math.ceil(_RANDOM_NUMBERS / _FEWEST_PROBES / problem.size), _MOST_PROBES)
     probes = whole_number("probes", probes, 1, 10**5)
     comm, memory = problem.comm, MemoryBudget(problem.comm, options.max_memory)
-    backend = checked_backend(comm, options.backend, problem.is_complex, options.petsc_options)
-    require_indexable(problem, backend)
-    needed = 4 * matrix_bytes(problem, backend) + 3 * backend.scalar.itemsize * problem.size * probes
+    backend = checked_backend_for(problem, options)
+    needed = (
+        4 * matrix_bytes(problem, backend)
+        + 3 * (16 if problem.is_complex else backend.scalar.itemsize) * problem.size * probes
+    )
     memory.require(needed, f"the density of {problem.size} rows", "Use fewer probes, or give the job more memory.")
     monitor = Monitor(comm.rank, verbose=False)
     with assembled(problem, options, monitor) as hamiltonian:
         if isinstance(hamiltonian, Propagator):
-            hamiltonian.use(compiled=True, threads=options.threads)
             return _of_phases(hamiltonian, moments, points, probes)
         with Prepared(problem, hamiltonian, monitor, memory, None) as prepared:
             return _of_energies(prepared, options, moments, points, probes)

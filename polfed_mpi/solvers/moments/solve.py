@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.linalg import eigvals
 
 from ...arrays import Array
 from ...backends.choice import checked_backend
@@ -17,21 +16,23 @@ from ...models.circuits.unitary_model import UnitaryModel
 from ...models.hamiltonian import GUESSED_ENTRIES_PER_ROW
 from ...models.model import Model
 from ...models.problem import Problem, require_indexable
-from ...parallel.collective import on_root
 from ...parallel.node import free_bytes
 from ...parallel.resources import MemoryBudget
 from ...parallel.runtime import MPI, Comm
 from ...parallel.stop import StopRequest
 from ..baselines.dense import reduce_on_root
+from ..circle.dense import all_phases
+from ..circle.request import refuse_what_does_not_apply
 from ..costs import PATIENCE, Budget
 from ..footprint import matrix_bytes
 from ..methods import answer_of
 from ..monitor import Monitor
+from ..options import Options
 from ..prepared import Prepared
 from ..result import Eigenpairs
 from ..resumable import Checkpoint, fingerprint
 from ..scales import Units
-from ..solve import assembled, check_shape, result_of
+from ..solve import assembled, backend_for, check_shape, result_of
 from ..solve import taken_up as taken_up
 from ..window import Job, Pairs
 from . import costs
@@ -40,20 +41,28 @@ from .options import ARGUMENTS, NARROWEST_BLOCK, SpectrumOptions
 from .run import find_levels
 from .state import MomentState
 
-_CIRCLE = Bounds(-1.0, 1.0, padding=0.0)  # a phase's tolerance is in radians
+_CAYLEY_GAIN = 32  # for each row: the norm of the Hermitian matrix that stands for a unitary one, at most
 _LEAST_DENSITY = 1 / math.pi  # for each row: that of levels spread evenly in angle
 _MOST_DENSE_ROWS = 46340  # LAPACK counts their square in 32 bits
 _LARGE_OFFSET = 100  # half-widths, beyond which a matrix-free product has too few digits for the moments
 
 
+def checked_backend_for(problem: Problem, options: Options) -> Backend:
+    if problem.is_unitary:
+        refuse_what_does_not_apply(problem, options)
+        return backend_for(problem, options)
+    backend = checked_backend(problem.comm, options.backend, problem.is_complex, options.petsc_options)
+    require_indexable(problem, backend)
+    return backend
+
+
 def check_spectrum_request(problem: Problem, options: SpectrumOptions) -> str:
     """Refuse whatever can be refused without the matrix, and return the method to start with."""
     comm, memory = problem.comm, MemoryBudget(problem.comm, options.max_memory)
-    backend = checked_backend(comm, options.backend, problem.is_complex, options.petsc_options)
-    require_indexable(problem, backend)
+    backend = checked_backend_for(problem, options)
     check_shape(problem.size, replace(options, nev=problem.size), comm.size)
     if choose_spectrum_method(problem, options, comm.size, backend, _left_on_one_rank(comm, memory)) == "dense":
-        needed = costs.dense_bytes(problem.size, problem.is_complex) + 3 * matrix_bytes(problem, backend)
+        needed = _dense_bytes(problem) + 3 * matrix_bytes(problem, backend)
         memory.require_on_one_rank(needed, f"a dense matrix of {problem.size} rows", "Use --method moments.")
         if problem.size > _MOST_DENSE_ROWS:
             raise InputError(f"{problem.size} rows overflow LAPACK's 32-bit counts. Use --method moments.")
@@ -87,8 +96,13 @@ def _left_on_one_rank(comm: Comm, memory: MemoryBudget) -> int:
     return min(memory.left(), int(comm.bcast(free_bytes(ranks_on_node))))
 
 
+def _dense_bytes(problem: Problem | Model) -> int:
+    is_unitary = problem.is_unitary if isinstance(problem, Problem) else isinstance(problem, UnitaryModel)
+    return costs.dense_bytes(problem.size, problem.is_complex) * (2 if is_unitary else 1)  # with its Cayley transform
+
+
 def _dense_fits(problem: Problem | Model, memory: float) -> bool:
-    return problem.size <= _MOST_DENSE_ROWS and costs.dense_bytes(problem.size, problem.is_complex) <= memory
+    return problem.size <= _MOST_DENSE_ROWS and _dense_bytes(problem) <= memory
 
 
 def spectrum_of(
@@ -122,9 +136,7 @@ def spectrum_of(
 
 
 def _job(prepared: Prepared, options: SpectrumOptions, saved: MomentState | None) -> Job:
-    if prepared.problem.is_unitary:
-        return Job(prepared.hamiltonian, options, _CIRCLE, 0.0, prepared.monitor, prepared.memory, resume_from=saved)
-    if not prepared.hamiltonian.is_stored:
+    if not (prepared.hamiltonian.is_stored or prepared.problem.is_unitary):
         bounds = prepared.bounds()
         if prepared.problem.noise or bounds.magnitude > _LARGE_OFFSET * bounds.half_width:
             prepared.store()  # moments need products that are exact to double precision
@@ -156,14 +168,13 @@ def _by_dense(prepared: Prepared, options: SpectrumOptions) -> tuple[Job, Array,
     problem, hamiltonian = prepared.problem, prepared.hamiltonian
     with prepared.monitor.phase("LAPACK"):
         if isinstance(hamiltonian, Propagator):
-            values = on_root(problem.comm, lambda: np.angle(eigvals(hamiltonian.dense(), overwrite_a=True)))
-            values, job = np.sort(np.where(values > -np.pi, values, np.pi)), _job(prepared, options, None)
+            values, job, gain = all_phases(hamiltonian), prepared.job(options), _CAYLEY_GAIN * (problem.size + 10.0)
         else:
             reduced = reduce_on_root(hamiltonian)
             values = problem.comm.bcast(reduced and reduced.levels)
             job = prepared.job(options, Bounds(float(values[0]), float(values[-1])))
-    rounding = max(math.ulp(1.0) * (16 + 4 * math.sqrt(problem.size)), 4 * problem.noise)
-    return job, values, np.full(problem.size, rounding * job.bounds.magnitude)
+            gain = 16 + 4 * math.sqrt(problem.size)
+    return job, values, np.full(problem.size, max(math.ulp(1.0) * gain, 4 * problem.noise) * job.bounds.magnitude)
 
 
 def _result(prepared: Prepared, method: str, job: Job, values: Array, errors: Array) -> Eigenpairs:
@@ -177,6 +188,4 @@ def _result(prepared: Prepared, method: str, job: Job, values: Array, errors: Ar
     info |= {"spectrum_min": float(result.values[0]), "spectrum_max": float(result.values[-1])}
     info["errors_are_estimates"] = True
     info.pop("target", None)
-    if prepared.problem.is_unitary:
-        info["values_are"] = "phases"
     return result

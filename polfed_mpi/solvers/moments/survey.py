@@ -13,6 +13,7 @@ from .found import Found, Levels, Stretch, clear_of, without
 from .measure import Coordinates, Measure
 
 MARGIN = 1.25  # vectors for each level, at which nearly all levels of a band are accurate
+_FLAT_MARGIN = 1.15  # more for phases: all their bands are full, and a second try at one costs more than that
 _SPIKE = 2.0  # of the density that the record can resolve: what is above may be one degenerate level
 _SHARE_PLANNED_FOR = 0.8  # of the open stretches; the estimate for the rest is mostly noise
 _ROUNDING = 2e-15  # of an angle, from H̃'s entries and the arithmetic that follows
@@ -39,7 +40,7 @@ class Pass(NamedTuple):
 
 
 # What a first pass leaves is mostly a level that rounding noise has met by chance, so another band gets it.
-PASSES = (Pass(0.5, 1.0, 1e-13), Pass(0.3, 0.9, 5e-13), Pass(0.15, 1.4, 3e-14))
+PASSES = (Pass(0.5, 1.0, 5e-14), Pass(0.3, 0.9, 1e-13), Pass(0.15, 1.3, 2e-14))
 
 
 def degree_for(density: Any, block_size: int) -> Any:
@@ -61,6 +62,8 @@ class Survey:
         capped = np.minimum(self._density, _SPIKE * self._block_size * measure.degree / (2 * np.pi))
         mode = "mirror" if measure.is_mirrored else "wrap"
         self._needs = degree_for(uniform_filter1d(capped, int(2 * TRUSTED * self._reach), mode=mode), self._block_size)
+        if not measure.is_mirrored:
+            self._needs *= _FLAT_MARGIN
         self._held: Array = np.empty(0, int)  # the nodes whose weights a band may ask for
         self._weights: Array = np.empty(0)
 
@@ -81,8 +84,12 @@ class Survey:
         for low, high in self.found.open:
             nodes = measure.nodes_around(low, high, 0)
             levels = self._density[measure.stored_as(nodes)].sum() * measure.spacing
-            levels -= sum(crowd.weight for crowd in crowds if low - reach < self.found.reduced(crowd.angle) < high + reach)
-            clusters.append(Cluster((low + high) / 2, max(levels, 0.0), max(levels, 0.0) / (len(nodes) * measure.spacing)))
+            levels -= sum(
+                crowd.weight for crowd in crowds if low - reach < self.found.reduced(crowd.angle) < high + reach
+            )
+            clusters.append(
+                Cluster((low + high) / 2, max(levels, 0.0), max(levels, 0.0) / (len(nodes) * measure.spacing))
+            )
         return max(clusters, key=lambda cluster: cluster.levels * cluster.density)
 
     def bands(self, way: Pass, overload: float) -> list[Band]:

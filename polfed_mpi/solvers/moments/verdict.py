@@ -23,6 +23,7 @@ class Wider(NamedTuple):
     columns: int  # may exceed WIDEST_BLOCK
     cause: str
     angle: float | None = None
+    instead: Longer | None = None  # which may do as well
 
 
 class Complete(NamedTuple):
@@ -61,11 +62,17 @@ def on_open_stretches(survey: Survey, stalls: int) -> Longer | Wider:
     for_cluster = degree_for(cluster.density, measure.coordinates.block_size)
     if cluster.levels >= WIDEST_BLOCK and for_cluster > (1 + _FIRST_GROWTH) * measure.degree:
         return Longer(min(max(wanted, for_cluster), most), 0, for_cluster)  # too many levels for more columns to help
+    growth = 1 + _FIRST_GROWTH * 2 ** (min(stalls, _MOST_STALLS + 2) - 1)
+    longer = Longer(min(max(wanted, growth * measure.degree), most), stalls)
     if stalls < _MOST_STALLS:
-        return Longer(min(max(wanted, (1 + _FIRST_GROWTH * 2 ** (stalls - 1)) * measure.degree), most), stalls)
+        return longer
     if crowds := survey.open_crowds():
-        return _for_crowd(survey, min(crowds, key=lambda crowd: crowd.weight))
-    return _wider(survey, min(cluster.levels, WIDEST_BLOCK) / 2, "some levels stay doubtful", cluster.angle)
+        lightest = min(crowds, key=lambda crowd: crowd.weight)
+        is_one_level = lightest.weight >= WIDEST_BLOCK and lightest.is_within(survey.tolerance)
+        return longer if is_one_level else _for_crowd(survey, lightest)  # then it is a neighbour that is too near
+    unresolved = cluster.levels * (1 - measure.degree / max(for_cluster, measure.degree))
+    wider = _wider(survey, min(unresolved, WIDEST_BLOCK - 1), "some levels stay doubtful", cluster.angle)
+    return wider._replace(instead=longer)
 
 
 def on_all_settled(survey: Survey, traces: Array) -> Complete | Wider | None:
