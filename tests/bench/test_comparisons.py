@@ -37,6 +37,14 @@ def test_luitz_finds_the_nearest_phases():
     assert residuals.max() < 1e-10 and 256 < facts["matvecs"] < 4 * 256
 
 
+def test_the_solvers_of_a_unitary_agree(run_bench):
+    names = ["band", "band:time_reversal=off", "luitz-kernel:ncv=50", "luitz-numpy", "dense"]
+    results, table = run_bench(f"solve --model kicked-ising -L 9 --nev 20 --contenders {','.join(names)}")
+    assert [(row["contender"], row["status"]) for row in results["solves"]] == [(name, "ok") for name in names]
+    halved, whole, peer = results["solves"][:3]
+    assert halved["matvecs"] < 0.75 * whole["matvecs"] and peer["lanczos_vectors"] == 50 and "products ÷ N" in table
+
+
 def test_the_gate_kernel_against_numpy(run_bench, monkeypatch):
     monkeypatch.setattr("polfed_mpi.bench.kernel_timing._ENTRIES_PER_REPEAT", 1)
     results, table = run_bench("kernel --model brickwork -L 8 --set depth=3")

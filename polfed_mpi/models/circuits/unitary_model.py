@@ -3,10 +3,11 @@
 import hashlib
 import os
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, MutableMapping
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ from .time_reversal import SymmetricForm, symmetric_form
 
 MAX_SITES = 40  # one vector then takes 16 TiB
 _DIGITS = "; it must be unitary to 11 digits or more, in double precision"
+_EVOLUTIONS: MutableMapping[Model, Evolution] = WeakKeyDictionary()  # kept in a model, they would bar pickling it
 Product: TypeAlias = Callable[[Array], Any]
 
 
@@ -64,7 +66,9 @@ class UnitaryModel(Model):
         block = np.asarray(vectors)
         if block.ndim not in (1, 2) or len(block) != self.size or block.dtype.kind not in "biufc":
             raise InputError(f"U multiplies numbers in {self.size} rows, not {block.dtype} of shape {block.shape}")
-        return self.evolution().product(block)
+        if self not in _EVOLUTIONS:
+            _EVOLUTIONS[self] = self.evolution()
+        return _EVOLUTIONS[self].product(block)
 
     def rows(self, start: int, stop: int) -> sparse.csr_array:
         raise InputError(
