@@ -115,13 +115,18 @@ class _Run:
         return math.ceil(degree / self._kind.moments_per_step)
 
     def _is_cheaper(self, longer: Longer, columns: int) -> bool:
-        """Than starting again with these columns. Going on until it is not wastes half of the time at most."""
-        size, entries, steps = self._layout.size, self._job.hamiltonian.entries(), self._steps_for(longer.degree)
-        again = costs.recurrence_seconds(size, entries, self._recurrence.steps * self._block_size / 2, columns)
+        """Whether all steps beyond the plan would still cost less than starting again with these columns."""
+        size, entries, block_size = self._layout.size, self._job.hamiltonian.entries(), self._block_size
+        planned, products = self._planned_steps() * block_size, self._steps_for(longer.degree) * block_size
+        again = costs.recurrence_seconds(size, entries, planned, columns)
         again += costs.closing_seconds(size, columns, self._kind.has_imaginary)
-        going_on = costs.recurrence_seconds(size, entries, steps * self._block_size, self._block_size)
+        going_on = costs.recurrence_seconds(size, entries, products - planned, block_size)
         going_on += costs.look_seconds(longer.degree, self._record.coordinates)
-        return going_on < again and steps * self._block_size <= self._most_products and columns <= WIDEST_BLOCK
+        return going_on < again and products <= self._most_products and columns <= WIDEST_BLOCK
+
+    def _planned_steps(self) -> int:
+        """For the peak of the smooth density, once that is known."""
+        return self._steps_for(degree_for(self._job.details.get("density", 0.0), self._block_size))
 
     def _require_affordable(self, degree: float) -> None:
         job, size = self._job, self._layout.size
@@ -146,7 +151,7 @@ class _Run:
             self._saver.save()
             raise
         record.reserve(count)
-        expected = max(self._goal, self._steps_for(degree_for(job.details.get("density", 0.0), self._block_size)))
+        expected = max(self._goal, self._planned_steps())
         with job.monitor.task("recurrence", "steps", done_before=recurrence.steps), job.monitor.phase("filter"):
             while recurrence.steps < self._goal:
                 self._pause()

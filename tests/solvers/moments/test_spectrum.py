@@ -127,8 +127,8 @@ def test_bounds_that_are_too_narrow_are_widened(monkeypatch):
 
 
 def test_a_record_that_is_too_short_is_continued(monkeypatch):
-    monkeypatch.setattr(survey, "MARGIN", 0.85)
-    levels = scattered(700)
+    monkeypatch.setattr(survey, "MARGIN", 1.0)
+    levels = scattered(500)
     result = by_moments(levels)
     assert_spectrum(result, levels)
     assert result.info["continuations"] and result.info["block_size"] == 4
