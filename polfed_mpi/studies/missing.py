@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..solvers.circle.phases import wrapped
+from ..solvers.circle.request import target_phase
 from ..solvers.options import Options
 from ..storage.shards import PointData, read_shards
-from .whole_spectrum import phases_from, target_phase
 
 
 class Marks(NamedTuple):
@@ -27,8 +28,8 @@ class Marks(NamedTuple):
             return cls(0)
         centre = levels[0] / 2 + levels[-1] / 2
         if are_phases:
-            offsets = phases_from(levels, target_phase(options))
-            centre = phases_from(target_phase(options) + (offsets.min() + offsets.max()) / 2, 0.0)
+            offsets = wrapped(levels - target_phase(options))
+            centre = target_phase(options) + (offsets.min() + offsets.max()) / 2
         return cls(len(levels), float(levels[0]), float(levels[-1]), float(levels.mean()), float(centre))
 
 

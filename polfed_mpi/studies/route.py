@@ -4,15 +4,15 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from ..backends.choice import choose_backend
 from ..errors import InputError
 from ..models.problem import Problem
+from ..solvers.circle.request import refuse_what_does_not_apply
 from ..solvers.footprint import least_bytes, matrix_bytes
 from ..solvers.moments import costs
 from ..solvers.moments.options import NARROWEST_BLOCK, TIGHTEST_TOLERANCE, SpectrumOptions
 from ..solvers.moments.solve import check_spectrum_request, choose_spectrum_method
 from ..solvers.options import Options
-from ..solvers.solve import check_request
+from ..solvers.solve import backend_for, check_request
 
 # Rough seconds on one core
 _ANY_REALIZATION, _ANY_WINDOW = 1e-3, 0.05
@@ -53,7 +53,7 @@ class Route:
 
     def least_bytes(self, ranks: int) -> float:
         problem, options = self.problem, self.windows[0]
-        backend = choose_backend(options.backend, problem.is_complex)
+        backend = backend_for(problem, options)
         if self.method == "moments":
             return costs.moments_bytes(problem, _PEAK_DENSITY * problem.size, NARROWEST_BLOCK, ranks, backend)
         if self.levels_only:
@@ -75,8 +75,8 @@ def counts_levels(options: Options, size: int) -> bool:
 def choose_route(problem: Problem, windows: list[Options], needs_vectors: bool) -> Route:
     """Refuses what cannot be done. Collective."""
     options = windows[0]
-    if problem.is_unitary and any(each.target == "median" for each in windows):
-        raise InputError("phases lie on a circle, which has no median; give the target as a phase")
+    for each in windows if problem.is_unitary else ():
+        refuse_what_does_not_apply(problem, each)
     # The levels alone must tell which of them a window holds.
     may_cut = all(each.target != "dos-peak" and not each.interval for each in windows)
     levels_only = _for_levels(options) if may_cut and not needs_vectors else None
@@ -84,7 +84,7 @@ def choose_route(problem: Problem, windows: list[Options], needs_vectors: bool) 
     def by_levels() -> Route:
         """Ranks serve a sweep best with a realization each, so the method is the best for one."""
         assert levels_only is not None
-        backend = choose_backend(options.backend, problem.is_complex)
+        backend = backend_for(problem, options)
         if choose_spectrum_method(problem, levels_only, 1, backend, math.inf) == "dense":
             with suppress(InputError):
                 check_spectrum_request(problem, by_lapack := replace(levels_only, method="dense"))

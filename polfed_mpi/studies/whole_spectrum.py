@@ -14,6 +14,8 @@ from ..models.disorder import site_fields
 from ..models.model import Model
 from ..models.registry import adds_random_fields, build_model
 from ..solvers.baselines.lapack import Tridiagonalized, require_accurate
+from ..solvers.circle.phases import wrapped
+from ..solvers.circle.request import target_phase
 from ..solvers.nearest import first_of_nearest, nearest
 from ..solvers.options import Options
 from ..solvers.result import Eigenpairs
@@ -24,15 +26,6 @@ _LARGEST_CACHED_MATRIX = 2000
 _SAME_MATRIX = 1e-13  # of the largest entry: what another order of summation changes
 _NO_RESIDUALS = np.array([np.nan])
 _PLAIN = Units()
-
-
-def phases_from(phases: Array, origin: float) -> Array:
-    """How far each phase lies from the origin, the shorter way round the circle."""
-    return (phases - origin + np.pi) % (2 * np.pi) - np.pi
-
-
-def target_phase(options: Options) -> float:
-    return 0.0 if options.target is None or isinstance(options.target, str) else options.target
 
 
 def _energy_window(levels: Array, options: Options, units: Units = _PLAIN) -> tuple[int, int]:
@@ -48,7 +41,7 @@ def _energy_window(levels: Array, options: Options, units: Units = _PLAIN) -> tu
 def window_of(whole: Eigenpairs, options: Options) -> Eigenpairs:
     """What a solve with these options would have found, with vectors if `whole` has them."""
     if whole.info.get("values_are") == "phases":
-        chosen = np.sort(nearest(phases_from(whole.values, target_phase(options)), options.nev, 0.0))
+        chosen = np.sort(nearest(wrapped(whole.values - target_phase(options)), options.nev, 0.0))
     else:
         first, count = _energy_window(whole.values, options)
         chosen = np.arange(first, first + count)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from floquet_reference import kicked_ising_matrix
 from reference import assert_nearest, chain
 from sweeping import CHAIN, rows, sweep
 
@@ -18,6 +19,7 @@ from polfed_mpi.studies.schedule import Share
 from polfed_mpi.studies.sweep import SweepSettings, run_sweep
 
 RELEASED = Path(__file__).parents[1] / "released"
+KICKED = {"name": "kicked-ising", "L": 7, "W": 2.0}
 
 
 def exact(row):
@@ -92,6 +94,8 @@ def test_the_one_window_of_an_old_study_becomes_an_axis(tmp_path):
         ({"energy_density": []}, "must be a finite number"),
         ({"interval": [0, 1]}, "either an interval or nev"),
         ({"interval": [0, 1], "nev": None, "target": [0, 1]}, "either an interval or a target"),
+        ({"model": KICKED, "target": "median"}, "median does not apply to a unitary"),
+        ({"model": KICKED, "energy_density": [0.5]}, "energy density does not apply to a unitary"),
         ({"target": [1, 1.0]}, "lists a value twice"),
         ({"target": ["midle"]}, "did you mean middle"),
         ({"target": [0, 1], "nev": "all"}, "takes every level"),
@@ -236,3 +240,23 @@ def test_windows_are_solved_one_by_one_if_the_moments_that_they_share_fail(tmp_p
         assert_nearest(row["eigenvalues"], exact(row)[0], row["target"], 6)
     with pytest.warns(match="too many copies"):
         assert sweep(tmp_path / "all", CHAIN, 1, nev="all").done == 0
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize(("first", "then"), [("auto", "polfed"), ("polfed", "auto")])
+def test_windows_of_phases_also_across_the_cut_and_with_an_observable_added(shared_path, comm, first, then):
+    study = {"model": KICKED, "realizations": 1, "target": [0.3, 3.1], "settings": {"group_size": comm.size}}
+    sweep(shared_path / "out", method=first, **study)
+    assert sweep(shared_path / "out", method=then, observables=["ipr"], **study)[:3] == (0, 2, [])
+    sweep(shared_path / "all", KICKED, 1, nev="all")
+    (whole,) = rows(pm.load_study(shared_path / "all"))
+    fields = pm.models.kicked_ising(7, 2.0, int(whole["seed"])).fields
+    eigenvalues, vectors = np.linalg.eig(kicked_ising_matrix(7, 0.5, 0.5, fields, True))
+    np.testing.assert_allclose(whole["eigenvalues"], np.sort(np.angle(eigenvalues)), atol=1e-10)
+    for row in rows(pm.load_study(shared_path / "out")):
+        own = np.abs(eigenvalues - np.exp(1j * row["target"])).argsort()[:6]
+        own = own[np.angle(eigenvalues[own]).argsort()]
+        np.testing.assert_allclose(row["eigenvalues"], np.angle(eigenvalues[own]), atol=1e-9)
+        np.testing.assert_allclose(row["ipr"], (np.abs(vectors[:, own]) ** 4).sum(axis=0), atol=1e-7)
+    assert np.ptp(row["eigenvalues"]) > 6
+    assert {facts["values_are"] for facts in read_plan(shared_path / "out")["points"].values()} == {"phases"}
