@@ -1,23 +1,32 @@
 """What a solve will take on given ranks, from a calibration and the solver's own rules. Allocates nothing."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
-from ..backends.choice import choose_backend
 from ..backends.interface import Backend
 from ..filtering.polynomial import choose_order
+from ..models.circuits.unitary_model import UnitaryModel
 from ..models.model import Model
 from ..models.problem import entries_fit_indices
 from ..solvers import footprint, tuning
-from ..solvers.band.design import design_band, has_room_in, window_levels
-from ..solvers.band.footprint import dense_flops, kept_vectors, snapshot_bytes
+from ..solvers.band.design import Band, design_band, has_room_in, window_levels
+from ..solvers.band.footprint import dense_flops, has_complex_vectors, kept_vectors, snapshot_bytes
 from ..solvers.choice import choose_method
 from ..solvers.options import Options
-from .calibration import Calibration
+from .calibration import Calibration, backend_for
 
 _THREAD_EFFICIENCY = 0.76  # the least measured for two threads, and assumed for more
 _REORTHOGONALIZATIONS = 14
 _CHECK_STEPS = 8
+_NARROW = 2e-3  # of the distance to an end: from this radius down, the order is inversely proportional to it
+
+
+@functools.lru_cache(maxsize=1024)  # every layout asks
+def _order_for(sigma: float, radius: float, cutoff: float) -> int:
+    """Without forming a polynomial whose order may run to billions."""
+    formed = max(radius, _NARROW * (1 - abs(sigma)))
+    return round(choose_order(sigma, formed, cutoff) * formed / radius)
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,11 @@ class Forecast:
     restarts: int | None = None
     checkpoint_bytes: int | None = None
     scratch_bytes: int | None = None
+    slices: int | None = None  # of an interval
+
+    @property
+    def useful_cores(self) -> float:
+        return self.ranks * (1 if self.threads == 1 else _THREAD_EFFICIENCY * self.threads)
 
 
 @dataclass(frozen=True)
@@ -49,7 +63,25 @@ class Forecaster:
 
     @property
     def _backend(self) -> Backend:
-        return choose_backend(self.options.backend, self.model.is_complex)
+        return backend_for(self.model, self.options)
+
+    @property
+    def _real_flop(self) -> float:
+        """The calibration's is in the back end's scalars."""
+        return self.calibration.flop / (4 if self._backend.scalar.kind == "c" else 1)
+
+    @property
+    def _is_unitary(self) -> bool:
+        return isinstance(self.model, UnitaryModel)
+
+    @property
+    def nev(self) -> int:
+        """The levels that the result will hold."""
+        return self.options.nev
+
+    def _is_indexable(self, ranks: int) -> bool:
+        backend = self._backend
+        return self.model.size <= backend.index_limit and entries_fit_indices(self.model.nonzeros, ranks, backend)
 
     def forecast(self, ranks: int, threads: int, memory: float) -> Forecast:
         """`memory` is for all ranks together, start-up included."""
@@ -57,10 +89,9 @@ class Forecaster:
         method = choose_method(model, self.options, ranks, self._backend, memory - startup)
         footprint.require_countable(model.size, method, nev)
         least = int(startup + footprint.least_bytes(model, method, self.options, ranks, self._backend))
-        indexable = model.size <= self._backend.index_limit and entries_fit_indices(
-            model.nonzeros, ranks, self._backend
+        plain = Forecast(
+            method, ranks, threads, least <= memory and self._is_indexable(ranks), least, least // ranks, least
         )
-        plain = Forecast(method, ranks, threads, least <= memory and indexable, least, least // ranks, least)
         if method == "dense":
             # Half of the reduction to tridiagonal form runs at the speed of memory.
             flops = 5 * model.size**3 + 8 * model.size**2 * nev
@@ -73,33 +104,45 @@ class Forecaster:
             return replace(self, options=polfed).forecast(ranks, threads, memory)
         return plain if method == "shift-invert" else self._with_filter(plain, memory)
 
-    def _shape(self, ranks: int) -> tuple[tuning.Shape, int]:
+    def _shape(self, plain: Forecast) -> tuple[tuning.Shape, int]:
         """With the bytes that the ranks hold before they have any vectors."""
-        splits = "both" if self.options.kernel == "compiled" else "rows"
+        ranks, splits = plain.ranks, "both" if self.options.kernel == "compiled" else "rows"
         shape = tuning.choose_shape(self.options, self.model.size, ranks, splits, self.calibration.prefers_wide)
         operator = footprint.operator_bytes(self.model, shape.column_groups, shape.block_size, self._backend)
         return shape, ranks * self.startup_bytes + operator
 
     def _filter_seconds(self, plain: Forecast, shape: tuning.Shape, matvecs: float) -> float:
-        cores_of_rank = 1 if plain.threads == 1 else _THREAD_EFFICIENCY * plain.threads
-        waste = tuning.filter_waste(shape, self.options, self.model.size, plain.ranks)
-        return matvecs * self.calibration.step[shape.wide] * waste / (plain.ranks * cores_of_rank)
+        if self._is_unitary:  # each rank takes whole columns
+            waste = math.ceil(shape.block_size / plain.ranks) * plain.ranks / shape.block_size
+        else:
+            waste = tuning.filter_waste(shape, self.options, self.model.size, plain.ranks)
+        return matvecs * self.calibration.step[shape.wide] * waste / plain.useful_cores
+
+    def _band(self, block_size: int) -> Band | None:
+        """The density of states is taken to be flat across it."""
+        measured, (levels, radius) = self.calibration, self.calibration.levels_per_radius
+        density, sigma = levels / (2 * radius), measured.bounds.rescaled(measured.target)
+        window = window_levels(self.options.nev) / (2 * density)
+        return design_band(self.options, block_size, sigma, window, lambda _, within: 2 * within * density)
+
+    @property
+    def _products_per_order(self) -> float:
+        return 1.0
 
     def _with_band(self, plain: Forecast, memory: float) -> Forecast | None:
-        """None where POLFED would take over. The density of states is taken to be flat across the band."""
+        """None where POLFED would take over."""
         options, speeds, model, ranks = self.options, self.calibration, self.model, plain.ranks
-        shape, resident = self._shape(ranks)
-        levels, radius = speeds.levels_per_radius
-        density, block, sigma = levels / (2 * radius), shape.block_size, speeds.bounds.rescaled(speeds.target)
-        window = window_levels(options.nev) / (2 * density)
-        band = design_band(options, block, sigma, window, lambda _, within: 2 * within * density)
+        shape, resident = self._shape(plain)
+        band = self._band(block := shape.block_size)
         total = resident + footprint.band_bytes(model, options, block, ranks)
         if band is None or not has_room_in(model.size, band.snapshots * block) or (plain.fits and total > memory):
             return None
         matvecs = band.products(options.nev)
         filter_seconds = self._filter_seconds(plain, shape, matvecs)
-        flops = dense_flops(model.size, options.nev, block, options.precision) * (4 if model.is_complex else 1)
-        other_seconds = speeds.assembly + flops * speeds.flop + (options.nev + 600) * speeds.product
+        flops = dense_flops(model.size, options.nev, block, options.precision) * (
+            4 if has_complex_vectors(model) else 1
+        )
+        other_seconds = speeds.assembly + flops * self._real_flop + (options.nev + 600) * speeds.product
         snapshots = snapshot_bytes(model, options, block)
         return replace(
             plain,
@@ -121,7 +164,7 @@ class Forecaster:
 
     def _with_filter(self, plain: Forecast, memory: float) -> Forecast:
         options, size, ranks = self.options, self.model.size, plain.ranks
-        shape, resident = self._shape(ranks)
+        shape, resident = self._shape(plain)
         block = shape.block_size
         usable = (memory - resident) * (1.0 if options.max_memory else 0.9)
         # A solve that cannot fit is described as it would run with memory enough.
@@ -131,7 +174,7 @@ class Forecaster:
         order, vectors = self._design(block, capacity)
         held = min(vectors, capacity)
         restarts = math.ceil((vectors - held) / (0.55 * max(held - options.nev, 1)))
-        matvecs = order * (vectors + _CHECK_STEPS * max(block, 4)) + 2 * options.nev
+        matvecs = int(self._products_per_order * order * (vectors + _CHECK_STEPS * max(block, 4))) + 2 * options.nev
 
         filter_seconds = self._filter_seconds(plain, shape, matvecs)
         shared, on_root = self._dense_seconds(block, vectors, held, restarts)
@@ -162,7 +205,7 @@ class Forecaster:
         cutoff = 0.3 if options.order else options.cutoff or tuning.choose_cutoff(levels, block, capacity)
         known_levels, radius = speeds.levels_per_radius
         sigma = speeds.bounds.rescaled(speeds.target)
-        order = options.order or choose_order(sigma, min(2.0, radius * levels / known_levels), cutoff)
+        order = options.order or _order_for(sigma, min(2.0, radius * levels / known_levels), cutoff)
         return order, min(size, tuning.expected_vectors(levels, block, cutoff))
 
     def _dense_seconds(self, block: int, vectors: int, held: int, restarts: int) -> tuple[float, float]:

@@ -5,15 +5,22 @@ from typing import Any
 
 from ..backends.choice import checked_backend
 from ..errors import InputError
+from ..models.circuits.unitary_model import UnitaryModel
 from ..models.model import Model
+from ..models.problem import as_problem
 from ..parallel import node
 from ..parallel.blas import blas_threads
 from ..parallel.collective import on_every_rank
 from ..parallel.runtime import Comm
+from ..solvers.circle.request import refuse_what_does_not_apply
+from ..solvers.moments.options import SpectrumOptions
 from ..solvers.options import Options
 from ..solvers.solve import check_shape
 from .calibration import calibrate
 from .forecast import Forecast, Forecaster
+from .interval_forecast import IntervalForecaster
+from .spectrum_forecast import SpectrumForecaster
+from .unitary_forecast import UnitaryForecaster
 
 _MOST_NODES = 4096
 _MOST_THREADS = 16  # more would span NUMA domains, so only memory is a reason for them
@@ -31,7 +38,9 @@ class Nodes:
 class Plan:
     model: str
     size: int
-    nev: int
+    nev: int  # for an interval, an estimate
+    wanted: str  # "window", "interval" or "spectrum"
+    values_are: str
     sampled: bool
     nodes: Nodes
     forecast: Forecast
@@ -58,15 +67,20 @@ def make_plan(
     nodes_are_named = count is not None or cores is not None
     if ranks is None and options.grid is not None:
         ranks = options.grid[0] * options.grid[1]
+    if isinstance(options, SpectrumOptions):
+        options = replace(options, nev=model.size)
     check_shape(model.size, options, ranks or comm.size)
-    checked_backend(comm, options.backend, model.is_complex, options.petsc_options)
+    if isinstance(model, UnitaryModel):
+        refuse_what_does_not_apply(as_problem(model, comm), options)
+    else:
+        checked_backend(comm, options.backend, model.is_complex, options.petsc_options)
     startup = node.resident_bytes()
     cores_here = len(set().union(*comm.allgather(node.usable_cores())))
     nodes = comm.bcast(Nodes(count or 1, cores or cores_here, memory or node.free_bytes() + startup))
     with blas_threads(1):
         calibration = on_every_rank(comm, lambda: calibrate(model, options))
     slowest = max(comm.allgather(calibration), key=lambda each: each.step[each.prefers_wide])
-    forecaster = Forecaster(model, options, slowest, comm.bcast(startup))
+    forecaster = _forecaster_for(model, options)(model, options, slowest, comm.bcast(startup))
 
     needed, suggestion = _fewest_nodes(replace(forecaster, options=replace(options, grid=None)), nodes)
     if ranks is None and nodes_are_named and suggestion is not None and needed == nodes.count:
@@ -74,7 +88,19 @@ def make_plan(
     else:
         ranks = ranks or (max(1, nodes.count * nodes.cores // options.threads) if nodes_are_named else comm.size)
         forecast = forecaster.forecast(ranks, options.threads, _memory(options, nodes))
-    return Plan(model.name, model.size, options.nev, slowest.sampled, nodes, forecast, suggestion, needed)
+    wanted = "spectrum" if isinstance(options, SpectrumOptions) else "interval" if options.interval else "window"
+    values_are = "phases" if isinstance(model, UnitaryModel) else "energies"
+    return Plan(
+        model.name, model.size, forecaster.nev, wanted, values_are, slowest.sampled, nodes, forecast, suggestion, needed
+    )
+
+
+def _forecaster_for(model: Model, options: Options) -> type[Forecaster]:
+    if isinstance(options, SpectrumOptions):
+        return SpectrumForecaster
+    if options.interval is not None:
+        return IntervalForecaster
+    return UnitaryForecaster if isinstance(model, UnitaryModel) else Forecaster
 
 
 def _memory(options: Options, nodes: Nodes) -> int:

@@ -7,6 +7,8 @@ from ..units import format_bytes, format_seconds
 from .forecast import Forecast
 from .plan import Plan
 
+_WANTED = {"window": "{} pairs", "interval": "about {} pairs in the interval", "spectrum": "all {} levels"}
+
 
 def _layout(forecast: Forecast) -> str:
     return f"{forecast.ranks} rank(s) × {forecast.threads} thread(s)"
@@ -22,12 +24,14 @@ def _time(forecast: Forecast) -> str:
 def describe(plan: Plan, time_limit: float | None, result_bytes: int) -> str:
     forecast = plan.forecast
     lines = {
-        "problem": f"{plan.model}: {plan.size} rows, {plan.nev} pairs",
+        "problem": f"{plan.model}: {plan.size} rows, {_WANTED[plan.wanted].format(plan.nev)}",
         "prediction for": f"{forecast.method} on {_layout(forecast)}",
     }
-    if forecast.order is not None:
-        lines["filter"] = f"order {forecast.order}, block size {forecast.block_size}, grid {forecast.grid}"
-        lines["products"] = f"{forecast.matvecs} with H"
+    lines["prediction for"] += f", in {forecast.slices} slice(s)" * bool(forecast.slices)
+    if forecast.matvecs is not None:
+        blocks = f"block size {forecast.block_size}, grid {forecast.grid}"
+        lines |= {"recurrence": blocks} if forecast.order is None else {"filter": f"order {forecast.order}, {blocks}"}
+        lines["products"] = f"{forecast.matvecs} with {'U' if plan.values_are == 'phases' else 'H'}"
         lines["products"] += f", {forecast.restarts} thick restart(s)" * bool(forecast.restarts)
     lines["wall time"] = _time(forecast)
     if time_limit and forecast.seconds:
@@ -39,23 +43,22 @@ def describe(plan: Plan, time_limit: float | None, result_bytes: int) -> str:
         lines["least memory"] = f"{format_bytes(forecast.least_memory_bytes)}, with thick restarts"
     if forecast.scratch_bytes:
         lines["scratch"] = format_bytes(forecast.scratch_bytes)
-    if forecast.method in ("band", "polfed") and forecast.checkpoint_bytes:
+    if forecast.method in ("band", "moments", "polfed") and forecast.checkpoint_bytes:
         lines["checkpoint"] = f"up to {format_bytes(forecast.checkpoint_bytes)}"
     lines["result file"] = format_bytes(result_bytes)
     nodes = plan.nodes
     lines["nodes"] = f"{nodes.count} with {nodes.cores} core(s) and {format_bytes(nodes.memory_bytes)} each"
     lines["fits"] = "yes" if forecast.fits else "no: too little memory, or too many entries for a rank's indices"
     if plan.suggestion is None or plan.nodes_needed is None:
-        lines["suggestion"] = "none fits; ask for fewer pairs, or allow more memory"
+        lines["suggestion"] = f"none fits; {'ask for fewer pairs, or ' * (plan.wanted != 'spectrum')}allow more memory"
     else:
         best, count = plan.suggestion, plan.nodes_needed
         lines["suggestion"] = f"{_layout(best)} on {count} node(s)"
         lines["  wall time"], lines["  memory"] = _time(best), f"{format_bytes(best.memory_bytes / count)} a node"
         lines["  sbatch"] = f"--nodes={count} --ntasks-per-node={best.ranks // count} --cpus-per-task={best.threads}"
-        lines["  solve"] = f"--threads {best.threads}"
+        lines["  spectrum" if plan.wanted == "spectrum" else "  solve"] = f"--threads {best.threads}"
         if best.ranks > 1 and WHY_NO_MPI:
             lines["  note"] = f"ranks need mpi4py (see docs/install.md); without it, use --threads {plan.nodes.cores}"
-    lines["basis"] = (
-        f"this machine's speed, and a spectrum {'estimated from sampled rows' if plan.sampled else 'measured on H'}"
-    )
+    spectrum = f"a spectrum {'estimated from sampled rows' if plan.sampled else 'measured on H'}"
+    lines["basis"] = f"this machine's speed, and {'evenly spread phases' if plan.values_are == 'phases' else spectrum}"
     return "\n".join(f"{name:<22}{text}" for name, text in lines.items())

@@ -1,4 +1,4 @@
-"""The ends and the density of a spin model's spectrum, from a few of its rows. Needs no PETSc."""
+"""The ends and the density of a many-body model's spectrum, from a few of its rows. Needs no PETSc."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,12 +36,15 @@ class SampledSpectrum:
         a, b = self._shape()
         return self.lowest + (self.highest - self.lowest) * (a - 1) / (a + b - 2) if min(a, b) > 1 else self.mean
 
+    def levels_below(self, energy: float) -> float:
+        place = np.clip((energy - self.lowest) / (self.highest - self.lowest), 0, 1)
+        return float(self.size * betainc(*self._shape(), place))
+
     def radius_holding(self, target: float, levels: float) -> float:
         width = self.highest - self.lowest
 
         def excess(radius: float) -> float:
-            ends = np.clip((np.array([target - radius, target + radius]) - self.lowest) / width, 0, 1)
-            return float(self.size * np.diff(betainc(*self._shape(), ends))[0] - levels)
+            return self.levels_below(target + radius) - self.levels_below(target - radius) - levels
 
         return width if excess(width) <= 0 else float(brentq(excess, 0, width, xtol=1e-300, rtol=1e-6))
 

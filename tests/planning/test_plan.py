@@ -11,7 +11,7 @@ from reference import chain
 import polfed_mpi as pm
 from polfed_mpi.parallel import launcher, node
 from polfed_mpi.parallel.runtime import MPI
-from polfed_mpi.planning import calibration, doctor
+from polfed_mpi.planning import calibration, doctor, stand_in
 from polfed_mpi.planning.plan import make_plan
 from polfed_mpi.planning.report import describe
 from polfed_mpi.planning.sampled_spectrum import sample_spectrum
@@ -55,7 +55,7 @@ def test_sampled_rows_give_the_ends_and_the_density_of_the_true_spectrum(W, j2):
 def test_a_plan_from_part_of_the_matrix_agrees_with_one_from_all_of_it(monkeypatch):
     model = pm.models.xxz(16, 3.0, 1)
     whole = planned(model, nev=200)
-    monkeypatch.setattr(calibration, "_MOST_ROWS", 3000)
+    monkeypatch.setattr(stand_in, "_MOST_ROWS", 3000)
     part = planned(model, nev=200)
     assert part.sampled and not whole.sampled
     assert part.forecast.matvecs == pytest.approx(whole.forecast.matvecs, rel=0.06)
@@ -64,7 +64,7 @@ def test_a_plan_from_part_of_the_matrix_agrees_with_one_from_all_of_it(monkeypat
 def test_l26_is_planned_without_its_rows_and_gets_enough_nodes(monkeypatch):
     model, rows = pm.models.xxz(26, 3.0, 1), []
     build = model.rows_at
-    monkeypatch.setattr(calibration, "_MOST_ROWS", 20_000)
+    monkeypatch.setattr(stand_in, "_MOST_ROWS", 20_000)
     monkeypatch.setattr(model, "rows_at", lambda indices: (rows.append(len(indices)), build(indices))[1])
     plan = planned(model, nodes=1, cores=32, memory=64 * GIB, nev=2000)
     assert sum(rows) < model.size / 20
@@ -83,7 +83,7 @@ def test_a_longer_solve_is_timed_for_longer_up_to_a_limit(monkeypatch):
         planned(pm.models.xxz(L, 3.0, 1), nev=200)
         return max(durations)
 
-    monkeypatch.setattr(calibration, "_MOST_ROWS", 3000)
+    monkeypatch.setattr(stand_in, "_MOST_ROWS", 3000)
     assert 0.5 == longest_timing(14) < longest_timing(18) < longest_timing(22) == 10
 
 
