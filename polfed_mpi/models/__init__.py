@@ -1,12 +1,11 @@
 """Hamiltonians and circuits: named models, and the operators to write your own."""
 
-from .spin_model import spin_model  # isort: skip
 from .circuits.named import brickwork, kicked_ising
 from .circuits.unitary_model import circuit, unitary
 from .named.anderson import anderson, anderson_rrg
 from .named.particles import bose_hubbard, hubbard, t_v
 from .named.spins import bond_xxz, ising, j1j2, power_law, pxp, quantum_sun, quasiperiodic, xxz
-from .operator_model import boson_model, fermion_model
+from .operator_model import boson_model, fermion_model, spin_model
 from .operators import B, Bdag, C, Cdag, N, Sm, Sp, Sx, Sy, Sz
 
 __all__ = [
