@@ -38,6 +38,7 @@ class Band:
     """The recurrence runs on x = (H̃ − shift) / (1 + |shift|). Field names are part of the checkpoint's format."""
 
     together: ClassVar[int] = 1  # snapshots that are taken at once, after as many strides
+    spare_guards: ClassVar[float] = 1.0  # how far beyond the window rough pairs are taken, for the check
     residual_gain: ClassVar[float] = 1.0  # a true residual, over that under the operator which the sketch sees
 
     block_size: int
@@ -148,10 +149,11 @@ class Zone(NamedTuple):
 
 
 def zone_around(
-    options: Options, block_size: int, half_angle: float, levels_near: Callable[[float, float], float]
-) -> Zone:
+    options: Options, block_size: int, half_angle: float, levels_near: Callable[[float, float], float],
+    guard_share: float = 1.0,
+) -> Zone:  # fmt: skip
     """For a window of this half-width. `levels_near` counts those within some angle of an offset from its centre."""
-    recipe, levels = _RECIPES[options.precision], guard_levels(block_size, options.precision)
+    recipe, levels = _RECIPES[options.precision], guard_share * guard_levels(block_size, options.precision)
     mean = window_levels(options.nev) / (2 * half_angle)
     reach = half_angle + levels / mean
     peak = max(mean, *(levels_near(at * reach, reach / 8) / (reach / 4) for at in np.linspace(-1, 1, 9)))

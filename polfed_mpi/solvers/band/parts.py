@@ -16,7 +16,6 @@ from ...parallel.runtime import Comm, for_large_objects
 from .design import ZONE_GUARDS, Band
 
 _CORE_GUARDS = 1.3  # a part's own width. Its cost is the cube of the whole width, so about one guard is best.
-SPARE_GUARDS = 1.0  # how far beyond the window rough pairs are taken, for the check
 _SEAM_GUARDS = 0.1  # how far the cut between two parts may move, to lie in a gap
 _OFF_CENTRE = 0.0618  # guards: a shift on the zero modes of a symmetric spectrum would hide them
 _SKETCH_ROWS_PER_COLUMN = 3
@@ -93,7 +92,7 @@ class Parts:
         return part.only(np.argsort(offsets))
 
     def _cut(self, parts: list[Part]) -> list[Part]:
-        reach, leeway = self._band.radius + SPARE_GUARDS * self._band.guard, _SEAM_GUARDS * self._band.guard
+        reach, leeway = self._band.radius + self._band.spare_guards * self._band.guard, _SEAM_GUARDS * self._band.guard
         seams = [
             _widest_gap(np.r_[left.offsets, right.offsets], edge - leeway, edge + leeway)
             for (left, right), edge in zip(pairwise(parts), self._edges[1:], strict=False)

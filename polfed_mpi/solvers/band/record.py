@@ -36,8 +36,14 @@ class Sketch:
 
     def take(self, block: Array, image: Array) -> None:
         """Collective."""
-        sums = summed(self._comm, self._matrix @ np.hstack([block, image]))
-        self.taken.append(sums[self._own.start : self._own.stop].T.reshape(2, block.shape[1], -1).copy())
+        self.taken.append(self.of(block, image))
+
+    def of(self, block: Array, image: Array) -> Array:
+        """Collective."""
+        both = np.empty((len(block), 2 * block.shape[1]), np.result_type(block, image))
+        np.concatenate([block, image], axis=1, out=both)
+        sums = summed(self._comm, self._matrix @ both.view(float)).view(both.dtype)
+        return sums[self._own.start : self._own.stop].T.reshape(2, block.shape[1], -1).copy()
 
 
 class Record(ABC):

@@ -15,12 +15,16 @@ from ..band.design import Band, polish_order, zone_around
 from ..options import Options
 
 _SHORTEST_PERIOD = 4  # steps between samples; then the zone stays where sin δ is steep
+_GUARD_SHARE = 0.85  # of a Hermitian band's. Products with U are cheap, so the dense steps weigh more.
+_CHECK_GROWTH = 11.5  # the logarithm of the gain that the check's filter needs
+_MOST_PADDING = 1.02
 _NOISE = 16  # a product with U rounds like this many Chebyshev steps
 
 
 class Arc(Band):
     """The zone is |δ| < π / stride. `shift` and `zone` are 0."""
 
+    spare_guards: ClassVar[float] = 0.4  # a longer check costs less than forming more vectors
     residual_gain: ClassVar[float] = 2.0  # U − 1 magnifies broad noise twice as much as sin δ does
 
     @property
@@ -38,6 +42,18 @@ class Arc(Band):
 
     def to_bins(self, snapshots: Array) -> Array:
         return fftshift(fft(snapshots, axis=0, overwrite_x=True), axes=0)
+
+    @classmethod
+    def longer_record(cls, snapshots: float) -> int:
+        """Products are not spent on a quick transform, unless a few will do."""
+        quick = super().longer_record(snapshots)
+        return quick if quick <= _MOST_PADDING * snapshots else cls.together * math.ceil(snapshots / cls.together)
+
+    def products(self, nev: int) -> float:
+        spare = self.spare_guards * self.guard
+        check = max(self.block_size, 4) * _CHECK_GROWTH / math.sqrt(spare * (spare + 2 * self.radius))
+        record = self.block_size * (self.prefilter_order + self.snapshots * self.stride)
+        return record + check + nev + 2 * spare * self.density
 
 
 class RealArc(Arc):
@@ -72,7 +88,7 @@ def design_arc(
 ) -> Arc | None:
     """For a window of this radius. None where the density is too steep, or the zone too much of the circle."""
     kind = RealArc if is_symmetric else Arc
-    zone = zone_around(options, block_size, radius, levels_within)
+    zone = zone_around(options, block_size, radius, levels_within, _GUARD_SHARE)
     stride = int(np.pi / kind.together / zone.half_width)
     if zone.is_steep or kind.together * stride < _SHORTEST_PERIOD:
         return None

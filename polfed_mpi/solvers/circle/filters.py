@@ -40,6 +40,8 @@ def with_circle_filters(job: Job, solve: Callable[[Job, Filters, int], Pairs]) -
     job.details |= {"block_size": block_size, "grid": f"1x{ranks}", "kernel": job.unitary.kernel}
     try:
         return solve(job, CircleFilters(job), block_size)
+    except MethodUnsuited as error:  # U has no inverse to shift
+        raise MethodUnsuited(str(error).replace("--method shift-invert", "--method dense")) from None
     except SpectrumEscaped:
         raise SolverError("powers of the operator grow, so it is not unitary") from None
 

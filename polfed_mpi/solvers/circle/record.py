@@ -56,14 +56,16 @@ class PowerRecord(Record):
         after = self._power(middle, 1)
         following = self._power(after, period - 2) if term is None else self._power(term, period - polish)
         self._require_bounded(following, 1.0)
-        image = (after - before) * -0.5j
+        after -= before
+        sums = self.sketch.of(middle, after)
+        sums[1] *= -0.5j
         if self._is_real:
             for part in (np.real, np.imag):
                 self.store.append(part(middle))
-                self.sketch.take(part(middle), part(image))
+                self.sketch.taken.append(part(sums).copy())
         else:  # U keeps an eigenvector and its residual as they are, and from this one the sketch can be taken again
             self.store.append(before)
-            self.sketch.take(middle, image)
+            self.sketch.taken.append(sums)
         self.terms, self.steps = [following], self.steps + period
 
     def _sketch_again(self, snapshot: Array) -> None:
