@@ -24,7 +24,7 @@ class Work(NamedTuple):
 def unitary_work(size: int, options: Options, has_time_reversal: bool, method: str, cores: int = 1) -> Work:
     nev, density, arithmetic = options.nev, size / math.tau, 1 if has_time_reversal else 4
     if method == "dense":
-        flops = _INVERSION_FLOPS * size**3 + arithmetic * (_REDUCTION_FLOPS * size**3 + 2 * size**2 * nev)
+        flops: float = _INVERSION_FLOPS * size**3 + arithmetic * (_REDUCTION_FLOPS * size**3 + 2 * size**2 * nev)
         return Work(method, size + nev, flops, size)
     block_size, radius = options.block_size or block_size_for(cores), window_levels(nev) / (2 * density)
     arc = design_arc(options, block_size, has_time_reversal, radius, lambda _, within: 2 * density * within)
