@@ -73,7 +73,8 @@ class Measure:
 
     def _at_nodes(self, series: Array) -> Array:
         """Scaled so that the nodes near a level sum to its residue."""
-        return fft.hfft(series, self.node_count)[: self.stored_nodes] * ((1 + self.is_mirrored) / self.node_count)
+        # scipy's transform would keep tables as long as the record, for each length that it has seen.
+        return np.fft.hfft(series, self.node_count)[: self.stored_nodes] * ((1 + self.is_mirrored) / self.node_count)
 
     def stored_as(self, nodes: Array) -> Array:
         """Node n lies at n × spacing, for any whole number n. This is its index in the arrays over the nodes."""

@@ -8,6 +8,8 @@ from ...arrays import Array
 from ...parallel.layout import RowLayout
 from .measure import Coordinates, Measure
 
+_ROOM = 2  # pages cost nothing until they are written, and so a record that is continued need not move
+
 
 class Record:
     """A checkpoint sees it as the vectors into which its numbers are cut, and so writes each number once."""
@@ -20,7 +22,7 @@ class Record:
 
     def reserve(self, count: int) -> None:
         if self._is_root and count > len(self._table):
-            table = np.empty((count, self.coordinates.count), self._table.dtype)
+            table = np.empty((_ROOM * count, self.coordinates.count), self._table.dtype)
             table[: self.count] = self._table[: self.count]
             self._table = table
 

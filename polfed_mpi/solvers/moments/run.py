@@ -39,6 +39,7 @@ _FEW_BANDS, _RETRIED_SHARE, _STALLS_IF_SHORT = 10, 0.8, 2
 _BANDS_PER_CORE = 16  # between two chances to stop
 _MOST_PRODUCTS_PER_ROW, _FEW_PRODUCTS = 400, 400_000  # a spin chain takes about 8 a row
 _CURES = "Split H by its symmetries, lift the degeneracy, or use --method dense if it fits."
+_CURES_FOR_WALLS = "The largest entries of H dwarf their spacing: drop those rows, or use --method dense if it fits."
 
 
 def find_levels(job: Job, kind: Kind, describe: Callable[[float], str]) -> tuple[Array, Array]:
@@ -65,7 +66,8 @@ def find_levels(job: Job, kind: Kind, describe: Callable[[float], str]) -> tuple
             place, _ = kind.values(Levels(np.array(outcome.angle), np.zeros(()), np.empty(0)))
             cause += f" near {describe(float(place))}"
         if outcome.columns > WIDEST_BLOCK:
-            raise MethodUnsuited(f"{cause}, which {max(block_size, WIDEST_BLOCK)} columns cannot tell apart. {_CURES}")
+            cure = _CURES if job.walls is None else _CURES_FOR_WALLS
+            raise MethodUnsuited(f"{cause}, which {max(block_size, WIDEST_BLOCK)} columns cannot tell apart. {cure}")
         job.monitor.say(f"{cause}: starting again with {outcome.columns} columns")
         block_size, job.details["widenings"] = outcome.columns, job.details.get("widenings", 0) + 1
 

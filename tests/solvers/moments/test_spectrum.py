@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 import polfed_mpi as pm
+from polfed_mpi.backends.choice import petsc_or_reason
 from polfed_mpi.filtering.bounds import Bounds
 from polfed_mpi.solvers import prepared
 from polfed_mpi.solvers.moments import run, survey
@@ -59,6 +60,23 @@ def test_every_kind_of_operator(kind):
     source = matrix.__matmul__ if kind == "function" else matrix
     assert_spectrum(pm.spectrum(source, size=len(levels), method="moments"), levels)
     assert_spectrum(pm.spectrum(source, size=len(levels)), levels, "dense")
+
+
+def test_a_petsc_shell_matrix():
+    matrix, levels = small_chain()
+    if isinstance(reason := petsc_or_reason(), str):
+        pytest.skip(reason)
+    from petsc4py import PETSc
+
+    class Product:
+        def mult(self, _, vector, image):
+            image.array[:] = matrix @ vector.array_r
+
+    shell = PETSc.Mat().createPython(matrix.shape, Product())
+    shell.setUp()
+    shell.assemble()
+    assert_spectrum(pm.spectrum(shell, method="moments"), levels)
+    shell.destroy()
 
 
 @pytest.mark.ranks(2)
@@ -168,6 +186,7 @@ HOPELESS = {
     ),
     "a nearly flat band": (0.3 + 1e-8 * scattered(200, 1), r"equal or nearly so near 0\.(3|29)"),
     "one copy astray": (np.r_[[0.3] * 100, 0.3 + 1e-7], r"equal or nearly so near 0\.3"),
+    "a hard wall": (np.array([1e9]), "largest entries of H dwarf"),
     "a narrow band": (0.3 + 3e-5 * scattered(400, 1), "too close together .* --method dense"),
 }
 
