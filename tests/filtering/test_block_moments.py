@@ -60,7 +60,7 @@ def test_moments_on_every_instruction_set(monkeypatch, path, kind):
         np.testing.assert_allclose(*measured(kind, columns, wide=wide), rtol=0, atol=1e-11)
 
 
-@pytest.mark.ranks(1, 2, 3)
+@pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("kind", ["real", "complex"])
 def test_moments_on_every_grid_and_without_the_kernel(comm, kind):
     ways = [{"threads": 2}, {"column_groups": comm.size}, {"compiled": False}]

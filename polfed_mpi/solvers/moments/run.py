@@ -19,7 +19,7 @@ from ..resumable import Saver
 from ..vectors import Vectors
 from ..window import Job
 from . import costs, verdict
-from .bands import Band, RitzValues, reach_for, solve_band
+from .bands import Band, reach_for, solve_band
 from .found import Found, Levels
 from .kinds import Kind, Recurrence, first_block_size
 from .measure import Coordinates
@@ -32,10 +32,11 @@ from .verdict import WIDEST_BLOCK, Complete, Longer, Verdict, Wider
 _SEED = 14
 _WIDEST_BAND = 0.4  # the half-width in angle, at the first look
 _SMOOTH_MOMENTS = 400  # for the peak of the density
-_NEARLY = 1.05
+_NEARLY = 1.05  # a record within this factor of the wanted degree counts as full
 # The degree that a band needs, over that at hand, up to which it is tried: before the planned length, and from then on.
 _EARLY_LOAD, _FULL_LOAD = 0.8, 1.2
-_FEW_BANDS, _RETRIED_SHARE, _STALLS_IF_SHORT = 10, 0.8, 2
+_FEW_BANDS, _RETRIED_SHARE = 10, 0.8  # a later pass may take that many bands, or that share of the first
+_STALLS_IF_SHORT = 2  # so that the next growth is a large one
 _BANDS_PER_CORE = 16  # between two chances to stop
 _MOST_PRODUCTS_PER_ROW, _FEW_PRODUCTS = 400, 400_000  # a spin chain takes about 8 a row
 _CURES = "Split H by its symmetries, lift the degeneracy, or use --method dense if it fits."
@@ -101,12 +102,8 @@ class _Run:
             while True:
                 self._record_up_to_goal()
                 outcome = self._look()
-                if (
-                    isinstance(outcome, Wider)
-                    and outcome.instead
-                    and self._is_cheaper(outcome.instead, outcome.columns)
-                ):
-                    outcome = outcome.instead
+                if isinstance(outcome, Wider) and outcome.instead:
+                    outcome = outcome.instead if self._is_cheaper(outcome.instead, outcome.columns) else outcome
                 if not isinstance(outcome, Longer):
                     self._job.details["moments"] = self._record.count
                     return outcome
@@ -201,15 +198,12 @@ class _Run:
         job, comm, threads = self._job, self._comm, self._job.options.threads
         at_once = comm.size * threads * max(1, _BANDS_PER_CORE * 4 // self._block_size)
         with job.monitor.task("bands", "bands"), ThreadPoolExecutor(threads) as pool, blas_threads(1):
+            each: Any = pool.map if threads > 1 else map
             for first in range(0, len(bands), at_once):
                 self._pause()
                 shares = [bands[first : first + at_once][rank :: comm.size] for rank in range(comm.size)]
-                tasks = comm.alltoall(
-                    [[survey.arguments(band) for band in share] if survey else [] for share in shares]
-                )[0]
-                solved: list[RitzValues] = list(
-                    (pool.map if threads > 1 else map)(lambda task: solve_band(*task), tasks)
-                )
+                tasks = [[survey.arguments(band) for band in share] if survey else [] for share in shares]
+                solved = list(each(lambda task: solve_band(*task), comm.alltoall(tasks)[0]))
                 if answers := comm.gather(solved):
                     survey.take(way, list(zip(chain(*shares), chain(*answers), strict=True)))
                 self._batches += 1

@@ -17,7 +17,7 @@ _FLAT_MARGIN = 1.15  # more for phases: all their bands are full, and a second t
 _SPIKE = 2.0  # of the density that the record can resolve: what is above may be one degenerate level
 _SHARE_PLANNED_FOR = 0.8  # of the open stretches; the estimate for the rest is mostly noise
 _ROUNDING = 2e-15  # of an angle, from H̃'s entries and the arithmetic that follows
-_WIDEST_GUARD = 0.1  # of a band's half-width
+_WIDEST_GUARD, _OVERLAP = 0.1, 0.02  # of a band's half-width; the second is between neighbouring cores
 _CROWD_BLURS = 5  # how far a heavy crowd shows in the density
 # These three are in units of the nodes' spacing.
 _CLEARANCE = 0.02  # between a level and the end of a stretch
@@ -79,17 +79,13 @@ class Survey:
 
     def densest_stretch(self) -> Cluster:
         """Of the open ones, that with the most levels beyond its share. Crowds do not count: they need no length."""
-        measure, crowds, clusters = self.measure, self.crowds(), []
-        reach = _CROWD_BLURS * measure.blur
+        measure, clusters, reach = self.measure, [], _CROWD_BLURS * self.measure.blur
+        crowds = [(self.found.reduced(crowd.angle), crowd.weight) for crowd in self.crowds()]
         for low, high in self.found.open:
-            nodes = measure.nodes_around(low, high, 0)
-            levels = self._density[measure.stored_as(nodes)].sum() * measure.spacing
-            levels -= sum(
-                crowd.weight for crowd in crowds if low - reach < self.found.reduced(crowd.angle) < high + reach
-            )
-            clusters.append(
-                Cluster((low + high) / 2, max(levels, 0.0), max(levels, 0.0) / (len(nodes) * measure.spacing))
-            )
+            density = self._density[measure.stored_as(measure.nodes_around(low, high, 0))]
+            in_crowds = sum(weight for angle, weight in crowds if low - reach < angle < high + reach)
+            levels = max(density.sum() * measure.spacing - in_crowds, 0.0)
+            clusters.append(Cluster((low + high) / 2, levels, levels / (len(density) * measure.spacing)))
         return max(clusters, key=lambda cluster: cluster.levels * cluster.density)
 
     def bands(self, way: Pass, overload: float) -> list[Band]:
@@ -118,13 +114,13 @@ class Survey:
         return band, weights, measure.coordinates, count, least_scale
 
     def take(self, way: Pass, answers: list[tuple[Band, RitzValues]]) -> None:
+        """Settles all stretches that are clear of doubtful levels: first in the bands' cores, then beyond them."""
         judged = [(band, *self._judge(band, values)) for band, values in answers]
         spacing = self.measure.spacing
-        for extent in (way.core + 0.02, TRUSTED):
+        for extent in (way.core + _OVERLAP, TRUSTED):
             for band, good, doubtful in judged:
-                trusted = [
-                    ((band.centre - extent * band.reach) * spacing, (band.centre + extent * band.reach) * spacing)
-                ]
+                centre, half_width = band.centre * spacing, extent * band.reach * spacing
+                trusted = [(centre - half_width, centre + half_width)]
                 for stretch in doubtful:
                     trusted = without(trusted, *stretch)
                 for low, high in trusted:

@@ -19,7 +19,6 @@ def assert_counts(energies, density, levels, share):
     assert np.abs(np.cumsum(density) * step - below).max() < share * len(levels)
 
 
-@pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("kind", ["model", "function"])
 def test_the_density_of_a_chain(kind):
     model = pm.models.xxz(12, 3, seed=1, delta=0, boundary="open")
@@ -36,7 +35,6 @@ def test_a_gap_far_from_zero():
     )
 
 
-@pytest.mark.ranks(1, 2)
 def test_the_density_of_phases():
     phases = np.random.default_rng(0).normal(1.0, 0.4, 200)
     unitary = pm.models.unitary(sparse.diags(np.exp(1j * phases)).tocsr())

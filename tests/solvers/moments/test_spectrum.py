@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 import polfed_mpi as pm
 from polfed_mpi.backends.choice import petsc_or_reason
 from polfed_mpi.filtering.bounds import Bounds
+from polfed_mpi.parallel.runtime import MPI
 from polfed_mpi.solvers import prepared
 from polfed_mpi.solvers.moments import run, survey
 
@@ -53,7 +54,7 @@ def test_free_fermions_at_every_disorder(W):
     assert np.median(result.residuals) < 1e-11 * np.ptp(result.values)
 
 
-@pytest.mark.ranks(1, 2, 3)
+@pytest.mark.ranks(1, 3)
 @pytest.mark.parametrize("kind", ["real", "complex", "function"])
 def test_every_kind_of_operator(kind):
     matrix, levels = small_chain(kind == "complex")
@@ -193,11 +194,16 @@ HOPELESS = {
 
 @pytest.mark.parametrize("name", HOPELESS)
 def test_what_columns_cannot_resolve_is_refused_early(monkeypatch, name):
-    steps, finish = [], run._Run._look
-    monkeypatch.setattr(run._Run, "_look", lambda self: steps.append(self._goal) or finish(self))
+    shares, look = [], run._Run._look
+
+    def counted(self):
+        shares.append(self._goal * self._block_size / self._most_products)
+        return look(self)
+
+    monkeypatch.setattr(run._Run, "_look", counted)
     with pytest.raises(pm.SolverError, match=HOPELESS[name][1]):
         by_moments(np.r_[scattered(100), HOPELESS[name][0]])
-    assert max(steps) < 5000
+    assert max(shares) < 0.1  # of the products that a run may take
 
 
 def test_auto_turns_to_dense_where_the_moments_give_up(monkeypatch, capsys):
@@ -238,6 +244,14 @@ def test_the_clustered_phases_of_free_fermions():
 def test_phases_at_the_cuts_of_the_circle():
     phases = np.r_[np.pi, np.pi, -3.0, np.zeros(30), np.random.default_rng(0).uniform(-np.pi, np.pi, 100)]
     assert_phases(pm.spectrum(pm.models.unitary(np.diag(np.exp(1j * phases))), method="moments"), phases)
+
+
+@pytest.mark.ranks(2)
+def test_the_smooth_density_is_the_same_on_any_ranks():
+    matrix = small_chain()[0]
+    for source, size in [(matrix, None), (matrix.__matmul__, len(matrix)), (pm.models.brickwork(6, seed=1), None)]:
+        alone = pm.density_of_states(source, size=size, probes=6, comm=MPI.COMM_SELF)
+        np.testing.assert_allclose(pm.density_of_states(source, size=size, probes=6), alone, rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ MODEL = pm.models.xxz(10, 3.0, 1)
 @pytest.fixture(autouse=True)
 def short_stretches(monkeypatch):
     monkeypatch.setattr(engine, "_ENTRIES_AT_ONCE", 1e5)
-    monkeypatch.setattr(kinds, "_WORK_AT_ONCE", 1e6)
+    monkeypatch.setattr(kinds, "_WORK_AT_ONCE", 2e5)
     monkeypatch.setattr(traces, "_NUMBERS_AT_ONCE", 5000)
     monkeypatch.setattr(run, "_BANDS_PER_CORE", 1)
 
