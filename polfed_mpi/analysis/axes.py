@@ -23,11 +23,12 @@ def choose_axes(points: Points, against: str | None = None, size: str | None = N
     kinds = {name: {type(parameters.get(name)) for parameters, _ in points} for name in names}
     numeric = [name for name in names if kinds[name] <= {int, float}]
     _check_choice(points, numeric, against, size)
+    is_size_given = size is not None
     if size is None:
         whole = [name for name in names if kinds[name] == {int} and name != against]
         sizes = ["L"] if "L" in whole else [name for name in whole if name != "W" and _sets_size(name, points)]
         size = sizes[0] if len(sizes) == 1 else None
-    others = [name for name in numeric if name != size and not _sets_size(name, points)]
+    others = [name for name in numeric if name != size and (is_size_given or not _sets_size(name, points))]
     varied = [name for name in others if len({parameters[name] for parameters, _ in points}) > 1]
     candidates = [against] if against else ["W"] if "W" in numeric and size != "W" else varied or others
     disorder = candidates[0] if len(candidates) == 1 else None

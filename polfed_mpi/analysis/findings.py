@@ -40,7 +40,7 @@ class Findings:
                 name = family.ensemble.label(family.are_phases)
                 lines.append(f"r{label} rises above the value with time reversal, so the reference is the {name}")
             lines += [
-                f"no crossing of {name}{label} between any two sizes"
+                f"the data support no crossing of {name}{label} between any two sizes"
                 for name, crossings in family.crossings.items()
                 if crossings and all(crossing.fit is None for crossing in crossings.values())
             ]

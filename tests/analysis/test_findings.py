@@ -51,7 +51,7 @@ def test_a_transition_is_found_drawn_and_labelled_whichever_way_it_runs(tmp_path
     ):
         row = rows[f"{quantity} s_E"]
         assert abs(float(row["value"]) - truth) < 3 * float(row["value_err"]) < 0.3
-    assert "no crossing of r between any two sizes" in findings.remarks()
+    assert "the data support no crossing of r between any two sizes" in findings.remarks()
     if sign == 1:
         figures = figures_of(findings)
         assert "filter" not in figures

@@ -128,3 +128,10 @@ def test_no_collapse_without_support(noisy):
         assert exponent.value is None and reason in exponent.note
     drifting = scaling_form(critical=2 + SIZES**2 / 400)
     assert "poor fit" in analysis.scaling_collapse(SIZES, SWEPT, noisy(drifting, 0.002))[1].note
+
+
+def test_a_crossing_near_the_end_of_an_uneven_grid(noisy):
+    uneven = np.array([2.4, 2.9, 3.4, 3.9, 4.6, 8, 14])
+    curves = [(noisy(falling(10, uneven), 0.004), noisy(falling(14, uneven), 0.004)) for _ in range(40)]
+    found = [analysis.crossing(uneven, *pair) for pair in curves]
+    assert np.mean([abs(estimate.value - 3.1) < 2 * estimate.error < 0.25 for estimate in found]) > 0.85

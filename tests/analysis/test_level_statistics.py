@@ -10,11 +10,12 @@ from scipy.optimize import brentq
 from scipy.stats import unitary_group
 
 from polfed_mpi import InputError, analysis
+from polfed_mpi.analysis.estimates import Curve
 from polfed_mpi.analysis.spectra.ensembles import GOE, GUE, POISSON
 from polfed_mpi.analysis.spectra.form_factor import smoothed_circular_form_factor
 from polfed_mpi.analysis.spectra.levels import ratio_distribution
 from polfed_mpi.analysis.spectra.number_variance import number_variance_curve
-from polfed_mpi.analysis.spectra.thouless import arrival_times
+from polfed_mpi.analysis.spectra.thouless import arrival_times, thouless_tau_from
 
 
 @functools.cache
@@ -208,3 +209,10 @@ def test_pairs_of_equal_levels_are_pointed_out():
 def test_wrong_arguments_are_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_no_thouless_time_whose_error_exceeds_it():
+    tau = np.geomspace(0.002, 1.5, 60)
+    times = np.r_[0.01, np.tile([0.01, 0.01, 0.01, 0.2], 50)]
+    draws = analysis.goe_form_factor(tau) * (1 + 0.105 * (times[:, None] / tau).clip(0, 5) ** 2)
+    assert "exceeds the time" in thouless_tau_from(Curve(tau, draws), 9, 500, GOE, on_circle=True).note

@@ -46,7 +46,7 @@ def colours_for(values: Sequence[Any], palette: str) -> dict[Any, Any]:
 
 def a_few(values: Sequence[Any], most: int) -> list[Any]:
     """Evenly picked from the first to the last, where all would crowd a figure."""
-    return [values[index] for index in np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
+    return [values[round(place)] for place in np.linspace(0, len(values) - 1, min(most, len(values)))]
 
 
 def size_styles(sizes: Sequence[Any]) -> dict[Any, dict[str, Any]]:
@@ -74,7 +74,10 @@ def plot_points(axes: Any, curve: Curve, **style: Any) -> None:
 def plot_band(axes: Any, curve: Curve, color: Any, **style: Any) -> None:
     """A line, with a band of one error on each side."""
     axes.plot(curve.x, curve.y, color=color, **style)
-    axes.fill_between(curve.x, curve.y - curve.error, curve.y + curve.error, color=color, alpha=0.22, linewidth=0)
+    low = curve.y - curve.error
+    if axes.get_yscale() == "log":  # where the error is as large as the value, the band would run off the axis
+        low = curve.y**2 / np.maximum(curve.y + curve.error, np.finfo(float).tiny)
+    axes.fill_between(curve.x, low, curve.y + curve.error, color=color, alpha=0.22, linewidth=0)
 
 
 def reference(label: str, linestyle: str = "--") -> dict[str, Any]:

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
-from ...arrays import Array
 from ..estimates import Curve, from_draws
 from ..families import Family, RatioMap
 from ..fits.scaling import thouless_line
@@ -40,30 +39,27 @@ def ensembles_for(family: Family) -> list[Ensemble]:
 
 
 def _curves_by_size(
-    family: Family, curve_of: Callable[[PointFindings], Curve | None], expected: Callable[[Ensemble, Array], Array],
-    grid: Callable[[Array], Array],
-) -> tuple[Figure, _Panels] | None:  # fmt: skip
-    """A panel for each size, with a band for each value of the swept parameter, beside what the ensembles give."""
+    family: Family, curve_of: Callable[[PointFindings], Curve | None], statistic: str, scale: str
+) -> tuple[Figure, _Panels] | None:
+    """A panel for each size, with a band for each value of the swept parameter, beside the ensembles' `statistic`."""
     curves = [(point, curve) for point in family.points if (curve := curve_of(point)) is not None]
     if not curves:
         return None
     sizes = sorted({point.L for point, _ in curves})
     figure, panels = new_panels(len(sizes))
-    colours, filled = colours_for([point.W for point in family.points], "plasma"), []
+    colours, filled = colours_for(family.swept, "plasma"), []
     for axes, L in zip(panels, sizes, strict=True):
         own = [(point, curve) for point, curve in curves if point.L == L]
+        known = np.concatenate([curve.x for _, curve in own])
+        x = np.geomspace(known.min(), known.max(), 200) if scale == "log" else np.linspace(0, 1, 200)
+        axes.set(title=size_title(family.axes, L), xscale=scale, yscale=scale, xlim=(x[0], x[-1]))
         for point, curve in own:
             plot_band(axes, curve, colours[point.W], label=number(point.W))
-        x = grid(np.concatenate([curve.x for _, curve in own]))
         for ensemble in ensembles_for(family):
-            axes.plot(x, expected(ensemble, x), **reference(ensemble.label(family.are_phases), _LINES[ensemble]))
-        axes.set(title=size_title(family.axes, L), xlim=(x[0], x[-1]))
+            style = reference(ensemble.label(family.are_phases), _LINES[ensemble])
+            axes.plot(x, getattr(ensemble, statistic)(x), **style)
         filled.append((axes, [point for point, _ in own]))
     return figure, filled
-
-
-def _logarithmic(x: Array) -> Array:
-    return np.geomspace(x.min(), x.max(), 200)
 
 
 def _finished(family: Family, drawn: tuple[Figure, _Panels], place: str, **settings: Any) -> Figure:
@@ -75,38 +71,26 @@ def _finished(family: Family, drawn: tuple[Figure, _Panels], place: str, **setti
 
 
 def ratio_distributions(family: Family) -> Figure | None:
-    swept = a_few(
-        sorted({point.W for point in family.points if point.ratio_distribution}) or [None], _MOST_DISTRIBUTIONS
-    )
+    swept = a_few(sorted({point.W for point in family.points if point.ratio_distribution}), _MOST_DISTRIBUTIONS)
     drawn = _curves_by_size(
-        family,
-        lambda point: point.ratio_distribution if point.W in swept else None,
-        lambda ensemble, r: ensemble.gap_ratio_density(r),
-        lambda _: np.linspace(0, 1, 200),
+        family, lambda point: point.ratio_distribution if point.W in swept else None, "gap_ratio_density", "linear"
     )
     return drawn and _finished(family, drawn, "upper right", xlabel="gap ratio $r$", ylabel="$P(r)$", ylim=(0, None))
 
 
 def number_variances(family: Family) -> Figure | None:
-    drawn = _curves_by_size(
-        family, lambda point: point.number_variance, lambda ensemble, x: ensemble.number_variance(x), _logarithmic
-    )
-    labels = {"xlabel": r"$\ell$ (mean spacings)", "ylabel": r"$\Sigma^2(\ell)$"}
-    for axes, _ in drawn[1] if drawn else ():
-        axes.set(xscale="log", yscale="log")
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] == "3" else "")
-    return drawn and _finished(family, drawn, "upper left", **labels)
+    if (drawn := _curves_by_size(family, lambda point: point.number_variance, "number_variance", "log")) is None:
+        return None
+    for axis in (axis for axes, _ in drawn[1] for axis in (axes.xaxis, axes.yaxis)):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] == "3" else "")
+    return _finished(family, drawn, "upper left", xlabel=r"$\ell$ (mean spacings)", ylabel=r"$\Sigma^2(\ell)$")
 
 
 def form_factors(family: Family) -> Figure | None:
-    drawn = _curves_by_size(
-        family, lambda point: point.form_factor, lambda ensemble, tau: ensemble.form_factor(tau), _logarithmic
-    )
-    if drawn is None:
+    if (drawn := _curves_by_size(family, lambda point: point.form_factor, "form_factor", "log")) is None:
         return None
-    colours = colours_for([point.W for point in family.points], "plasma")
+    colours = colours_for(family.swept, "plasma")
     for axes, points in drawn[1]:
         dot = reference(r"$\tau_\mathrm{Th}$", "") | {"marker": "o", "markersize": 4.5, "zorder": 3}
         for point in points:
@@ -122,8 +106,6 @@ def form_factors(family: Family) -> Figure | None:
             axes.set(xlabel=r"$\tau = t/t_\mathrm{H}$", ylabel=r"$K(\tau)$")
         highest = max(4, *(1.5 * point.form_factor.y.max() for point in points if point.form_factor))
         axes.set(
-            xscale="log",
-            yscale="log",
             ylim=(0.7 / levels, highest) if points[0].is_whole_circle else (6 / levels, 4),
             title=size_title(family.axes, points[0].L, f"{levels} levels"),
         )

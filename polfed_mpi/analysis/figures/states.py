@@ -17,7 +17,8 @@ _MOST_COLUMNS = 3
 
 def observables(family: Family) -> Figure | None:
     names = dict.fromkeys(name for point in family.points for name in point.means if name not in family.limits)
-    if not (drawn := [name for name in names if family.has_values(name)]) or len(family.points) < 2:
+    drawn = [name for name in names if family.has_values(name) and not name.startswith("matrix_elements_")]
+    if not drawn or len(family.points) < 2:
         return None
     figure, panels = new_panels(len(drawn))
     for axes, name in zip(panels, drawn, strict=True):
@@ -74,9 +75,9 @@ def off_diagonal_elements(family: Family) -> Figure | None:
     def draw(axes: Any, point: PointFindings, elements: Elements, style: Any) -> None:
         assert elements.variance is not None
         scaled = Curve(elements.variance.x, elements.variance.draws * point.sample.facts["size"])
-        plot_band(axes, scaled, **style, markersize=2.5)
         axes.set(
             xscale="log", yscale="log", xlabel=r"frequency $\omega$", ylabel=r"$N\,\overline{|\langle m|O|n\rangle|^2}$"
         )
+        plot_band(axes, scaled, **style, markersize=2.5)
 
     return _by_operator(family, lambda found: found.variance is not None and bool((found.variance.y > 0).any()), draw)

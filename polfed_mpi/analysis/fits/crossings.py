@@ -10,7 +10,8 @@ from ...arrays import Array
 from ..estimates import Curve, Estimate, from_draws, unsupported
 from .polynomials import SIGNIFICANT, Fit, errors_of, fit_simplest, usable
 
-_FIT_POINTS = 6
+_POINTS_A_SIDE = 3
+_FEWEST_FIT_POINTS = 5  # if the grid has so many
 _HIGHEST_DEGREE = 4
 _WIDEST_GAP = 2.0  # mean spacings of the fitted points; in a wider one the data do not hold the fit in place
 _GRID = 1001
@@ -63,8 +64,9 @@ def _fit_range(difference: Array) -> slice | None:
     split = 1 + int(np.cumsum(np.clip(significance, -3, 3))[:-1].argmax())
     if significance[:split].max() < SIGNIFICANT or significance[split:].min() > -SIGNIFICANT:
         return None
-    first = int(np.clip(split - _FIT_POINTS // 2, 0, max(len(difference) - _FIT_POINTS, 0)))
-    return slice(first, first + _FIT_POINTS)
+    # Near an end of the grid, more points from the far side would add more of its shape than of the crossing's.
+    first = max(0, min(split - _POINTS_A_SIDE, len(difference) - _FEWEST_FIT_POINTS))
+    return slice(first, max(split + _POINTS_A_SIDE, _FEWEST_FIT_POINTS))
 
 
 def _only_fall(grid: Array, values: Array) -> Array:

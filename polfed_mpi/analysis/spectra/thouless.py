@@ -39,7 +39,8 @@ def thouless_tau_from(K: Curve, realizations: int, levels: int, ensemble: Ensemb
     early, late = times <= tau[0], ~(times < _NO_RAMP)
     no_ramp = f"K has no {ensemble.label(on_circle)} ramp before the Heisenberg time"
     mostly_early = early[0] or early.sum() > late.sum()
-    return from_draws(np.where(early | late, np.nan, times), too_early if mostly_early else no_ramp)
+    found = from_draws(np.where(early | late, np.nan, times), too_early if mostly_early else no_ramp)
+    return unsupported("too noisy: the error exceeds the time") if (found.error or 0) > (found.value or 0) else found
 
 
 def arrival_times(tau: Array, excess: Array) -> Array:
