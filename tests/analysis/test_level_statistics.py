@@ -214,5 +214,5 @@ def test_wrong_arguments_are_named(call, message):
 def test_no_thouless_time_whose_error_exceeds_it():
     tau = np.geomspace(0.002, 1.5, 60)
     times = np.r_[0.01, np.tile([0.01, 0.01, 0.01, 0.2], 50)]
-    draws = analysis.goe_form_factor(tau) * (1 + 0.105 * (times[:, None] / tau).clip(0, 5) ** 2)
+    draws = analysis.goe_form_factor(tau) * (1 + 0.105 * (times[:, None] / tau).clip(0, 2) ** 2)
     assert "exceeds the time" in thouless_tau_from(Curve(tau, draws), 9, 500, GOE, on_circle=True).note
