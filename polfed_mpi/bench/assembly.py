@@ -23,7 +23,7 @@ def why_no_quspin(model: Model) -> str | None:
 
 def quspin_matrix(model: Model) -> Any:
     """QuSpin builds its basis and matrix from the model's parameters and fields alone, with its checks off."""
-    from quspin import basis, operators  # type: ignore
+    from quspin import basis, operators
 
     family, numbers, terms = _TRANSLATIONS[model.name](model.parameters, model.fields.tolist())
     sector = _sector(model.parameters)
