@@ -87,7 +87,7 @@ class Point:
         started, options = time.perf_counter(), self.options_for(need)
         if self.route.finds_all and not (cautious and self.route.has_a_way_round):
             if not self.holds(index):
-                self.forget()
+                self._latest = None  # before the next takes its memory
                 self._latest = index, self._all_levels(index, comm, max_memory, stop, checkpoint)
             assert self._latest is not None
             pairs = self._latest[1](options)
@@ -107,10 +107,10 @@ class Point:
             return {"index": index} | self._measured(pairs, need.observables), None
         record = {
             "index": index,
-            "seed": self.seed(index),
+            "seed": pairs.info["model_parameters"]["seed"] if self.runs_alone else self.seed(index),
             "method": pairs.info.get("finished_by", pairs.info["method"]),
-            "eigenvalues": pairs.values,
-            "worst_residual": pairs.residuals.max(initial=0.0),
+            "eigenvalues": pairs.values.copy(),  # out of the reach of a user's observable
+            "worst_residual": max(pairs.residuals.tolist(), default=0.0),
             "spectrum_min": pairs.info["spectrum_min"],
             "spectrum_max": pairs.info["spectrum_max"],
             **self._measured(pairs, tuple(self.observables)),

@@ -96,7 +96,15 @@ def choose_route(problem: Problem, windows: list[Options], needs_vectors: bool) 
 
     if levels_only and options.nev <= problem.size and any(counts_levels(each, problem.size) for each in windows):
         return by_levels()
-    methods = [check_request(problem, each) for each in windows]
+    try:
+        methods = [check_request(problem, each) for each in windows]
+    except InputError as error:
+        if not needs_vectors or not any(counts_levels(each, problem.size) for each in windows):
+            raise
+        raise InputError(
+            'with observables, nev = "all" and target = "median" need a dense matrix; drop the observables, or '
+            f"ask for a window in the middle. Here {error}"
+        ) from None
     if "dense" in methods:
         return by_levels() if levels_only else Route(problem, windows, "dense", may_cut)
     one_by_one = Route(problem, windows, methods[0])

@@ -85,7 +85,8 @@ class FieldsOnly:
 
     def matrix(self, draw: Draw) -> Array:
         matrix = _without_fields(self._name, self._clean_arguments)[0].copy(order="F")
-        _diagonal_of(matrix)[:] += draw.diagonal
+        diagonal = _diagonal_of(matrix)
+        diagonal += draw.diagonal
         return matrix
 
 
@@ -111,7 +112,8 @@ class Diagonalized:
 
     @property
     def ends(self) -> tuple[float, float]:
-        return self._units.outward(self._reduced.levels[0]), self._units.outward(self._reduced.levels[-1])
+        levels, offset = self._reduced.levels, self._units.offset
+        return levels.item(0) + offset, levels.item(-1) + offset
 
     def window(self, options: Options) -> tuple[Array, Array, Array]:
         """Values, residuals and vectors."""
@@ -128,10 +130,10 @@ class Diagonalized:
 
 def _remove_offset(matrix: Array) -> Units:
     """LAPACK's errors grow with a constant in H. Taking it from entries within a factor of two of it is exact."""
-    diagonal = _diagonal_of(matrix)
-    offset = float(diagonal[0].real)
-    # Two entries rule out most matrices, which tells beside a tiny one.
-    if abs(diagonal[-1] - offset) >= abs(offset) / 2 or np.abs(diagonal - offset).max() >= abs(offset) / 2:
+    offset = matrix.item(0, 0).real
+    if abs(matrix.item(-1, -1) - offset) >= abs(offset) / 2:  # this rules out most, which tells beside a tiny matrix
+        return _PLAIN
+    if np.abs((diagonal := _diagonal_of(matrix)) - offset).max() >= abs(offset) / 2:
         return _PLAIN
     diagonal -= offset
     return Units(offset)

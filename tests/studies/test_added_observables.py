@@ -109,7 +109,8 @@ def field_and_ipr(pairs):
     vectors = [pairs.whole_vector(index) for index in range(len(pairs.values))]
     return [WEIGHT * pairs.fields[0], *(np.sum(vector**4) for vector in vectors)]
 def gap(pairs):
-    return pairs.values[1] - pairs.values[0]
+    pairs.values[:] -= pairs.values[0]
+    return pairs.values[1]
 """
 
 
@@ -146,7 +147,7 @@ def test_a_users_observable_is_stored_under_its_name(own, shared_path, comm, met
 def test_an_observable_may_be_mended_until_a_value_is_stored_and_not_after(own):
     files, names = {"obs.py": OWN, "weights.py": "WEIGHT = 2", "other.py": OWN + "#"}, {"observables": ["obs.py:gap"]}
     own(files)
-    assert "obs.py, line 7: IndexError" in own({"obs.py": OWN.replace("[1]", "[99]")}, **names).failures[0]
+    assert "obs.py, line 8: IndexError" in own({"obs.py": OWN.replace("[1]", "[99]")}, **names).failures[0]
     assert own()[:2] == (3, 0)
     assert own(files, **names)[:3] == (0, 3, [])
     for name in ("obs.py", "weights.py"):

@@ -96,6 +96,7 @@ def test_the_one_window_of_an_old_study_becomes_an_axis(tmp_path):
         ({"interval": [0, 1], "nev": None, "target": [0, 1]}, "either an interval or a target"),
         ({"model": KICKED, "target": "median"}, "median does not apply to a unitary"),
         ({"model": KICKED, "energy_density": [0.5]}, "energy density does not apply to a unitary"),
+        ({"model": CHAIN | {"L": 20}, "target": "median", "observables": ["ipr"]}, "drop the observables"),
         ({"target": [1, 1.0]}, "lists a value twice"),
         ({"target": ["midle"]}, "did you mean middle"),
         ({"target": [0, 1], "nev": "all"}, "takes every level"),
