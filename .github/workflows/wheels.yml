@@ -4,7 +4,7 @@ on:
   push:
     tags: ["v*"]
   pull_request:
-    paths: [setup.py, pyproject.toml, "polfed_mpi/filtering/_*", .github/workflows/wheels.yml]
+    paths: [setup.py, pyproject.toml, "polfed_mpi/**/_*.[ch]", .github/workflows/wheels.yml]
   workflow_dispatch:
 
 permissions:
