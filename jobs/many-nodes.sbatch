@@ -1,17 +1,19 @@
 #!/bin/bash
-# One solve on several nodes, with threads inside each rank. `polfed-mpi plan --nodes N` suggests the split.
+# One solve on several nodes, with threads inside each rank.
+# `polfed-mpi plan --script` writes such a job for your own problem and nodes.
 #SBATCH --job-name=polfed
 #SBATCH --nodes=2
-#SBATCH --ntasks-per-node=8
-#SBATCH --cpus-per-task=8
+#SBATCH --ntasks-per-node=4
+#SBATCH --cpus-per-task=16
 #SBATCH --mem=120G
-#SBATCH --time=12:00:00
+#SBATCH --time=06:00:00
 
 # Load your site's modules here.
 POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi
 LAUNCH=(srun --mpi=pmix --cpus-per-task="$SLURM_CPUS_PER_TASK")  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")
-SOLVE=(--model xxz -L 24 -W 3 --seed 1 --nev 2000 --observables entropy)
+COMMAND=(solve --model xxz -L 24 -W 3 --seed 1 --nev 2000 --observables entropy)
+LAYOUT=(--method band --grid 1x8 --block-size 32)  # for this problem on these nodes; () is automatic
 OUTPUT=result.h5
 # ---- Nothing below needs editing. ----
 
-"${LAUNCH[@]}" "$POLFED" solve "${SOLVE[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT"
+"${LAUNCH[@]}" "$POLFED" "${COMMAND[@]}" "${LAYOUT[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT"

@@ -1,16 +1,19 @@
 #!/bin/bash
-# One solve on one node. `polfed-mpi plan` with the same options tells what to ask for.
+# One solve on one node.
+# `polfed-mpi plan --script` writes such a job for your own problem and nodes.
 #SBATCH --job-name=polfed
 #SBATCH --nodes=1
 #SBATCH --ntasks-per-node=8
+#SBATCH --cpus-per-task=1
 #SBATCH --mem=16G
 #SBATCH --time=01:00:00
 
 # Load your site's modules here.
 POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi
-LAUNCH=(srun --mpi=pmix)  # or (mpirun); try it with `polfed-mpi doctor`
-SOLVE=(--model xxz -L 20 -W 3 --seed 1 --nev 1000 --observables entropy)
+LAUNCH=(srun --mpi=pmix --cpus-per-task="$SLURM_CPUS_PER_TASK")  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")
+COMMAND=(solve --model xxz -L 20 -W 3 --seed 1 --nev 1000 --observables entropy)
+LAYOUT=()  # for this problem on these nodes; () is automatic
 OUTPUT=result.h5
 # ---- Nothing below needs editing. ----
 
-"${LAUNCH[@]}" "$POLFED" solve "${SOLVE[@]}" -o "$OUTPUT"
+"${LAUNCH[@]}" "$POLFED" "${COMMAND[@]}" "${LAYOUT[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT"

@@ -1,5 +1,7 @@
 """The process grid inside the filter: row parts × column groups."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Array
@@ -7,12 +9,27 @@ from .collective import Comm, concatenated, for_large_objects, on_same_node
 from .layout import RowLayout
 
 
-def ranks_by_node(comm: Comm) -> Array:
-    """All ranks, those of a node together. A launcher may deal them out in any order. Collective."""
+def _node_of_each_rank(comm: Comm) -> list[int]:
+    """A node is known by its first rank. A launcher may deal the ranks out in any order. Collective."""
     neighbours = on_same_node(comm)
     first_on_node = neighbours.bcast(comm.rank)
     neighbours.Free()
-    return np.argsort(comm.allgather(first_on_node), kind="stable")
+    return list(comm.allgather(first_on_node))
+
+
+def ranks_by_node(comm: Comm) -> Array:
+    """All ranks, those of a node together. Collective."""
+    return np.argsort(_node_of_each_rank(comm), kind="stable")
+
+
+def ranks_on_nodes(comm: Comm) -> tuple[int, ...]:
+    """How many each node has, in the order of `ranks_by_node`. Collective."""
+    return tuple(np.unique(_node_of_each_rank(comm), return_counts=True)[1].tolist())
+
+
+def keeps_ghosts_on_nodes(row_parts: int, on_nodes: Sequence[int]) -> bool:
+    """Whether every column group lies within one node, given the ranks on each."""
+    return all(ranks % row_parts == 0 for ranks in on_nodes)
 
 
 class ProcessGrid:

@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..filtering.bounds import Bounds, find_bounds
 from ..filtering.density import measure_density, measure_window
 from ..filtering.engine import Engine, EngineSettings, measure_with_engine
-from ..filtering.kernel_stepper import gains_from_wide_rows
+from ..filtering.kernel_stepper import KernelStepper, gains_from_wide_rows
 from ..models.circuits.evolution import aligned_zeros
 from ..models.circuits.unitary_model import UnitaryModel
 from ..models.hamiltonian import Hamiltonian, assemble
@@ -32,12 +32,15 @@ from ..solvers.moments.options import SpectrumOptions
 from ..solvers.options import Options
 from ..solvers.scales import Units, survey
 from ..solvers.target import target_energy, target_within
+from .ghosts import RowSample
 from .sampled_spectrum import sample_spectrum
 from .staircase import Staircase
-from .stand_in import first_sites, middle_block
+from .stand_in import first_sites, middle_block, sweeps_over_memory, typical_rows
 
 _STAIRCASE_MOMENTS, _STAIRCASE_PROBES = 128, 16
 _MOST_PROJECTED_ROWS = 1 << 18
+# Rows that are read again have left the cache. Two busy cores at L = 22 moved 1.6 to 2.8 times the least possible.
+_REREADING = 2.2
 _SHORTEST_TIMING, _LONGEST_TIMING = 0.5, 10.0
 _ENTRIES_PER_TIMED_SECOND = 6e10  # of the whole solve, so that timing costs about a sixth of a short one
 
@@ -54,6 +57,8 @@ class Calibration:
     levels_per_radius: tuple[float, float]  # a number of levels, and the rescaled radius that holds them
     prefers_wide: bool
     step: dict[bool, float]  # of the filter, for one vector, by whether the kernel's rows are wide
+    step_bytes: dict[bool, float]  # likewise, between memory and cores, for a matrix far larger than the cache
+    rows: RowSample | None  # not for a unitary operator, whose ranks take whole columns
     product: float  # with H, by the back end
     assembly: float
     projection: float  # of one block of four vectors, against one vector
@@ -109,6 +114,8 @@ def _of_unitary(model: UnitaryModel, options: Options) -> Calibration:
         levels_per_radius=(levels, np.pi * levels / (2 * model.size)),
         prefers_wide=False,
         step=dict.fromkeys((False, True), step),
+        step_bytes=dict.fromkeys((False, True), 2 * 16.0 * model.size * sweeps_over_memory(model)),
+        rows=None,
         product=step,
         assembly=0.0,
         projection=_time_projection(RowLayout.even(MPI.COMM_SELF, rows), backend) * model.size / rows,
@@ -137,9 +144,9 @@ def _of_hermitian(model: Model, options: Options) -> Calibration:
         prefers_wide = compiled and not model.is_complex and gains_from_wide_rows(part)
         density = spectrum.staircase.peak_density if spectrum.staircase else levels / (2 * spectrum.radius)
         duration = _timing_seconds(model, options, density)
-        steps = dict.fromkeys((False, True), scale * _time_step(part, options, prefers_wide, duration))
+        steps = dict.fromkeys((False, True), _time_step(part, options, prefers_wide, duration))
         if compiled:  # the other width serves only unusual block sizes
-            steps[not prefers_wide] = scale * _time_step(part, options, not prefers_wide, _SHORTEST_TIMING)
+            steps[not prefers_wide] = _time_step(part, options, not prefers_wide, _SHORTEST_TIMING)
         product = scale * _seconds_for(partial(part.apply, np.ones((count, 1))), 0.1)
     return Calibration(
         sampled=not is_whole,
@@ -149,7 +156,9 @@ def _of_hermitian(model: Model, options: Options) -> Calibration:
         target=spectrum.target,
         levels_per_radius=(levels, spectrum.radius),
         prefers_wide=prefers_wide,
-        step=steps,
+        step={wide: scale * seconds for wide, (seconds, _) in steps.items()},
+        step_bytes={wide: _REREADING * least * model.size / count for wide, (_, least) in steps.items()},
+        rows=RowSample((lambda rows: block[rows]) if is_whole else typical_rows(model), model.size, model.nonzeros),
         product=product,
         assembly=assembly * model.size / count,
         projection=_time_projection(layout, backend) * model.size / count,
@@ -212,7 +221,8 @@ def _timing_seconds(model: Model, options: Options, density: float) -> float:
     return float(np.clip(entries / _ENTRIES_PER_TIMED_SECOND, _SHORTEST_TIMING, _LONGEST_TIMING))
 
 
-def _time_step(part: Hamiltonian, options: Options, wide: bool, duration: float) -> float:
+def _time_step(part: Hamiltonian, options: Options, wide: bool, duration: float) -> tuple[float, float]:
+    """The seconds for one vector, and the least bytes that its step moves."""
     reach = part.largest_row_sum() or 1.0
     settings = EngineSettings(1, options.kernel == "compiled", options.single, wide)
     engine = Engine(part, Bounds(-reach, reach), settings)
@@ -220,7 +230,10 @@ def _time_step(part: Hamiltonian, options: Options, wide: bool, duration: float)
         stepper, steps = engine.stepper, np.tile([2.0, 0.0, -1.0], (int(np.clip(2e7 / part.entries(), 2, 200)), 1))
         vectors: Array = np.random.default_rng(0).random((part.layout.size, stepper.columns))
         stepper.load([vectors])
-        return _seconds_for(partial(stepper.advance, steps), duration) / len(steps) / stepper.columns
+        seconds = _seconds_for(partial(stepper.advance, steps), duration) / len(steps) / stepper.columns
+        if isinstance(stepper, KernelStepper):
+            return seconds, stepper.bytes_per_step / stepper.columns
+        return seconds, (12 * part.entries() + 24 * part.layout.size) * part.backend.scalar.itemsize / 8
     finally:
         engine.destroy()
 

@@ -29,7 +29,7 @@ class IntervalForecaster(Forecaster):
         below, up_to = self._counts
         return round(up_to - below)
 
-    def forecast(self, ranks: int, threads: int, memory: float) -> Forecast:
+    def _within(self, ranks: int, threads: int, memory: float) -> Forecast:
         """The fewest slices that fit with room to spare."""
         slices, (below, up_to) = 1, self._counts
         whole, free = self._slice(below, up_to).options, memory - ranks * self.startup_bytes
@@ -55,12 +55,12 @@ class IntervalForecaster(Forecaster):
         nev = min(padded(up_to - below), size)
         if measured.staircase is None:
             assert isinstance(self.model, UnitaryModel)
-            return UnitaryForecaster(self.model, self.options.for_slice(nev), measured, self.startup_bytes)
+            return UnitaryForecaster(self.model, self.options.for_slice(nev), measured, self.startup_bytes, self.nodes)
         first = float(np.clip((below + up_to - nev) / 2, 0, size - nev))
         low, high = map(measured.staircase.energy_above, (first, first + nev))
         target = measured.bounds.middle + measured.bounds.scale * (low + high) / 2
         window = replace(measured, target=target, levels_per_radius=(nev, (high - low) / 2))
-        return Forecaster(self.model, self.options.for_slice(nev), window, self.startup_bytes)
+        return Forecaster(self.model, self.options.for_slice(nev), window, self.startup_bytes, self.nodes)
 
     def _in_slices(self, slices: int, ranks: int, threads: int, memory: float) -> Forecast:
         below, up_to = self._counts
@@ -68,7 +68,7 @@ class IntervalForecaster(Forecaster):
         earlier = each * (slices - 1)
         kept = self._kept_bytes(earlier)
         starts = below + (up_to - below) * (np.arange(looked_at) + 0.5) / looked_at - each / 2
-        parts = [self._slice(start, start + each).forecast(ranks, threads, memory - kept) for start in starts]
+        parts = [self._slice(start, start + each)._within(ranks, threads, memory - kept) for start in starts]
 
         def total(name: str) -> float | None:
             values = [getattr(part, name) for part in parts]
@@ -88,4 +88,5 @@ class IntervalForecaster(Forecaster):
             checkpoint_bytes=largest.checkpoint_bytes and largest.checkpoint_bytes + self._vector_bytes(earlier),
             scratch_bytes=(largest.scratch_bytes or 0) + self._vector_bytes(earlier) if self.options.scratch else None,
             slices=slices,
+            network_bytes=None if (crossing := total("network_bytes")) is None else int(crossing),
         )

@@ -19,19 +19,12 @@ from ..solvers.solve import check_shape
 from .calibration import calibrate
 from .forecast import Forecast, Forecaster
 from .interval_forecast import IntervalForecaster
+from .layouts import best_layout
+from .nodes import Nodes
 from .spectrum_forecast import SpectrumForecaster
 from .unitary_forecast import UnitaryForecaster
 
-_MOST_NODES = 4096
-_MOST_THREADS = 16  # more would span NUMA domains, so only memory is a reason for them
 _LARGEST_SIZE = 10**12
-
-
-@dataclass(frozen=True)
-class Nodes:
-    count: int
-    cores: int
-    memory_bytes: int
 
 
 @dataclass(frozen=True)
@@ -45,10 +38,22 @@ class Plan:
     nodes: Nodes
     forecast: Forecast
     suggestion: Forecast | None
-    nodes_needed: int | None  # for the suggestion; more than `nodes` if those are too few
+    nodes_needed: int | None  # for the suggestion; more than `nodes` if those are too few, and fewer if that is as fast
+    pins_layout: bool  # a job should name the method, the grid and the block
+    has_scratch: bool
+
+    def layout_options(self, forecast: Forecast) -> dict[str, str]:
+        """What makes the solver run as forecast, beside the threads. By the names of the options."""
+        if not self.pins_layout or forecast.grid is None:
+            return {}
+        pinned = {"method": forecast.method, "grid": forecast.grid, "block_size": str(forecast.block_size)}
+        if self.has_scratch and forecast.method != "band":  # it would refuse the folder, where auto only warns
+            del pinned["method"]
+        return pinned
 
     def as_dict(self) -> dict[str, Any]:
         facts = asdict(self)
+        del facts["pins_layout"], facts["has_scratch"]
         return facts.pop("forecast") | facts
 
 
@@ -60,6 +65,7 @@ def make_plan(
     count: int | None,
     cores: int | None,
     memory: int | None,
+    bandwidths: tuple[float, float] = (Nodes.network_bandwidth, Nodes.memory_bandwidth),
 ) -> Plan:
     """Collective: under a launcher all ranks calibrate at once, and so compete for memory as in a solve."""
     if model.size > _LARGEST_SIZE:
@@ -76,23 +82,26 @@ def make_plan(
         checked_backend(comm, options.backend, model.is_complex, options.petsc_options)
     startup = node.resident_bytes()
     cores_here = len(set().union(*comm.allgather(node.usable_cores())))
-    nodes = comm.bcast(Nodes(count or 1, cores or cores_here, memory or node.free_bytes() + startup))
+    nodes = comm.bcast(Nodes(count or 1, cores or cores_here, memory or node.free_bytes() + startup, *bandwidths))
     with blas_threads(1):
         calibration = on_every_rank(comm, lambda: calibrate(model, options))
     slowest = max(comm.allgather(calibration), key=lambda each: each.step[each.prefers_wide])
-    forecaster = _forecaster_for(model, options)(model, options, slowest, comm.bcast(startup))
+    forecaster = _forecaster_for(model, options)(model, options, slowest, comm.bcast(startup), nodes)
 
-    needed, suggestion = _fewest_nodes(replace(forecaster, options=replace(options, grid=None)), nodes)
-    if ranks is None and nodes_are_named and suggestion is not None and needed == nodes.count:
+    suggestion = best_layout(replace(forecaster, options=replace(options, grid=None)))
+    needed = suggestion.node_count if suggestion else None
+    if ranks is None and nodes_are_named and suggestion is not None and suggestion.node_count <= nodes.count:
         forecast = suggestion
     else:
         ranks = ranks or (max(1, nodes.count * nodes.cores // options.threads) if nodes_are_named else comm.size)
-        forecast = forecaster.forecast(ranks, options.threads, _memory(options, nodes))
+        forecast = forecaster.forecast(ranks, options.threads)
     wanted = "spectrum" if isinstance(options, SpectrumOptions) else "interval" if options.interval else "window"
     values_are = "phases" if isinstance(model, UnitaryModel) else "energies"
+    pins_layout = forecaster.is_ours_to_lay_out(suggestion or forecast)
     return Plan(
-        model.name, model.size, forecaster.nev, wanted, values_are, slowest.sampled, nodes, forecast, suggestion, needed
-    )
+        model.name, model.size, forecaster.nev, wanted, values_are, slowest.sampled, nodes, forecast, suggestion,
+        needed, pins_layout, bool(options.scratch),
+    )  # fmt: skip
 
 
 def _forecaster_for(model: Model, options: Options) -> type[Forecaster]:
@@ -101,30 +110,3 @@ def _forecaster_for(model: Model, options: Options) -> type[Forecaster]:
     if options.interval is not None:
         return IntervalForecaster
     return UnitaryForecaster if isinstance(model, UnitaryModel) else Forecaster
-
-
-def _memory(options: Options, nodes: Nodes) -> int:
-    total = nodes.count * nodes.memory_bytes
-    return min(total, options.max_memory or total)
-
-
-def _fewest_nodes(forecaster: Forecaster, nodes: Nodes) -> tuple[int | None, Forecast | None]:
-    count = nodes.count
-    while count <= max(_MOST_NODES, nodes.count):
-        if best := _best_layout(forecaster, replace(nodes, count=count)):
-            return count, best
-        count += 1 + count // 10
-    return None, None
-
-
-def _best_layout(forecaster: Forecaster, nodes: Nodes) -> Forecast | None:
-    """The fastest split of all cores into ranks × threads that fits."""
-    memory = _memory(forecaster.options, nodes)
-    splits = [(nodes.cores // threads, threads) for threads in range(1, nodes.cores + 1) if nodes.cores % threads == 0]
-    fitting = [
-        forecast
-        for on_node, threads in splits
-        if (forecast := forecaster.forecast(nodes.count * on_node, threads, memory)).fits
-        and forecast.memory_bytes_per_rank <= nodes.memory_bytes
-    ]
-    return min(fitting, key=lambda each: (max(each.threads, _MOST_THREADS), each.seconds or 0.0), default=None)

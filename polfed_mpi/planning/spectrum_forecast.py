@@ -24,7 +24,7 @@ class SpectrumForecaster(Forecaster):
     def nev(self) -> int:
         return self.model.size
 
-    def forecast(self, ranks: int, threads: int, memory: float) -> Forecast:
+    def _within(self, ranks: int, threads: int, memory: float) -> Forecast:
         model, startup, options = self.model, ranks * self.startup_bytes, replace(self.options, threads=threads)
         assert isinstance(options, SpectrumOptions)
         slowness = self._real_flop / _USUAL_FLOP
@@ -34,7 +34,15 @@ class SpectrumForecaster(Forecaster):
         own = costs.dense_bytes(model.size, model.is_complex) + 3 * footprint.matrix_bytes(model, self._backend)
         total, for_lapack = startup + own, costs.dense_seconds(model.size, model.is_complex, self._is_unitary)
         seconds = self.calibration.assembly + slowness * for_lapack
-        return Forecast("dense", ranks, threads, total <= memory, total, own + self.startup_bytes, total, seconds)
+        fits, on_root = total <= memory, own + self.startup_bytes
+        return Forecast("dense", ranks, threads, self.nodes.count, fits, total, on_root, total, seconds)
+
+    def _column_groups(self, own: Forecast) -> list[int]:
+        """Column groups meet after every step, so none is free of the network."""
+        most = min(own.ranks, (self.options.block_size or _MOST_COLUMNS) // NARROWEST_BLOCK)
+        return [
+            groups for groups in range(2, most + 1) if own.ranks % groups == 0 and self.options.kernel == "compiled"
+        ]
 
     def _grid_and_block(self, ranks: int) -> tuple[int, int]:
         """Column groups, and columns."""
@@ -53,19 +61,16 @@ class SpectrumForecaster(Forecaster):
         own = int(costs.moments_bytes(model, density, block, ranks, self._backend))
         total = own + ranks * self.startup_bytes
         fits = total <= memory and self._is_indexable(ranks)
-        plain = Forecast("moments", ranks, threads, fits, total, total // ranks, total)
+        plain = Forecast("moments", ranks, threads, self.nodes.count, fits, total, total // ranks, total)
         shape = tuning.Shape(groups, block, wide=block > NARROWEST_BLOCK * groups)
-        recurrence = (1 if self._is_unitary else _WITH_OVERLAPS) * self._filter_seconds(plain, shape, matvecs)
+        slowdown = 1 if self._is_unitary else _WITH_OVERLAPS
+        plain = self._with_recurrence(plain, shape, matvecs, regroupings=matvecs, slowdown=slowdown)
         closing = slowness * costs.closing_seconds(model.size, block, has_one_moment_a_step or self._has_complex_h)
         saved = costs.checkpoint_bytes(model.size, density, block, model.is_complex)
         return replace(
             plain,
             memory_bytes_per_rank=min(total, total // ranks + saved),  # rank 0 holds the moments
-            seconds=recurrence + (closing + speeds.assembly) / plain.useful_cores,
-            filter_seconds=recurrence,
-            block_size=block,
-            grid=f"{ranks // groups}x{groups}",
-            matvecs=int(matvecs),
+            seconds=(plain.seconds or 0.0) + (closing + speeds.assembly) / plain.useful_cores,
             checkpoint_bytes=saved,
         )
 

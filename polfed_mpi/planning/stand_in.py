@@ -1,8 +1,12 @@
 """A piece of H, or of a circuit, that is quick to build, and whose products cost as much for their size."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
+from ..arrays import Array
 from ..models.circuits.unitary_model import Circuit, UnitaryModel
 from ..models.model import Model
 from ..models.operator_model import OperatorModel
@@ -12,6 +16,7 @@ _MOST_ENTRIES = 8e6
 _MOST_STATES_TO_SIEVE = 5e7  # for the rows of a symmetry sector; it takes some seconds
 _SHUFFLED_ROWS = 64
 _MOST_SITES = 20  # a vector has then left the cache
+_TILE_SITES, _NEW_SITES_OF_A_TILE = 15, 7  # in the gate kernel; its lowest 8 sites are always the same
 
 
 def middle_block(model: Model) -> tuple[sparse.csr_array, bool]:
@@ -23,6 +28,20 @@ def middle_block(model: Model) -> tuple[sparse.csr_array, bool]:
     first = (source.size - count) // 2
     block = sparse.csr_array(source.rows(first, first + count)[:, first : first + count])
     return (block, count == model.size) if source is model else (_like_a_sector(block, model.is_complex), False)
+
+
+def typical_rows(model: Model) -> Callable[[Array], sparse.csr_array] | None:
+    """What gives any rows of a large model. None for a sector that would take long to list."""
+    if isinstance(model, OperatorModel) and not (
+        model.basis.symmetries and model.basis.plain.size > _MOST_STATES_TO_SIEVE
+    ):
+        return model.rows_at
+    return None
+
+
+def sweeps_over_memory(model: UnitaryModel) -> int:
+    """Of one product, if each sweep can finish all gates on the sites of its tiles."""
+    return 1 + math.ceil(max(0, math.log2(model.size) - _TILE_SITES) / _NEW_SITES_OF_A_TILE)
 
 
 def _like_a_sector(block: sparse.csr_array, is_complex: bool) -> sparse.csr_array:

@@ -19,9 +19,9 @@ class UnitaryForecaster(Forecaster):
 
     model: UnitaryModel
 
-    def forecast(self, ranks: int, threads: int, memory: float) -> Forecast:
+    def _within(self, ranks: int, threads: int, memory: float) -> Forecast:
         """The complex eigenvectors of the result can outweigh all that the solver held."""
-        forecast = super().forecast(ranks, threads, memory)
+        forecast = super()._within(ranks, threads, memory)
         total = max(forecast.memory_bytes, forecast.least_memory_bytes)
         if forecast.method == "dense" and forecast.seconds is not None:
             return replace(forecast, seconds=_DENSE * forecast.seconds)

@@ -9,6 +9,7 @@ from ..filtering.bounds import SpectrumEscaped
 from ..filtering.engine import Engine, EngineSettings
 from ..filtering.kernel_stepper import gains_from_wide_rows
 from ..models.hamiltonian import FunctionHamiltonian, Hamiltonian
+from ..parallel.grid import keeps_ghosts_on_nodes, ranks_on_nodes
 from . import tuning
 from .circle.filters import with_circle_filters
 from .filters import Filters
@@ -23,7 +24,8 @@ def engine_settings(hamiltonian: Hamiltonian, options: Options) -> tuple[EngineS
         raise InputError("single precision needs a stored matrix, and this operator is matrix-free")
     splits = "both" if compiled else "columns" if isinstance(hamiltonian, FunctionHamiltonian) else "rows"
     prefers_wide = compiled and not hamiltonian.is_complex and gains_from_wide_rows(hamiltonian)
-    shape = tuning.choose_shape(options, hamiltonian.layout.size, hamiltonian.layout.comm.size, splits, prefers_wide)
+    layout = hamiltonian.layout
+    shape = tuning.choose_shape(options, layout.size, ranks_on_nodes(layout.comm), splits, prefers_wide)
     return EngineSettings(shape.column_groups, compiled, options.single, shape.wide, options.threads), shape.block_size
 
 
@@ -62,6 +64,7 @@ def _unless_blurred(job: Job, pairs: Pairs) -> Pairs:
 
 def _warn_of_waste(job: Job, settings: EngineSettings, block_size: int) -> None:
     layout = job.hamiltonian.layout
+    on_nodes = ranks_on_nodes(layout.comm)
     cores_on_rows = layout.comm.size // settings.column_groups * settings.threads
     cores = layout.comm.size * settings.threads
     needed_rows = (
@@ -71,10 +74,15 @@ def _warn_of_waste(job: Job, settings: EngineSettings, block_size: int) -> None:
         job.monitor.warn(f"too little work: {layout.size} rows for {cores} cores; fewer would cost fewer CPU hours")
     elif block_size < settings.column_groups:
         job.monitor.warn(f"too little work: {settings.column_groups} column groups share {block_size} column(s)")
-    elif settings.column_groups > 1 and block_size > tuning.widest_block(job.options.nev):
+    elif settings.column_groups > len(on_nodes) and block_size > tuning.widest_block(job.options.nev):
         job.monitor.warn(
             f"too little work: a block of {block_size} is wasteful for nev = {job.options.nev}; "
             "use fewer ranks, with --threads"
+        )
+    if not keeps_ghosts_on_nodes(layout.comm.size // settings.column_groups, on_nodes):
+        job.monitor.warn(
+            "ghost rows cross the network at every step, which is slow: give each node as many ranks, "
+            f"and use --grid {max(on_nodes)}x{len(on_nodes)} with a block of {len(on_nodes)} columns or more"
         )
     if settings.threads > 1 and not (settings.compiled and kernel.has_threads()):
         job.monitor.warn("the filter runs on one thread a rank: only the kernel, built with OpenMP, has threads")

@@ -1,14 +1,17 @@
 """The automatic choices for the filter: process grid, block size and cut-off. docs/tuning.md explains them."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..parallel.grid import keeps_ghosts_on_nodes
 from .options import Options
 
 _FEWEST_LEVELS_PER_COLUMN = 16
 FEWEST_ROWS_PER_CORE = 5000  # where cores split the rows of the filter
 FEWEST_ROWS_PER_RANK = 1000
+_MOST_COLUMNS, _FEWEST_ROWS_PER_COLUMN = 1024, 16
 
 
 def products_per_density(nev: int, block_size: int) -> float:
@@ -35,15 +38,23 @@ def _lanes(options: Options, wide: bool) -> int:
     return (8 if options.single else 4) * (2 if wide else 1)
 
 
+def idle_factor(shape: Shape, options: Options) -> float:
+    """The columns that the kernel computes, over those that the block has."""
+    lanes = _lanes(options, shape.wide) if options.kernel == "compiled" else 1
+    return math.ceil(shape.block_size / shape.column_groups / lanes) * lanes * shape.column_groups / shape.block_size
+
+
 def filter_waste(shape: Shape, options: Options, size: int, ranks: int) -> float:
     """The filter's CPU time over its useful work: for empty lanes of the kernel, and for ghost rows."""
-    lanes = _lanes(options, shape.wide) if options.kernel == "compiled" else 1
-    idle = math.ceil(shape.block_size / shape.column_groups / lanes) * lanes * shape.column_groups / shape.block_size
-    return idle * _ghost_penalty(ranks // shape.column_groups, size)
+    return idle_factor(shape, options) * _ghost_penalty(ranks // shape.column_groups, size)
 
 
-def choose_shape(options: Options, size: int, ranks: int, splits: str, prefers_wide: bool) -> Shape:
-    """The grid and block with the least predicted time. `splits` is "rows", "columns" or "both"."""
+def choose_shape(options: Options, size: int, on_nodes: Sequence[int], splits: str, prefers_wide: bool) -> Shape:
+    """The grid and block with the least predicted time, for so many ranks on each node.
+
+    `splits` is "rows", "columns" or "both".
+    """
+    ranks = sum(on_nodes)
     allowed = {"rows": [1], "columns": [ranks], "both": [c for c in range(1, ranks + 1) if ranks % c == 0]}[splits]
     if options.grid is not None:
         column_groups = options.grid[1]
@@ -62,7 +73,16 @@ def choose_shape(options: Options, size: int, ranks: int, splits: str, prefers_w
     shapes = [Shape(c, block_size or c * _lanes(options, wide), wide) for c in allowed for wide in (False, True)]
     # A wider block would need a basis of many times nev vectors.
     modest = [shape for shape in shapes if shape.block_size <= widest_block(options.nev)]
-    return min(modest or shapes, key=cost)
+    # A network is tens of times slower than memory, so a group for each node is worth a wider block even then.
+    for_each_node = min(len(on_nodes) * _lanes(options, False), _MOST_COLUMNS, size // _FEWEST_ROWS_PER_COLUMN)
+    local = [
+        shape
+        for shape in shapes
+        if keeps_ghosts_on_nodes(ranks // shape.column_groups, on_nodes)
+        and (block_size or shape.block_size <= max(widest_block(options.nev), for_each_node))
+        and shape.column_groups <= shape.block_size
+    ]
+    return min((local if len(on_nodes) > 1 else []) or modest or shapes, key=cost)
 
 
 def design_levels(options: Options, size: int, block_size: int) -> float:

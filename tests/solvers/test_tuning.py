@@ -13,16 +13,29 @@ from polfed_mpi.units import parse_bytes
 
 @pytest.mark.parametrize(("ranks", "nev", "column_groups"), [(1, 1000, 1), (2, 1000, 2), (16, 2000, 16), (7, 1000, 7)])
 def test_few_ranks_split_the_columns(ranks, nev, column_groups):
-    assert choose_shape(Options(nev=nev), 10**6, ranks, "both", False)[:2] == (column_groups, 4 * column_groups)
+    assert choose_shape(Options(nev=nev), 10**6, [ranks], "both", False)[:2] == (column_groups, 4 * column_groups)
 
 
 @pytest.mark.parametrize("ranks", [64, 128, 512])
 def test_many_ranks_split_the_rows_too(ranks):
-    assert 16 <= choose_shape(Options(nev=1000), 10**7, ranks, "both", False).block_size <= 125
+    assert 16 <= choose_shape(Options(nev=1000), 10**7, [ranks], "both", False).block_size <= 125
+
+
+@pytest.mark.parametrize("on_nodes", [[64] * 4, [64] * 16, [48] * 3, [8] * 40, [1] * 20, [32, 64], [24] * 7])
+@pytest.mark.parametrize("options", [{"nev": 20}, {"nev": 2000}, {"nev": 100, "block_size": 40}])
+def test_no_column_group_spans_two_nodes(on_nodes, options):
+    shape = choose_shape(Options(**options), 10**7, on_nodes, "both", False)
+    node_of_rank = np.repeat(np.arange(len(on_nodes)), on_nodes)
+    assert not np.ptp(node_of_rank.reshape(shape.column_groups, -1), axis=1).any()
+    assert shape.column_groups <= shape.block_size <= max(40, options["nev"] / 8, 4 * len(on_nodes))
+
+
+def test_nodes_that_no_grid_suits_do_not_get_a_huge_block():
+    assert choose_shape(Options(nev=1000), 10**7, [64, 63, 63, 62], "both", False).block_size <= 125
 
 
 def test_one_vector_cannot_be_split_by_columns():
-    assert choose_shape(Options(nev=100, method="krylov-schur"), 10**6, 4, "both", False)[:2] == (1, 1)
+    assert choose_shape(Options(nev=100, method="krylov-schur"), 10**6, [4], "both", False)[:2] == (1, 1)
 
 
 def test_oversubscription(comm, monkeypatch):

@@ -1,0 +1,38 @@
+#!/bin/bash
+# All levels, without eigenvectors. It saves as it goes. More nodes gain little here.
+# `polfed-mpi plan --script` writes such a job for your own problem and nodes.
+#SBATCH --job-name=polfed
+#SBATCH --nodes=1
+#SBATCH --ntasks-per-node=4
+#SBATCH --cpus-per-task=16
+#SBATCH --mem=16G
+#SBATCH --time=24:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# Load your site's modules here.
+POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi
+LAUNCH=(srun --mpi=pmix --cpus-per-task="$SLURM_CPUS_PER_TASK")  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")
+COMMAND=(spectrum --model xxz -L 24 -W 3 --seed 1)
+LAYOUT=(--method moments --grid 4x1)  # for this problem on these nodes; () is automatic
+OUTPUT=result.h5
+CHECKPOINT=checkpoint  # a large folder that all nodes share
+MOST_REQUEUES=20
+# ---- Nothing below needs editing. ----
+
+time_left=$(squeue --noheader --format=%L --jobs="$SLURM_JOB_ID")
+"${LAUNCH[@]}" "$POLFED" "${COMMAND[@]}" "${LAYOUT[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT" \
+    --checkpoint "$CHECKPOINT" --time-limit "$time_left" &
+launcher=$!
+# `scancel --batch --signal=USR1` reaches this script alone. The signal ends a wait, so wait again.
+trap 'kill -USR1 $launcher; signalled=1' USR1
+signalled=1
+while ((signalled)); do
+    signalled=0
+    wait $launcher
+    status=$?
+done
+if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < MOST_REQUEUES)); then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit $status

@@ -1,0 +1,65 @@
+"""The search for the best method, block, grid, threads and number of nodes."""
+
+import math
+from dataclasses import replace
+
+from ..errors import InputError
+from .forecast import Forecast, Forecaster
+
+_MOST_NODES = 4096
+_MOST_THREADS = 16  # more would span NUMA domains, so only memory is a reason for them
+_AS_FAST = 1.05  # the forecast cannot tell such times apart
+_SAFE_SHARE = 0.92  # of the memory
+
+
+def best_layout(forecaster: Forecaster) -> Forecast | None:
+    """On at most the forecaster's nodes; or, if those are too few, on the fewest that will do."""
+    count = forecaster.nodes.count
+    if fitting := _fitting(forecaster):
+        while count > 1 and fitting[0].seconds is not None and (on_fewer := _on(forecaster, count // 2)):
+            count, fitting = count // 2, fitting + on_fewer
+        return _best_of(fitting, forecaster)
+    least = forecaster.forecast(count, 1).least_memory_bytes
+    if least > (forecaster.options.max_memory or math.inf):
+        return None
+    count = max(count + 1, least // forecaster.nodes.memory_bytes)
+    while count <= _MOST_NODES:
+        if fitting := _on(forecaster, count):
+            return _best_of(fitting, forecaster)
+        count += 1 + count // 10
+    return None
+
+
+def _on(forecaster: Forecaster, count: int) -> list[Forecast]:
+    try:
+        return _fitting(forecaster.on(count))
+    except InputError:  # with other memory, auto takes a method that refuses this request
+        return []
+
+
+def _fitting(forecaster: Forecaster) -> list[Forecast]:
+    """Every split of all cores into ranks × threads, with every method and grid that is worth a look."""
+    nodes, forecasts = forecaster.nodes, []
+    for threads in (threads for threads in range(1, nodes.cores + 1) if nodes.cores % threads == 0):
+        ranks = nodes.count * nodes.cores // threads
+        forecasts.append(own := forecaster.forecast(ranks, threads))
+        if forecaster.is_ours_to_lay_out(own) and own.least_memory_bytes <= 2 * forecaster.memory:
+            others = (replace(forecaster, options=options) for options in forecaster.alternatives(own))
+            forecasts += [other.forecast(ranks, threads) for other in others]
+    return [each for each in forecasts if each.fits and each.memory_bytes_per_rank <= nodes.memory_bytes]
+
+
+def _best_of(forecasts: list[Forecast], forecaster: Forecaster) -> Forecast:
+    """Of those as fast as the fastest, the one on the fewest nodes, and then with the least memory."""
+
+    def risk(each: Forecast) -> tuple[bool, int]:
+        is_tight = each.memory_bytes > _SAFE_SHARE * each.node_count * forecaster.nodes.memory_bytes
+        return is_tight, max(each.threads, _MOST_THREADS)
+
+    least_risk = min(map(risk, forecasts))
+    safest = [each for each in forecasts if risk(each) == least_risk]
+    if safest[0].seconds is None:  # MUMPS works on ranks
+        return max(safest, key=lambda each: each.ranks)
+    fastest = min(each.seconds or 0.0 for each in safest)
+    fast = [each for each in safest if (each.seconds or 0.0) <= _AS_FAST * fastest]
+    return min(fast, key=lambda each: (each.node_count, each.memory_bytes))
