@@ -64,6 +64,8 @@ def attempts(first: str, prepared: Prepared, options: Options) -> Iterator[Attem
     by_filter = "band" if first == "band" else "polfed"  # the band itself turns to POLFED where that suits better
     if not options.leaves_method_open:
         yield Attempt(first)
+        if first == "band" and not prepared.problem.has_adjoint and prepared.fits("dense", options):
+            yield Attempt("dense")  # in place of POLFED, which cannot take over without U†
     elif first == "dense":
         if prepared.walls:  # LAPACK's errors grow with the walls
             yield Attempt("shift-invert")

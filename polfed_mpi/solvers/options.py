@@ -130,11 +130,15 @@ class Options:
         return self.method in ("auto", "band") and self.target != "median" and not (self.order or self.cutoff)
 
     def for_slice(
-        self, nev: int, target: float | None = None, end: int = 0, within: tuple[float, float] | None = None
-    ) -> "Options":
-        """An ordinary request, for one slice of the interval. An `end` of −1 or 1 aims at that end."""
+        self, nev: int, target: float | None = None, end: int = 0, within: tuple[float, float] | None = None,
+        *, on_disk: bool = False,
+    ) -> "Options":  # fmt: skip
+        """An ordinary request, for one slice of the interval. An `end` of −1 or 1 aims at that end.
+
+        Finished slices go to the scratch folder in any case. `on_disk` has auto keep the running one there too.
+        """
         aim: dict[str, Any] = {"energy_density": float(end > 0)} if end else {"target": target}
-        scratch = self.scratch if self._may_be_band else None  # the finished slices go there all the same
+        scratch = self.scratch if self._may_be_band and (on_disk or self.method == "band") else None
         return replace(self, interval=None, nev=nev, within=within, scratch=scratch, **aim)
 
     @property

@@ -12,7 +12,7 @@ from .design import Band
 class BandState:
     """All but the vectors. Nothing here depends on the ranks, and the field names are part of the file format."""
 
-    step_name: ClassVar[str] = "Chebyshev step"
+    step_name: ClassVar[str] = "recurrence step"
 
     fingerprint: Array
     bounds: Bounds

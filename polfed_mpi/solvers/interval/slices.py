@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from ...arrays import Array
 from ...errors import SolverError
+from ...parallel.node import return_freed_memory
 from ..choice import choose_method
 from ..footprint import MOST_PAIRS, work_bytes
 from ..options import Options
@@ -54,6 +55,7 @@ class Slicer:
         self.low = low - self._tie(low)
         self.high = min(high + self._tie(high), self.low + longest)
         self._fewest, self._most = 1, MOST_PAIRS  # what earlier slices have taught
+        self._on_disk = self._fitting(True) >= self._fitting(False)
 
     def _tie(self, energy: float) -> float:
         """Levels this near the energy cannot be told from it."""
@@ -72,9 +74,8 @@ class Slicer:
         return -1 if piece.start <= self._lowest else int(piece.stop >= self._highest)
 
     def options_for(self, piece: Slice) -> Options:
-        return self._options.for_slice(
-            piece.nev, piece.start / 2 + piece.stop / 2, self._end(piece), (piece.start, self.high)
-        )
+        middle, rest = piece.start / 2 + piece.stop / 2, (piece.start, self.high)
+        return self._options.for_slice(piece.nev, middle, self._end(piece), rest, on_disk=self._on_disk)
 
     def method_for(self, piece: Slice) -> str:
         problem, backend = self._prepared.problem, self._prepared.hamiltonian.backend
@@ -87,12 +88,16 @@ class Slicer:
         levels = self.census(start, self.high)
         if self.method_for(whole := whole._replace(nev=min(padded(levels), self._size))) == "dense":
             return whole
-        fitting = self._fitting()
+        fitting = self._fitting(self._on_disk)
         most = max(min(int(_COMFORT * fitting), WIDEST_SLICE, self._most), NARROWEST_SLICE)
         if whole.nev <= most:
             return whole._replace(nev=max(whole.nev, min(self._fewest, fitting)))
         levels /= math.ceil(levels / _largest(lambda count: padded(count) <= most, most))
-        return Slice(start, self._holding(start, levels), max(padded(levels), min(self._fewest, fitting)))
+        return self._slice(start, self._holding(start, levels), max(padded(levels), min(self._fewest, fitting)))
+
+    def _slice(self, start: float, stop: float, nev: int) -> Slice:
+        """One with every level takes all the rest, so that on the circle its phases fall on the right turn."""
+        return Slice(start, stop, nev) if nev < self._size else Slice(start, self.high, self._size)
 
     def _holding(self, start: float, levels: float) -> float:
         low, high = max(start, self._lowest), min(self.high, self._highest)
@@ -101,16 +106,15 @@ class Slicer:
         share = brentq(lambda share: self.census(start, low + share * (high - low)) - levels, 0, 1)
         return float(low + share * (high - low))
 
-    def _fitting(self) -> int:
+    def _fitting(self, on_disk: bool) -> int:
         """The most pairs of one slice that fit in the memory now left."""
-        prepared, options = self._prepared, self._options
-        method = options.method if options.method != "auto" else "band" if options.scratch else "polfed"
-        method = "polfed" if method == "band" and not options.scratch else method  # which takes over if need be
+        return_freed_memory()
+        prepared, options = self._prepared, partial(self._options.for_slice, on_disk=on_disk)
+        # In memory, POLFED takes over from a band that does not fit.
+        method = "band" if options(1).scratch else "polfed" if self._options.method in ("auto", "band") else None
         left, ranks, backend = prepared.memory.left(), prepared.problem.comm.size, prepared.hamiltonian.backend
-        return _largest(
-            lambda nev: work_bytes(prepared.problem, method, options.for_slice(nev), ranks, backend) <= left,
-            min(self._size, self._most),
-        )
+        needed = partial(work_bytes, prepared.problem, method or self._options.method, ranks=ranks, backend=backend)
+        return _largest(lambda nev: needed(options(nev)) <= left, min(self._size, self._most))
 
     def smaller_than(self, piece: Slice) -> Slice:
         """After it did not fit."""
@@ -119,9 +123,9 @@ class Slicer:
 
     def after_too_few(self, piece: Slice) -> Slice:
         """The census missed a crowd of levels: ask for more pairs, or else for a narrower stretch."""
-        if (nev := min(2 * piece.nev, self._fitting())) > piece.nev:
+        if (nev := min(2 * piece.nev, self._fitting(self._on_disk))) > piece.nev:
             self._fewest = min(piece.nev, WIDEST_SLICE)
-            return piece._replace(nev=nev)
+            return self._slice(piece.start, piece.stop, nev)
         stop = piece.start / 2 + min(piece.stop, self._highest) / 2
         if self._end(piece) < 0 or stop - piece.start <= _SEAM_TIES * self._tie(stop):
             raise SolverError(
@@ -132,7 +136,7 @@ class Slicer:
 
     def seam(self, piece: Slice, values: Array) -> float | None:
         """The energy up to which these, the levels that the slice gave, settle the interval; None if not at all."""
-        if len(values) == self._size and (piece.stop == self.high or not self._prepared.problem.is_unitary):
+        if len(values) == self._size:
             return self.high
         middle, end = piece.start / 2 + piece.stop / 2, self._end(piece)
         left = -np.inf if end < 0 else values[0] if end else min(values[0], middle - (values[-1] - middle))

@@ -141,13 +141,14 @@ def test_polfed_finishes_where_the_band_sees_too_few_copies():
     assert_nearest_phases(pairs, model, np.repeat(phases, 2), 20, 0.4)
 
 
-def test_without_the_adjoint_polfed_is_refused_and_auto_goes_dense(monkeypatch):
+@pytest.mark.parametrize("method", ["auto", "band"])
+def test_without_the_adjoint_polfed_is_refused_and_dense_takes_over(method, monkeypatch):
     _, matrix, phases = small("brickwork")
     model = pm.models.unitary(LinearOperator(matrix.shape, matrix.__matmul__, dtype=complex))
     with pytest.raises(pm.InputError, match="rmatvec"):
         pm.solve(model, 5, method="polfed")
     monkeypatch.setattr("polfed_mpi.solvers.choice.prefers_dense", lambda size, nev: False)
-    pairs = pm.solve(model, 5)
+    pairs = pm.solve(model, 5, method=method)
     assert pairs.info["method"] == "dense"
     assert_nearest_phases(pairs, matrix, phases, 5, 0.0)
 
