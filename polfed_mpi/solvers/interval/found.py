@@ -42,26 +42,30 @@ class Found:
         self.append(vectors)
         if first and len(values):
             with job.monitor.phase("joining slices"):
-                self._orthogonalize_from(first)
+                start = max(first - _NEIGHBOURS, 0)
+                self._orthogonalize(first, start, first)
+                if job.is_unitary and start:  # around the circle, the first slice may be a neighbour too
+                    self._orthogonalize(first, 0, min(start, _NEIGHBOURS))
                 measured = measure_basis(job.hamiltonian, self.store, self.store.size, first, job.target)
             if not measured[1].max() <= job.residual_limit:
                 raise SolverError("joining two slices raised a residual above the tolerance; try a smaller --tol")
             values, residuals = self._prepared.units.pairs_outward(*measured)
         self.values, self.residuals = np.r_[self.values, values], np.r_[self.residuals, residuals]
 
-    def _orthogonalize_from(self, first: int) -> None:
-        store, start = self.store, max(first - _NEIGHBOURS, 0)
+    def _orthogonalize(self, first: int, start: int, stop: int) -> None:
+        """The vectors from `first` on, against those from start to stop."""
+        store = self.store
 
         def overlaps_here() -> Array:
-            total = np.zeros((first - start, store.size - first), store.scalar)
+            total = np.zeros((stop - start, store.size - first), store.scalar)
             for rows in store.row_chunks():
-                total += store.read(start, first, rows).conj() @ store.read(first, store.size, rows).T
+                total += store.read(start, stop, rows).conj() @ store.read(first, store.size, rows).T
             return total
 
         def subtract() -> None:
             for rows in store.row_chunks():
                 store.write(
-                    first, store.read(first, store.size, rows) - overlaps.T @ store.read(start, first, rows), rows
+                    first, store.read(first, store.size, rows) - overlaps.T @ store.read(start, stop, rows), rows
                 )
 
         overlaps = summed(store.layout.comm, store.together(overlaps_here))

@@ -101,6 +101,26 @@ def test_polfed_finds_the_copies_that_the_block_cannot_see():
     assert pairs.info["lanczos_vectors"] < pm.solve(matrix, 120, -1.01, method="polfed").info["lanczos_vectors"]
 
 
+def test_copies_on_the_windows_edge_need_no_second_search():
+    _, smooth, levels = example()
+    matrix, nev = sparse.block_diag([smooth, -1.0 * sparse.identity(11)], "csr"), (abs(levels + 1.05) < 0.05).sum() + 2
+    assert_by_band(matrix, matrix, np.sort(np.r_[levels, [-1.0] * 11]), int(nev), -1.05, block_size=4)
+
+
+def test_auto_warns_when_it_sets_the_scratch_folder_aside(tmp_path):
+    walled = sparse.diags_array([np.ones(59), np.r_[1e12, np.zeros(59)], np.ones(59)], offsets=[-1, 0, 1])
+    with pytest.warns(RuntimeWarning, match="auto turns to shift-invert, which works in memory"):
+        assert pm.solve(walled, 3, 0.1, scratch=tmp_path).info["method"] == "shift-invert"
+
+
+def test_an_interval_in_slices_on_a_disk(monkeypatch, tmp_path):
+    monkeypatch.setattr("polfed_mpi.solvers.interval.slices.WIDEST_SLICE", 150)
+    model, matrix, levels = example()
+    pairs = pm.solve(model, interval=(-0.4, 0.4), method="band", scratch=tmp_path)
+    assert pairs.info["slices"] == 2 and "finished_by" not in pairs.info
+    assert_eigenpairs(pairs, matrix, (abs(levels) < 0.4).sum(), levels, 0.0)
+
+
 @pytest.mark.parametrize("request_", [{"energy_density": 0.0}, {"energy_density": 0.97}, {"nev": 1200}], ids=str)
 def test_polfed_takes_what_a_band_does_not_suit(request_):
     model, matrix, levels = example()

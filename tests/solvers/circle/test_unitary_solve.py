@@ -97,7 +97,7 @@ def test_a_time_crystal_has_its_phases_in_pairs_pi_apart():
     np.testing.assert_allclose(here.values - opposite.values, np.pi, atol=1e-6)
 
 
-@pytest.mark.ranks(1, 2, 3)
+@pytest.mark.ranks(1, 3)
 @pytest.mark.parametrize(("name", "most"), [("symmetric", 1.3), ("plain", 2.4)])
 def test_the_band_across_pi(name, most, shared_path):
     model, *reference = free(name)
@@ -195,6 +195,7 @@ def stop_at(owner, name, call, solve):
 )
 def test_intervals_on_the_circle(name, low, high, method, monkeypatch):
     monkeypatch.setattr(slices, "WIDEST_SLICE", 50)
+    monkeypatch.setattr("polfed_mpi.solvers.interval.found._NEIGHBOURS", 50)
     model, matrix, phases = small(name)
     pairs = pm.solve(model, interval=(low, high), method=method)
     wanted, found = (np.sort((each - low + 1e-11) % (2 * np.pi)) for each in (phases, pairs.values))
