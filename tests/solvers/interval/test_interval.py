@@ -91,7 +91,7 @@ def test_a_wrong_census_costs_only_time(monkeypatch):
 
 
 def test_short_memory_cuts_slices_and_refuses_a_result_that_cannot_fit(monkeypatch, tmp_path):
-    monkeypatch.setattr(slices, "work_bytes", lambda problem, method, options, *rest: (options.nev > 70) * 1e30)
+    monkeypatch.setattr(slices, "work_bytes", lambda problem, method, options, **rest: (options.nev > 70) * 1e30)
     pairs = pm.solve(MODEL, interval=(-1, 1), method="polfed")
     assert pairs.info["slices"] > 1
     assert_interval(pairs, *reference(MODEL), -1, 1)
