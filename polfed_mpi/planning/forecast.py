@@ -141,7 +141,7 @@ class Forecaster:
     def _within(self, ranks: int, threads: int, memory: float) -> Forecast:
         model, nev, startup = self.model, self.options.nev, ranks * self.startup_bytes
         method = choose_method(model, self.options, ranks, self._backend, memory - startup)
-        footprint.require_countable(model.size, method, nev)
+        footprint.require_countable(model.size, method, nev, self._backend)
         least = int(startup + footprint.least_bytes(model, method, self.options, ranks, self._backend))
         fits = least <= memory and self._is_indexable(ranks)
         plain = Forecast(method, ranks, threads, self.nodes.count, fits, least, least // ranks, least)

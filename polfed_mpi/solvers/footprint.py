@@ -10,6 +10,7 @@ from ..models.spaces.orbits import BYTES_PER_ROW
 from ..parallel.resources import MemoryBudget
 from .band.footprint import has_complex_vectors, is_unitary, snapshot_bytes, working_bytes
 from .band.scratch import require_scratch
+from .baselines.eigenvectors import require_indexable_basis
 from .krylov.basis import PANEL_WIDTH
 from .options import Options
 from .tuning import least_capacity
@@ -87,7 +88,10 @@ def least_bytes(problem: Problem | Model, method: str, options: Options, ranks: 
     return listed_rows + (solving if method == "dense" else max(solving, 4 * matrix))  # assembly has its own peak
 
 
-def require_countable(size: int, method: str, nev: int) -> None:
+def require_countable(size: int, method: str, nev: int, backend: Backend | None = None) -> None:
+    """The limits of 32-bit integers that the size and nev tell; those of PETSc only if the back end is given."""
+    if backend is not None and method in ("shift-invert", "krylov-schur"):
+        require_indexable_basis(size, nev, backend)
     if method == "dense" and size**2 > _LARGEST_COUNT:
         raise InputError(f"a dense matrix of {size} rows overflows LAPACK's 32-bit counts. Use --method polfed.")
     if method != "dense" and min(size, least_capacity(nev, 4)) > _LONGEST_BASIS:
@@ -100,14 +104,18 @@ def require_room(problem: Problem, method: str, options: Options, memory: Memory
     """Refuse a solve that cannot fit, before the matrix is assembled. Collective."""
     nev, needed = options.nev, least_bytes(problem, method, options, problem.comm.size, backend)
     purpose = f"finding {nev} pairs of {problem.size} rows by {method}"
+    cure = _CURE
+    if options.within:
+        purpose = f"the smallest slice of an interval of {problem.size} rows by {method}"
+        cure = "Give the job more memory or nodes."
     if method == "dense":
         memory.require_on_one_rank(needed, purpose, "Use --method polfed.")
     elif method == "band" and options.scratch:
         require_scratch(options.scratch, snapshot_bytes(problem, options, options.block_size or 4), problem.comm)
-        memory.require(needed, purpose, _CURE)
+        memory.require(needed, purpose, cure)
     else:
-        memory.require(needed, purpose, _CURE + " Or use --scratch DIR, to keep the vectors on a disk.")
-    require_countable(problem.size, method, nev)
+        memory.require(needed, purpose, cure + " Or use --scratch DIR, to keep the vectors on a disk.")
+    require_countable(problem.size, method, nev, backend)
 
 
 def basis_capacity(job: Job, block_size: int) -> int:

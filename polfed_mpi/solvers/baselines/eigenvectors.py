@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array
-from ...backends.interface import FunctionOperator, KrylovRequest, Operator
+from ...backends.interface import Backend, FunctionOperator, KrylovRequest, Operator
 from ...errors import InputError
 from ...parallel.collective import on_root
 from ...parallel.layout import RandomBlocks
@@ -25,6 +25,20 @@ def pairs_to_ask(nev: int, searches: int) -> int:
     return nev + max(6, nev // 20) if searches == 0 else min(8 * 2**searches, max(nev, 32))
 
 
+def _subspace(count: int, free_rows: int) -> int:
+    return min(free_rows, count + min(max(count, 24), 500))
+
+
+def require_indexable_basis(size: int, nev: int, backend: Backend) -> None:
+    """SLEPc keeps its basis in one vector. Size and nev tell whether that can be, so ask before any work."""
+    columns = _subspace(min(pairs_to_ask(nev, 0), size), size) + 1
+    if backend.name == "petsc" and size * columns > backend.index_limit:
+        raise InputError(
+            f"SLEPc's basis of {size} × {columns} overflows this PETSc's 32-bit indices. "
+            "Use --method polfed, a smaller --nev, or a PETSc built --with-64-bit-indices."
+        )
+
+
 def append_eigenvectors(
     operator: Operator, basis: Basis, random: RandomBlocks, count: int, tolerance: float, norm: float | None = None
 ) -> Array:
@@ -37,15 +51,12 @@ def append_eigenvectors(
     if locked == size:
         return np.empty(0)
     count = min(count, size - locked)
-    subspace = min(size - locked, count + min(max(count, 24), 500))
+    subspace = _subspace(count, size - locked)
     restarts = _FILTER_RESTARTS if norm is None else _INVERSE_RESTARTS + count // _PAIRS_PER_RESTART
-    if operator.krylov_schur is None or (locked and subspace == count):  # SLEPc cannot take all that is left
+    # SLEPc cannot take all that is left; and a later search may outgrow its indices, when it is too late to refuse.
+    is_beyond_slepc = (locked and subspace == count) or size * (locked + subspace + 1) > basis.backend.index_limit
+    if operator.krylov_schur is None or is_beyond_slepc:
         return _by_thick_restart(operator, basis, random, count, subspace, tolerance, restarts, norm)
-    if size * (locked + subspace + 1) > basis.backend.index_limit:
-        raise InputError(
-            f"SLEPc's basis of {size} × {locked + subspace + 1} overflows this PETSc's 32-bit indices. "
-            "Use --method polfed, a smaller --nev, or a PETSc built --with-64-bit-indices."
-        )
     columns = (basis.columns(column, column + 1) for column in range(locked))
     values = []
     for value, vector in operator.krylov_schur(

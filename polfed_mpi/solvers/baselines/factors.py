@@ -55,6 +55,10 @@ class Factors:
     def solve(self, block: Array) -> Array:
         if self._job.hamiltonian.stop_if_asked:
             self._job.hamiltonian.stop_if_asked()
+        # PETSc numbers all entries of a block of right-hand sides.
+        width = max(1, self._job.hamiltonian.backend.index_limit // self._job.hamiltonian.layout.size)
+        if block.shape[1] > width:
+            return np.asfortranarray(np.hstack([self.solve(block[:, :width]), self.solve(block[:, width:])]))
         return self.inverse.multiply(block)
 
     def solve_refined(self, block: Array) -> Array:

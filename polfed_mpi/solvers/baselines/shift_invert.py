@@ -21,7 +21,7 @@ from ..krylov.block_qr import fresh_block, next_block, orthonormalize_against
 from ..nearest import nearest, next_to
 from ..ritz import measure, measure_basis, rayleigh_ritz
 from ..window import WIDEST_TIE, Job, Pairs
-from .eigenvectors import append_eigenvectors, pairs_to_ask
+from .eigenvectors import append_eigenvectors, pairs_to_ask, require_indexable_basis
 from .factors import Factors
 
 _NARROWEST_BLOCK, _WIDEST_BLOCK, _PROBES = 4, 64, 4
@@ -45,6 +45,8 @@ class _Ritz(NamedTuple):
 
 def solve_shift_invert(job: Job) -> Pairs:
     """Collective."""
+    if not (job.walls or job.options.side):  # here too, as auto and an interval choose the method and nev late
+        require_indexable_basis(job.hamiltonian.layout.size, job.options.nev, job.hamiltonian.backend)
     factors, basis = Factors(job), Basis(job.hamiltonian.layout, job.hamiltonian.backend)
     try:
         factors.move_near(job.target)
