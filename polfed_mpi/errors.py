@@ -9,6 +9,10 @@ class InputError(PolfedError, ValueError):
     """The request is wrong, or cannot fit; the command line exits with 2."""
 
 
+class ReadFailure(InputError):
+    """The system would not read a file. That says nothing of its bytes, and may pass."""
+
+
 class SolverError(PolfedError, RuntimeError):
     """A valid request could not be met; the command line exits with 1."""
 

@@ -1,15 +1,17 @@
 """Files that appear whole or not at all. Needs no MPI."""
 
+import errno
 import io
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import InputError, SolverError
+from ..errors import InputError, ReadFailure, SolverError
 from ..units import format_bytes
 
 
@@ -60,9 +62,13 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def draft_path(path: Path) -> Path:
-    """A new name in the same folder, so that renaming it is atomic."""
-    return path.resolve().with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+def draft_path(path: Path, owner: Path | None = None) -> Path:
+    """A name in the same folder, so that renaming it is atomic.
+
+    It is new, unless the job holds the locked folder `owner`: the next such job then finds what a kill has left.
+    """
+    mark = f"{zlib.crc32(os.fsencode(owner.resolve())):08x}" if owner else secrets.token_hex(4)
+    return path.resolve().with_name(f".{path.name[:100]}.{mark}.partial")
 
 
 def spare_path(path: Path) -> Path:
@@ -89,6 +95,14 @@ def _claim(draft: Path, destination: Path) -> bool:
     except OSError:  # taken, or a file system without hard links
         return not destination.exists()
     return True
+
+
+def read_failure(path: Path, error: OSError, if_it_lasts: str = "") -> ReadFailure:
+    is_passing = error.errno in (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENFILE)
+    advice = ". That need not mean damage, so try again" * is_passing
+    if if_it_lasts and error.errno == errno.EIO:
+        advice += f"; if it lasts, {if_it_lasts}"
+    return ReadFailure(f"cannot read {path}: {error.strerror}{advice}")
 
 
 def write_failure(path: Path, error: Exception) -> SolverError:

@@ -21,8 +21,9 @@ from ..parallel.layout import RowLayout
 from ..parallel.mapped import mapped_array
 from ..parallel.node import require_free
 from ..solvers.result import Eigenpairs
+from .atomic import read_failure
 from .encoding import as_path, require_version
-from .guarded_file import GuardedFile
+from .guarded_file import guarded
 from .results import FORMAT_VERSION, OWN_ATTRIBUTES
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -88,10 +89,9 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, Any]]:
             raise InputError(f"{path} is a folder, and a result is a file; pm.load_study reads a study's folder")
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a regular file")
-        stream = GuardedFile(path)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    with stream:
+        raise read_failure(path, error) from None
+    with guarded(path) as stream:
         try:
             with h5py.File(stream, "r") as file:
                 yield stream, file
@@ -99,6 +99,8 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, Any]]:
             raise
         # HDF5 reports damage as any of these, and so does arithmetic on a fact of the wrong type.
         except (OSError, LookupError, RuntimeError, ValueError, TypeError, AttributeError, OverflowError) as error:
+            if stream.failure is not None:
+                raise
             start = os.pread(stream.fileno(), len(_HDF5_SIGNATURE), 0)
             if start != _HDF5_SIGNATURE:
                 reason = "it is not in HDF5" if start else "it is empty"

@@ -15,8 +15,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .atomic import make_folder, write_atomically, write_via_memory
+from .atomic import make_folder, read_failure, write_atomically, write_via_memory
 from .encoding import require_version
+from .guarded_file import guarded
 
 FORMAT_VERSION = 2
 _FIRST_VERSION = 1
@@ -60,7 +61,7 @@ def read_plan(folder: Path) -> dict[str, Any] | None:
     except InputError:
         raise
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        raise read_failure(path, error) from None
     except ValueError as error:
         raise InputError(f"{path} is damaged ({error}); delete it, and run the same sweep again") from None
     for facts in plan["points"].values():
@@ -246,12 +247,22 @@ def _merged(done: Array, holders: list[dict[str, Array]], name: str) -> Array:
     return padded
 
 
+def _shards_in(folder: Path) -> list[Path]:
+    """Unlike a glob, this does not take a folder that cannot be read for an empty one."""
+    try:
+        return sorted(path for path in folder.iterdir() if path.suffix == ".h5" and not path.name.startswith("."))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise read_failure(folder, error) from None
+
+
 def _groups(
     folder: Path, names: list[str], looked_for: list[str], reduce: Reduction
 ) -> Iterator[tuple[str, _Piece, dict[int, str], Array | None]]:
-    for path in sorted((folder / "shards").glob("[!.]*.h5")):
+    for path in _shards_in(folder / "shards"):
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            with guarded(path) as stream, h5py.File(stream, "r") as file:
                 _require_readable(file.attrs["format_version"], path)
                 for group in file.values():
                     failures = {int(index): reason for index, reason in json.loads(group["failures"][()]).items()}
@@ -262,5 +273,7 @@ def _groups(
                     )
                     convergence = group["convergence"][:] if "convergence" in group else None
                     yield group.attrs["parameters"], piece, failures, convergence
-        except (OSError, KeyError, RuntimeError) as error:
+        except InputError:
+            raise
+        except (OSError, LookupError, RuntimeError, ValueError, TypeError, OverflowError) as error:
             raise InputError(f"{path} is damaged ({error}); delete it, and run the sweep again to replace it") from None
