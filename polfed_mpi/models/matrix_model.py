@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..readers.matrix_files import read_entries
 from ..readers.matrix_size import require_square
 from .circuits.probes import unitary_hint
+from .likeness import Likeness, likeness
 from .model import Model
 
 _ROUNDING = 1e-13  # asymmetry, relative to the largest entry, that is put down to rounding
@@ -67,6 +68,12 @@ class MatrixModel(Model):
         for part in (self._matrix.indptr.astype(np.int64), self._matrix.indices.astype(np.int64), self._matrix.data):
             digest.update(part.data)
         return digest.hexdigest()
+
+    def likeness(self) -> Likeness:
+        places = hashlib.sha256()
+        for part in (self._matrix.indptr, self._matrix.indices):
+            places.update(part.astype(np.int64).data)
+        return likeness(places.digest(), self._matrix.data)
 
     def rows(self, start: int, stop: int) -> sparse.csr_array:
         return with_stored_diagonal(self._matrix[start:stop], start)

@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..parallel.node import require_free
 from ..summary import html_table
 from .basis import Basis
+from .likeness import Likeness
 
 _BYTES_PER_ENTRY = 12
 _NOT_WORTH_CHECKING = 1 << 26  # bytes
@@ -36,6 +37,13 @@ class Model(ABC):
     @abstractmethod
     def checksum(self) -> str:
         """Equal for equal matrices, so that ranks can tell whether they hold the same one."""
+
+    def likeness(self) -> Likeness | None:
+        """For models whose checksums differ: tells whether they differ by rounding alone."""
+        return None
+
+    def share_choices(self, comm: Any) -> None:  # noqa: B027
+        """Whatever rounding could decide differently on each rank, all take from rank 0. Collective."""
 
     def to_scipy(self) -> sparse.csr_array:
         """The whole matrix, on this rank."""

@@ -15,6 +15,7 @@ from .algebra.assembly import Assembly
 from .algebra.checks import hamiltonian_terms, terms_in
 from .algebra.terms import Terms, describe_terms
 from .basis import MAX_SITES, Basis
+from .likeness import Likeness, likeness_of_formula
 from .model import Model
 from .operators import Operator, mentions_spin
 from .spaces.arguments import Pairs, checked_at_most, checked_conserved, chosen_symmetries, spin_levels
@@ -30,10 +31,16 @@ class OperatorModel(Model):
         self._is_plain_spin_half = basis == Basis(basis.L, basis.nup)  # these keep the records of release 0.1.0
         self.parameters = {"L": basis.L, "nup": basis.nup} if self._is_plain_spin_half else basis.describe()
 
-    def checksum(self) -> str:
+    def _space(self) -> str:
         basis = self.basis
-        space = f"{basis.L} {basis.nup}" if self._is_plain_spin_half else json.dumps(basis.describe(), sort_keys=True)
-        return hashlib.sha256(f"{space} {self.operator}".encode()).hexdigest()
+        return f"{basis.L} {basis.nup}" if self._is_plain_spin_half else json.dumps(basis.describe(), sort_keys=True)
+
+    def checksum(self) -> str:
+        return hashlib.sha256(f"{self._space()} {self.operator}".encode()).hexdigest()
+
+    def likeness(self, operator: str | None = None) -> Likeness:
+        """Or that of other terms on the same space."""
+        return likeness_of_formula(self._space(), operator or self.operator)
 
     def rows(self, start: int, stop: int) -> sparse.csr_array:
         return self._assembly.rows(start, stop)

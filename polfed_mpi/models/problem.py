@@ -26,6 +26,7 @@ from .circuits.probes import USE_UNITARY
 from .circuits.propagator import Propagator
 from .circuits.unitary_model import UnitaryModel
 from .hamiltonian import FunctionHamiltonian, Hamiltonian, assemble
+from .likeness import Likeness, are_alike
 from .matrix_free import block_product
 from .matrix_model import MatrixModel, is_single, read_matrix, require_square, with_stored_diagonal
 from .model import Model
@@ -53,6 +54,7 @@ class Problem:
     is_unitary: bool = False  # `build` then gives a Propagator
     has_time_reversal: bool = False  # and that is symmetric
     has_adjoint: bool = True  # and can apply U†
+    likeness: Likeness | None = None  # which decides where two checksums differ
     work: float = 0.0  # of a product with a unitary, as that of so many entries of a sparse matrix
 
 
@@ -128,8 +130,11 @@ def _require_same_everywhere(comm: Comm, agrees: bool) -> None:
 
 
 def _from_model(model: Model, comm: Comm) -> Problem:
-    checksum = model.checksum()
-    _require_same_everywhere(comm, checksum == comm.bcast(checksum))
+    own_checksum, own_likeness = model.checksum(), model.likeness()
+    checksum, likeness, form = comm.bcast((own_checksum, own_likeness, own_form := (model.nonzeros, model.is_complex)))
+    is_alike = form == own_form and likeness and own_likeness and are_alike(likeness, own_likeness)
+    _require_same_everywhere(comm, bool(checksum == own_checksum or is_alike))
+    model.share_choices(comm)
 
     def build(backend: Backend) -> Hamiltonian:
         layout = RowLayout.even(comm, model.size)
@@ -140,6 +145,7 @@ def _from_model(model: Model, comm: Comm) -> Problem:
 
     described = model.name, model.parameters, model.fields, model.basis
     problem = Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex, model.operator)
+    problem.likeness = likeness
     if isinstance(model, UnitaryModel):
         problem.is_unitary, problem.has_adjoint, problem.work = True, model.has_adjoint, model.work()
         problem.has_time_reversal = comm.allreduce(model.has_time_reversal, MPI.LAND)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ParamSpec
 
-from ..errors import InputError, PolfedError
+from ..errors import InputError, PolfedError, Stopped
 from ..validation import one_of, suggestion
 from .model import Model
 from .user_modules import imports_from_source
@@ -109,6 +109,8 @@ def user_code(path: Path) -> Iterator[None]:
             yield
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and error.code == 128 + signal.SIGTERM:  # the command line's own
+            raise
+        if isinstance(error, Stopped):
             raise
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) == path]
         if isinstance(error, PolfedError) and not lines:

@@ -1,28 +1,40 @@
 """What a solve returns."""
 
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
 from ..models.basis import Basis
+from ..models.likeness import are_alike
 from ..models.model import Model
+from ..models.operator_model import OperatorModel
 from ..models.registry import NAMED_MODELS, build_model
 from ..parallel import serial
 from ..parallel.collective import concatenated
 from ..parallel.layout import RowLayout
 from ..parallel.node import require_free
+from ..parallel.resources import MemoryBudget
 from ..summary import html_table
 from ..units import format_bytes
 from .report import describe_values, report_lines
 
 _SUMMARY_LINES = ("target", "interval", "method", "worst residual", "worst error estimate", "time")
+
+
+class Limits(NamedTuple):
+    """What a job's observables must heed. Both are collective."""
+
+    stop_if_asked: Callable[[], None]
+    memory: MemoryBudget
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +58,7 @@ class Eigenpairs:
     _basis: Basis | None
     observables: dict[str, Array] = field(default_factory=dict)
     _source: Path | None = None  # the file that it was loaded from
+    _limits: Limits | None = None
 
     @property
     def basis(self) -> Basis | None:
@@ -59,7 +72,7 @@ class Eigenpairs:
         if name not in NAMED_MODELS:
             return None
         model: Model = build_model(name, self.info.get("model_parameters", {}))
-        if model.checksum() != self.info.get("matrix_checksum"):
+        if model.checksum() != self.info.get("matrix_checksum") and not _differs_by_rounding(model, self.info):
             raise InputError(
                 f"the model {name} with these parameters no longer gives the matrix that was solved; "
                 "has a file that it reads changed?"
@@ -79,6 +92,7 @@ class Eigenpairs:
     def whole_vector(self, index: int) -> Array:
         """All rows of one eigenvector, on every rank. Collective."""
         self._require_vectors()
+        self._stop_if_asked()
         return np.array(concatenated(self._layout.comm, self.vectors[:, index]))
 
     def save(self, path: str | os.PathLike[str], *, vectors: bool = True, overwrite: bool = False) -> None:
@@ -118,14 +132,15 @@ class Eigenpairs:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Eigenpairs":
         """The copy is shared among the same ranks."""
         self._require_room_for_copy()
-        return replace(self, **{name: deepcopy(part, memo) for name, part in vars(self).items() if name != "_layout"})
+        own = {name: part for name, part in vars(self).items() if name not in ("_layout", "_limits")}
+        return replace(self, **deepcopy(own, memo))
 
     def __getstate__(self) -> dict[str, Any]:
         """A communicator cannot be pickled, so this rank's place in it stands in."""
         self._require_room_for_copy()
         comm = self._layout.comm
         on_all_ranks = comm.on_all_ranks if isinstance(comm, _AbsentRanks) else _is_world(comm)
-        return vars(self) | {"_layout": (self._layout.offsets, comm.rank, on_all_ranks)}
+        return vars(self) | {"_layout": (self._layout.offsets, comm.rank, on_all_ranks), "_limits": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         offsets, rank, on_all_ranks = state["_layout"]
@@ -137,6 +152,11 @@ class Eigenpairs:
             is_back = on_all_ranks and (MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size) == (rank, ranks)
             comm = MPI.COMM_WORLD if is_back else _AbsentRanks(rank, ranks, on_all_ranks)
         vars(self).update({"observables": {}} | state, _layout=RowLayout(comm, offsets))
+
+    def _stop_if_asked(self) -> None:
+        """Collective."""
+        if self._limits is not None:
+            self._limits.stop_if_asked()
 
     def _require_room_for_copy(self) -> None:
         if self._source is not None:
@@ -160,6 +180,17 @@ class Eigenpairs:
                 f"these Eigenpairs were pickled on rank {comm.rank} of {comm.size}, and hold only its rows of the "
                 "vectors; compute observables or whole_vector before pickling, or unpickle each share on its own rank"
             )
+
+
+def _differs_by_rounding(model: Model, info: dict[str, Any]) -> bool:
+    """As when another processor solved it."""
+    with suppress(LookupError, TypeError, ValueError):  # a file may hold anything
+        stored = info.get("matrix_likeness")
+        if stored is None and isinstance(model, OperatorModel) and info["operator"]:  # release 0.1.0
+            stored = model.likeness(info["operator"])
+        own = model.likeness()
+        return bool(own and stored and are_alike(own, stored))
+    return False
 
 
 def _is_world(comm: Any) -> bool:

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...validation import whole_number
 
 ROUNDING = 1e-14  # an entry of a gate that is this small counts as zero
+_NOISE, _BRANCH_CUT = 1e-15, -3.1234567
 _NOT_UNITARY = 1e-11  # the largest entry of G†G − 1 that is put down to rounding
 
 
@@ -55,11 +56,17 @@ def diagonal_on(gates: Iterable[Gate], sites: Sequence[int]) -> Array:
     return product.ravel()
 
 
+def steady_angle(numbers: Any) -> Array:
+    """As `np.angle`, but rounding cannot make it jump at −1 or at 0, which are common in gates."""
+    angles = np.where(np.abs(numbers) > _NOISE, np.angle(numbers), 0.0)
+    return np.where(angles < _BRANCH_CUT, angles + 2 * np.pi, angles)
+
+
 def euler_angles(gate: Gate) -> tuple[Gate, float, Gate]:
     """A gate on one site as a diagonal gate, then the rotation [[cos, −sin], [sin, cos]], then a diagonal gate."""
-    root = np.sqrt(np.linalg.det(gate.matrix))
+    root = np.exp(0.5j * steady_angle(np.linalg.det(gate.matrix)))
     stays, flips = gate.matrix[:, 0] / root
-    first, last = (np.angle(stays) + np.angle(flips)) / 2, (np.angle(stays) - np.angle(flips)) / 2
+    first, last = (steady_angle(stays) + steady_angle(flips)) / 2, (steady_angle(stays) - steady_angle(flips)) / 2
     before, after = (np.diag(np.exp([1j * angle, -1j * angle])) for angle in (first, last))
     return Gate(before, gate.sites), float(np.arctan2(abs(flips), abs(stays))), Gate(root * after, gate.sites)
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import schur
 
-from .gates import ROUNDING, Gate, adjoint, euler_angles
+from .gates import ROUNDING, Gate, adjoint, euler_angles, steady_angle
 
+_TIE = 1e-9  # between gaps, which another processor must resolve alike
 _QUARTER_TURN = np.diag([1, 1j])  # about z: turns a rotation about y into one about x, which is symmetric
 
 
@@ -81,8 +82,9 @@ def _square_root(gate: Gate) -> Gate:
     """A function of the gate, so it is symmetric and commutes with all that the gate does."""
     triangle, vectors = schur(gate.matrix, output="complex")
     # The branch cut lies in the widest gap, so that rounding cannot part equal eigenvalues.
-    phases = np.sort(np.angle(np.diag(triangle)))
+    phases = np.sort(steady_angle(np.diag(triangle)))
     gaps = np.diff(phases, append=phases[0] + 2 * np.pi)
-    cut = phases[gaps.argmax()] + gaps.max() / 2
+    widest = int((gaps > gaps.max() - _TIE).argmax())
+    cut = phases[widest] + gaps[widest] / 2
     roots = np.exp(0.5j * (cut + (np.angle(np.diag(triangle)) - cut) % (2 * np.pi)))
     return Gate(vectors * roots @ vectors.conj().T, gate.sites)

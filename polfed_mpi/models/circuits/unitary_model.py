@@ -21,6 +21,7 @@ from ...readers.matrix_files import read_entries
 from ...readers.matrix_size import require_square
 from ...validation import whole_number
 from ..basis import Basis
+from ..likeness import Likeness, likeness
 from ..matrix_free import block_product
 from ..model import Model
 from .evolution import Evolution, FunctionEvolution, numpy_evolution
@@ -33,6 +34,7 @@ from .time_reversal import SymmetricForm, symmetric_form
 MAX_SITES = 40  # one vector then takes 16 TiB
 _DIGITS = "; it must be unitary to 11 digits or more, in double precision"
 _EVOLUTIONS: MutableMapping[Model, Evolution] = WeakKeyDictionary()  # kept in a model, they would bar pickling it
+_LAPACKS_ROUNDING = 1e-12  # of a gate from a QR decomposition or an exponential
 Product: TypeAlias = Callable[[Array], Any]
 
 
@@ -124,9 +126,17 @@ class Circuit(UnitaryModel):
             digest.update(str(gate.sites).encode() + _rounded(gate.matrix))
         return digest.hexdigest()
 
+    def likeness(self) -> Likeness:
+        entries = np.concatenate([np.empty(0), *(gate.matrix.ravel() for gate in self.gates)])
+        return likeness(f"circuit {self.L} {[gate.sites for gate in self.gates]}", entries, 1.0, _LAPACKS_ROUNDING)
+
+    def share_choices(self, comm: Any) -> None:
+        """A square root's sign, or an angle that does not matter to U, would give the ranks different S."""
+        self._symmetric = comm.bcast(self._symmetric if comm.rank == 0 else None)
+
 
 def _rounded(numbers: Array) -> bytes:
-    """Processors may differ in the last digits of a sine or a product."""
+    """Processors may differ in the last digits of a sine or a product. Where even this shows it, `likeness` decides."""
     return (np.round(numbers, 9) + 0j).tobytes()
 
 
@@ -245,3 +255,6 @@ class UsersUnitary(UnitaryModel):
 
     def checksum(self) -> str:
         return hashlib.sha256(f"unitary {self.size}".encode() + _rounded(self._probed.overlaps)).hexdigest()
+
+    def likeness(self) -> Likeness:
+        return likeness(f"unitary {self.size}", self._probed.overlaps.ravel(), 1.0, _LAPACKS_ROUNDING)

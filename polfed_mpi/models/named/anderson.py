@@ -9,6 +9,7 @@ from ...arrays import Array
 from ...parallel.node import require_free
 from ...validation import whole_number
 from ..disorder import Fields, random_source, site_fields
+from ..likeness import Likeness, likeness
 from ..matrix_model import MatrixModel
 from ..model import Model
 from ..registry import named_model
@@ -49,6 +50,9 @@ class _CubicLattice(Model):
     def checksum(self) -> str:
         shape = [self._periodic] + [self._dimension] * (self._dimension != 3)  # release 0.1.0 had only cubes
         return hashlib.sha256(self.fields.tobytes() + bytes(shape)).hexdigest()
+
+    def likeness(self) -> Likeness:
+        return likeness(f"cube {self._L} {self._dimension} {self._periodic}", self.fields, unit=1.0)
 
     def rows(self, start: int, stop: int) -> sparse.csr_array:
         L, sites = self._L, np.arange(start, stop)
