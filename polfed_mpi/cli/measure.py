@@ -27,6 +27,7 @@ def measure(result: Path, observables: str, threads: int, overwrite: bool, quiet
         raise InputError("--observables names none; write it like entropy,sz")
 
     from ..observables.by_name import observables_named, stored_name
+    from ..observables.measuring import Measurer
     from ..parallel.blas import blas_threads
     from ..parallel.collective import on_every_rank, on_root
     from ..parallel.runtime import world
@@ -40,11 +41,13 @@ def measure(result: Path, observables: str, threads: int, overwrite: bool, quiet
     held = set() if overwrite else comm.bcast(set(pairs.observables))  # another job may be adding some
     if any(stored_name(name) not in held for name in measures):
         on_root(comm, lambda: check_amendable(result))
+    measurer = Measurer(pairs)
+    measurer.require_room([name for name in measures if stored_name(name) not in held])
     for given, observable in measures.items():
         name, outcome = stored_name(given), "there already; --overwrite measures it again"
         if name not in held:
             with blas_threads(threads):
-                values = observable(pairs)
+                values = measurer.measure(given, observable)
             # Each at once, so that a kill loses only the one in hand.
             on_root(comm, partial(add_observables, result, pairs, {name: values}, command))
             outcome = f"added, of shape {values.shape}"

@@ -42,20 +42,20 @@ def spectrum(
     from ..solvers.moments.solve import check_spectrum_request, spectrum_of
     from ..storage.atomic import check_writable
     from ..storage.checkpoint import open_checkpoint
-    from ..storage.results import result_bytes, write_result
+    from ..storage.delivery import Delivery
+    from ..storage.results import result_bytes
 
     comm = world()
     on_root(comm, lambda: check_writable(output, overwrite))
     problem = as_problem(on_every_rank(comm, choice.build), comm)
     check_spectrum_request(problem, options)
-    on_root(comm, lambda: check_writable(output, overwrite, result_bytes(problem.size, problem.size, False, False)))
     with ExitStack() as stack:
         saved = None
         if checkpoint is not None and stop is not None:
             saved = stack.enter_context(open_checkpoint(checkpoint, problem, options, stop, save_every))
+        delivery = Delivery(output, overwrite, command_line(), False, saved)
+        delivery.prepare(comm, result_bytes(problem.size, problem.size, False, False))
         levels = spectrum_of(problem, options, progress=not quiet, stop=stop, checkpoint=saved)
-        write_result(output, levels, {}, vectors=False, overwrite=overwrite, command=command_line())
-        if saved is not None:
-            saved.discard()
+        delivery.write(levels, {})
     if comm.rank == 0 and not quiet:
         click.echo(f"{levels.report()}\n{'result':<22}{click.format_filename(output)}")

@@ -20,7 +20,7 @@ from ..solvers.result import Eigenpairs
 from .states import squared_norms
 
 _ENTRIES_AT_ONCE = 1 << 21
-_RUN = 1 << 14  # rows: 128 KiB of each real vector, which a disk delivers almost as fast as a whole file
+RUN = 1 << 14  # rows: 128 KiB of each real vector, which a disk delivers almost as fast as a whole file
 _TILE_WIDTH = 32
 _NEGLIGIBLE_BYTES = 1 << 26  # asking the system for its free memory takes longer than a tiny observable
 _STORED_NORM_SLACK = {"double": 1e-8, "single": 1e-4}
@@ -32,11 +32,14 @@ def require_memory(needed: float, purpose: str) -> None:
 
 
 def strips(pairs: Eigenpairs, count: int | None = None) -> Iterator[tuple[slice, Array]]:
-    """A run of this rank's rows at a time, of all vectors or the first `count`. Collective once it is used up."""
+    """A run of this rank's rows at a time, of all vectors or the first `count`. Collective."""
     checks = pairs._source is not None and count is None
     norms = np.zeros(len(pairs.values))
-    for first in range(0, max(len(pairs.rows), 1), _RUN):
-        rows = slice(first, first + _RUN)
+    common_rows = max(np.diff(pairs._layout.offsets).min(), 1)
+    for first in range(0, max(len(pairs.rows), 1), RUN):
+        if first < common_rows:  # so that all ranks ask
+            pairs._stop_if_asked()
+        rows = slice(first, first + RUN)
         strip = pairs.vectors[rows, :count]
         prefetch(strip)
         if checks:
@@ -53,6 +56,7 @@ def batches(pairs: Eigenpairs, width: int) -> Iterator[tuple[slice, Array]]:
     """This rank's rows of a few vectors at a time. Collective."""
     count = len(pairs.values)
     for first in range(0, count, width):
+        pairs._stop_if_asked()
         block = pairs.vectors[:, first : first + width]
         if pairs._source is not None:
             _require_intact(pairs, first, squared_norms(block))
@@ -92,11 +96,16 @@ def averages(pairs: Eigenpairs, quantities: Callable[[range], Array]) -> Array:
     return summed(pairs._layout.comm, np.asarray(total))
 
 
+def whole_vectors_at_once(size: int) -> int:
+    """On each rank."""
+    return max(2, _ENTRIES_AT_ONCE // size)
+
+
 def map_whole_vectors(pairs: Eigenpairs, function: Callable[[Array], Array], shape: tuple[int, ...] = ()) -> Array:
     """A real array of this shape for each vector. `function` gets a few whole ones, as columns. Collective."""
     layout, comm = pairs._layout, pairs._layout.comm
     results = np.zeros((len(pairs.values), *shape))
-    batch = comm.size * max(2, _ENTRIES_AT_ONCE // layout.size)
+    batch = comm.size * whole_vectors_at_once(layout.size)
     if comm.size == 1:
         for columns, block in batches(pairs, batch):
             results[columns] = function(block)

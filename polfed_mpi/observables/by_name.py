@@ -46,7 +46,7 @@ def observables_named(names: Iterable[str], basis: Basis | None) -> dict[str, Ob
     owners: dict[str, str] = {}
     for name in filter(is_users, observables):
         stored = stored_name(name)
-        if owners.setdefault(stored, name) != name or _is_built_in(stored):
+        if owners.setdefault(stored, name) != name or is_built_in(stored):
             other = "a built-in observable" if owners[stored] == name else owners[stored]
             raise InputError(f"{name} would be stored as {stored}, and so is {other}; rename the function")
     return observables
@@ -99,7 +99,7 @@ _FAMILIES: dict[str, Callable[..., Observable]] = {
 }
 
 
-def _is_built_in(name: str) -> bool:
+def is_built_in(name: str) -> bool:
     return name in _EXAMPLES or any(re.fullmatch(pattern, name, re.ASCII) for pattern in _FAMILIES)
 
 

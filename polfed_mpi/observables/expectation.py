@@ -116,7 +116,8 @@ class _Action:
     def _width(self, widest: int) -> int:
         layout = self.pairs._layout
         # The ranks may all be on one node, so a rank's free memory may have to hold whole vectors.
-        fitting = int(_PANEL_SHARE * free_bytes() / (_COPIES_OF_PANEL * layout.size * self.scalar.itemsize))
+        free = self.pairs._limits.memory.left() if self.pairs._limits else free_bytes()
+        fitting = int(_PANEL_SHARE * free / (_COPIES_OF_PANEL * layout.size * self.scalar.itemsize))
         return max(1, min(widest, *layout.comm.allgather(fitting)))
 
 

@@ -18,7 +18,7 @@ from .access import require_memory
 
 _ENTRIES_AT_ONCE = 1 << 20
 _LARGEST_CACHED_BASIS = 1 << 20  # is kept from one call to the next, as over a study's realizations
-_CACHED_ENTRIES = 1 << 24
+CACHED_ENTRIES = 1 << 24
 _BYTES_PER_STATE, _BYTES_PER_ENTRY = 128, 64  # while a form is built, and while a complex vector takes it
 _STATES_AT_ONCE = 1 << 15  # keeps the temporaries in cache
 
@@ -49,7 +49,7 @@ class SchmidtForms:
         self._states = np.concatenate([basis.plain.states(at, min(at + _STATES_AT_ONCE, size)) for at in firsts])
         self._in_sector = basis.locate(self._states) if basis.symmetries else None
         self._forms: dict[Sites, Form] = {}
-        self._room = _CACHED_ENTRIES
+        self._room = CACHED_ENTRIES
 
     def form(self, sites: Sites) -> Form:
         if sites in self._forms:

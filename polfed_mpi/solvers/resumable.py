@@ -22,9 +22,6 @@ State: TypeAlias = Snapshot | BandState | MomentState
 class Checkpoint(Protocol):
     """All methods are collective."""
 
-    def saved_snapshot(self, fingerprint: Array) -> State | None:
-        """What an earlier run left, if it was for the operator with this fingerprint."""
-
     def saved_vectors(self, layout: RowLayout) -> Iterator[Array]:
         """The snapshot's basis and then its pending block, a few columns at a time."""
 

@@ -26,6 +26,7 @@ from .choice import choose_method
 from .circle.finish import for_the_user
 from .circle.phases import wrapped
 from .circle.request import refuse_what_does_not_apply
+from .finished import Finished, WholeCheckpoint, describe_problem, restored
 from .footprint import require_room
 from .interval.sweep import solve_interval
 from .methods import Answer, Saving, find_pairs
@@ -47,7 +48,7 @@ def solve_problem(
     *,
     warn: bool = True,
     stop: StopRequest | None = None,
-    checkpoint: Checkpoint | None = None,
+    checkpoint: WholeCheckpoint | None = None,
 ) -> Eigenpairs:
     """Collective."""
     comm = problem.comm
@@ -64,10 +65,14 @@ def solve_problem(
             with Prepared(problem, hamiltonian, monitor, memory, None) as prepared:
                 return solve_prepared(prepared, options, method)
         marks = fingerprint(hamiltonian)
-        saved = checkpoint.saved_snapshot(marks)
+        saved = checkpoint.saved_state(marks)
+        if isinstance(saved, Finished):
+            return restored(saved, checkpoint, problem, hamiltonian, options, monitor, memory)
         units = None if saved is None else Units(*saved.details.get("units", ()))
         with Prepared(problem, hamiltonian, monitor, memory, units) as prepared:
-            return solve_prepared(prepared, options, method, taken_up(prepared, options, checkpoint, marks, saved))
+            pairs = solve_prepared(prepared, options, method, taken_up(prepared, options, checkpoint, marks, saved))
+    checkpoint.save_result(pairs)
+    return pairs
 
 
 def backend_for(problem: Problem, options: Options) -> Backend:
@@ -106,7 +111,7 @@ def check_request(problem: Problem, options: Options) -> str:
     if options.interval is not None:  # its levels are not counted yet, so the least that a slice can need
         if options.scratch:
             require_scratch(options.scratch, 0, problem.comm)
-        options = options.for_slice(1)
+        options = options.for_slice(1, within=options.interval)
     memory = MemoryBudget(problem.comm, options.max_memory)
     if problem.is_unitary:
         refuse_what_does_not_apply(problem, options)
@@ -176,11 +181,7 @@ def _describe(prepared: Prepared, answer: Answer) -> dict[str, Any]:
     asked = {name: value for name, value in asdict(options).items() if name not in _INTERNAL_OPTIONS}
     phases = comm.bcast(job.monitor.seconds_by_phase())
     return {
-        "model": problem.name,
-        "model_parameters": problem.parameters,
-        "operator": problem.operator,
-        "matrix_checksum": problem.checksum,
-        "size": problem.size,
+        **describe_problem(problem),
         "options": asked | {"nev": None} if options.interval else asked,
         "method": answer.method,
         "backend": job.hamiltonian.backend.name,

@@ -1,16 +1,19 @@
 """A solve's checkpoint folder: whose it is, and the vectors' way to and from rank 0."""
 
+import errno
 import math
 import shutil
 import time
+import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,46 +24,37 @@ from ..filtering.bounds import Bounds
 from ..models.problem import Problem
 from ..parallel.collective import on_root
 from ..parallel.layout import RowLayout
+from ..parallel.mapped import forget_pages
 from ..parallel.stop import StopRequest
 from ..solvers.band.design import Band
 from ..solvers.band.state import BandState
-from ..solvers.moments.options import SpectrumOptions
+from ..solvers.finished import Finished
 from ..solvers.moments.state import MomentState
 from ..solvers.options import Options
 from ..solvers.polfed.snapshot import Snapshot
+from ..solvers.result import Eigenpairs
 from ..solvers.resumable import State
 from ..solvers.vectors import Vectors
 from ..units import format_bytes
 from . import checkpoint_files as files
 from .atomic import make_folder, write_failure
+from .identity import identity_of, require_same_operator, require_same_request
 from .lock import FolderLock
 from .pacing import Pace
+from .saves import Recovery, Saves
 
 _BYTES_AT_ONCE = 8 << 20
+_MEASURED = "measured "  # begins the name of an observable among the facts
 _SPECTRUM_VECTORS = 20  # the room that its blocks, moments and levels take at least
-
-
-def _identity(problem: Problem, options: Options) -> dict[str, Any]:
-    """What must stay the same for a solve to go on. The ranks, grid, threads and memory may change."""
-    is_spectrum = isinstance(options, SpectrumOptions)
-    asked = ("nev", "target", "energy_density", "precision", "order", "cutoff", "block_size")
-    return {
-        # The two kernels round H̃ differently, and moments feel even that.
-        "spectrum": options.kernel if is_spectrum else None,
-        "interval": options.interval and list(options.interval),
-        "size": problem.size,
-        "matrix_checksum": problem.checksum,
-        "tol": options.tolerance,
-        **{name: getattr(options, name) for name in asked},
-    }
 
 
 @contextmanager
 def open_checkpoint(
-    folder: Path, problem: Problem, options: Options, stop: StopRequest, save_every: float | None = None
-) -> Iterator["FolderCheckpoint"]:
-    """Holds the folder's lock. Collective."""
-    checkpoint = FolderCheckpoint(folder, problem, options, stop, save_every)
+    folder: Path, problem: Problem, options: Options, stop: StopRequest, save_every: float | None = None,
+    needs_vectors: bool = True,
+) -> Iterator["FolderCheckpoint"]:  # fmt: skip
+    """Holds the folder's lock. A finished solve is saved with its eigenvectors if it `needs_vectors`. Collective."""
+    checkpoint = FolderCheckpoint(folder, problem, options, stop, save_every, needs_vectors)
     try:
         checkpoint.open()
         yield checkpoint
@@ -74,10 +68,15 @@ class FolderCheckpoint:
     """Methods are collective, unless they say otherwise."""
 
     def __init__(
-        self, folder: Path, problem: Problem, options: Options, stop: StopRequest, save_every: float | None
-    ) -> None:
-        self._folder, self._comm, self._stop, self._pace = folder, problem.comm, stop, Pace(save_every)
-        self._identity = _identity(problem, options)
+        self, folder: Path, problem: Problem, options: Options, stop: StopRequest, save_every: float | None,
+        needs_vectors: bool,
+    ) -> None:  # fmt: skip
+        self.folder, self._comm, self._stop, self._pace = folder, problem.comm, stop, Pace(save_every)
+        self._identity, self._saves = identity_of(problem, options), Saves(folder)
+        self._needs_vectors = needs_vectors and not self._identity["spectrum"]
+        self._fingerprint: Array = np.empty(0)
+        self._result: _Eigenvectors | None = None
+        self.measured: dict[str, Array] = {}
         self._scalar = self._stored_scalar = choose_backend(options.backend, problem.is_complex).scalar
         if problem.has_time_reversal and not self._identity["spectrum"]:  # its eigenvectors are real
             self._scalar = self._stored_scalar = np.dtype(float)
@@ -92,6 +91,7 @@ class FolderCheckpoint:
         self._flush: Future[None] | None = None
         self._trouble: str | None = None  # with the latest save
         self._has_advanced = False
+        self._disk_is_full = False  # on rank 0
 
     @property
     def _vector_bytes(self) -> int:
@@ -102,61 +102,60 @@ class FolderCheckpoint:
         return max(1, _BYTES_AT_ONCE // self._vector_bytes)
 
     def open(self) -> None:
-        self._state, self._stored_scalar = on_root(self._comm, lambda: (self._open_on_root(), self._stored_scalar))
-        self._identity["scalars"] = self._stored_scalar.name
+        on_root(self._comm, self._open_on_root)
 
-    def _open_on_root(self) -> files.State | None:
-        make_folder(self._folder)
+    def _open_on_root(self) -> None:
+        """Refuses what it can before the matrix is assembled."""
+        make_folder(self.folder)
         try:
-            self._lock = FolderLock(self._folder)
-            free = shutil.disk_usage(self._folder).free
+            self._lock = FolderLock(self.folder)
+            free = shutil.disk_usage(self.folder).free
         except OSError as error:
-            raise InputError(f"cannot write in {self._folder}: {error.strerror}") from None
-        state = files.read_state(self._folder)
-        if state is not None:
-            self._require_same_problem(state.identity)
-            # A real H has real vectors on any back end, but a complex PETSc stores them as complex.
-            self._stored_scalar = np.dtype(state.identity["scalars"])
-            files.require_panels(self._folder, state.panels, self._vector_bytes)
+            raise InputError(f"cannot write in {self.folder}: {error.strerror}") from None
+        if state := self._saves.newest():
+            require_same_request(self.folder, state.identity, self._identity)
         elif (least := self._least_vectors * self._vector_bytes) > free:
             raise InputError(
-                f"the checkpoint will take over {format_bytes(least)}, and the disk of {self._folder} has "
+                f"the checkpoint will take over {format_bytes(least)}, and the disk of {self.folder} has "
                 f"{format_bytes(free)} free"
             )
-        files.remove_unused(self._folder)
-        return state
 
-    def _require_same_problem(self, saved: dict[str, Any]) -> None:
-        for name, here in self._identity.items():
-            if (there := saved.get(name)) != here:
-                if name == "matrix_checksum":
-                    raise self._another_problem("its Hamiltonian differs")
-                if name == "spectrum" and None in (there, here):
-                    raise self._another_problem(f"it was made by {'spectrum' if there else 'solve'}")
-                name = "the kernel" if name == "spectrum" else name
-                there, here = ("not given" if value is None else value for value in (there, here))
-                raise self._another_problem(f"{name} is {there} there and {here} here")
-
-    def _another_problem(self, difference: str) -> InputError:
-        return InputError(
-            f"{self._folder} holds the checkpoint of another problem: {difference}. "
-            "Choose another folder, or delete it."
-        )
-
-    def saved_snapshot(self, fingerprint: Array) -> State | None:
+    def saved_state(self, fingerprint: Array) -> State | Finished | None:
+        self._fingerprint = fingerprint
+        recovery: Recovery = on_root(self._comm, partial(self._saves.recover, self._suits))
+        self._state = recovery.state
+        if recovery.damage:
+            outcome = f"Going back: {self._contents()}" if self._state else "No save is sound: the solve starts afresh"
+            self._warn(f"the checkpoint is damaged: {recovery.damage}. {outcome}. {recovery.set_aside}".rstrip(". "))
         if self._state is None:
             return None
-        facts = self._state.facts
-        if np.abs(facts["fingerprint"] - fingerprint).max() > 1e-11 * np.abs(fingerprint).max():
-            raise self._another_problem("its Hamiltonian differs")
-        fields: dict[str, Any] = facts | {"bounds": Bounds(**facts["bounds"])}
-        if "band" in fields:
-            fields["band"] = Band(**fields["band"])
-        return _kind_of(facts)(**fields)
+        # A real H has real vectors on any back end, but a complex PETSc stores them as complex.
+        self._stored_scalar, facts = np.dtype(self._state.identity["scalars"]), dict(self._state.facts)
+        if (kind := _kind_of(facts)) is Finished:
+            names = [name for name in facts if name.startswith(_MEASURED)]
+            self.measured = {name.removeprefix(_MEASURED): facts.pop(name) for name in names}
+            self._scalar = self._stored_scalar
+        else:
+            facts["bounds"] = Bounds(**facts["bounds"])
+        if "band" in facts:
+            facts["band"] = Band(**facts["band"])
+        return kind(**facts)
+
+    def _suits(self, state: files.State) -> bool:
+        """On rank 0. Raises if it belongs to another problem."""
+        require_same_request(self.folder, state.identity, self._identity)
+        require_same_operator(self.folder, state, self._identity, self._fingerprint)
+        lacks_vectors = _kind_of(state.facts) is Finished and state.facts["columns"] < len(state.facts["values"])
+        return not (lacks_vectors and self._needs_vectors)
+
+    def _warn(self, text: str) -> None:
+        """Even in a sweep, whose solves are otherwise silent. Not collective."""
+        if self._comm.rank == 0:
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
 
     def saved_vectors(self, layout: RowLayout) -> Iterator[Array]:
         for panel in self._panels():
-            blocks = files.read_panel(self._folder, panel, layout.size, self._stored_scalar, self._width)
+            blocks = files.read_panel(self.folder, panel, layout.size, self._stored_scalar, self._width)
             for _ in range(math.ceil(panel.columns / self._width)):
                 read: list[Array] = []
                 on_root(self._comm, partial(_take_next, blocks, read))
@@ -179,6 +178,9 @@ class FolderCheckpoint:
         return bool(self._comm.bcast(self._pace.is_due(disk_is_busy)))
 
     def save(self, snapshot: State, basis: Vectors, pending: Array, pending_joins: bool = True) -> str | None:
+        return self._save(asdict(snapshot), basis, pending, pending_joins)
+
+    def _save(self, facts: dict[str, Any], basis: Vectors, pending: Array, pending_joins: bool) -> str | None:
         started = time.monotonic()
         earlier_trouble = self._settle()
         if self._trouble:  # what the failed save wrote is gone
@@ -188,24 +190,84 @@ class FolderCheckpoint:
         end = basis.size + pending.shape[1]
         # A pending block that the next save replaces has a file of its own, so that the basis's files can stay.
         cuts = sorted({first, max(first, min(basis.unchanged, end)), end if pending_joins else basis.size, end})
-        writers = [files.PanelWriter(self._folder, start) for start in cuts[:-1]]
+        writers = [files.PanelWriter(self.folder, start) for start in cuts[:-1]]
         try:
             self._on_root(self._require_lock)
+            self._as_owner(partial(self._saves.before_replacing, self._panels()[len(panels) :]))
             for writer, span in zip(writers, pairwise(cuts), strict=True):
                 for block in self._blocks(*span, basis, pending):
-                    self._on_root(partial(writer.append, basis.layout.gather(_as_scalars(block, self._stored_scalar))))
+                    self._on_root(partial(writer.append, self._whole(basis, block)))
         except SolverError as error:
-            self._tidy()
-            self._pace.note_failure()
+            self._as_owner(self._saves.tidy)
             self._trouble = str(error)
+            if self._has_made_room():
+                return self._save(facts, basis, pending, pending_joins)
+            self._pace.note_failure()
             return f"{self._trouble}; {self._contents()}"
         panels += self._comm.bcast([writer.panel for writer in writers])
-        self._unflushed = files.State(self._identity, panels, asdict(snapshot))
+        self._unflushed = files.State(self._identity | {"scalars": self._stored_scalar.name}, panels, facts)
         basis.unchanged, self._stop.saving_seconds = end if pending_joins else basis.size, 0.0
         if self._comm.rank == 0:
             self._flush = self._background.submit(self._commit, writers, self._unflushed, started)
         self._pace.note_save(time.monotonic() - started)
         return earlier_trouble and f"{earlier_trouble}; {self._contents()}"
+
+    def _whole(self, basis: Vectors, block: Array) -> Array | None:
+        return basis.layout.gather(_as_scalars(block, self._stored_scalar))
+
+    def _has_made_room(self) -> bool:
+        """On a full disk, the next save matters more than those to go back to."""
+        is_full, self._disk_is_full = self._disk_is_full, False
+        return bool(self._comm.bcast(is_full and self._as_owner(self._saves.make_room)))
+
+    def make_room(self) -> None:
+        """Before the eigenvectors are written once more, as the result."""
+        self._settle()
+        if self.holds_result:
+            self._as_owner(self._saves.make_room)
+
+    @property
+    def holds_result(self) -> bool:
+        """Not collective."""
+        return self._state is not None and _kind_of(self._state.facts) is Finished
+
+    def save_result(self, pairs: Eigenpairs, only_if_due: bool = False) -> None:
+        if self._result is None:
+            self._result = self._take_eigenvectors(pairs)
+        vectors, basis = self._result.array, cast(Vectors, self._result)  # as far as a checkpoint looks
+        if only_if_due and not self.is_due(basis):
+            return
+        kind = vectors.shape[1], bool(np.iscomplexobj(vectors))
+        finished = Finished(self._fingerprint, pairs.values, pairs.residuals, *kind, pairs.info)
+        facts = vars(finished) | {_MEASURED + name: values for name, values in self.measured.items()}
+        self._save(facts, basis, vectors[:, :0], True)
+        if self.last_save_failed():
+            self._warn(f"{self._trouble}; {self._contents()}")
+
+    def _take_eigenvectors(self, pairs: Eigenpairs) -> "_Eigenvectors":
+        self._settle()
+        result = _Eigenvectors(pairs._layout, pairs.vectors if self._needs_vectors else pairs.vectors[:, :0])
+        if self.holds_result and self._state and self._state.facts["columns"] == result.size:
+            result.unchanged = result.size
+        elif result.array.dtype == self._stored_scalar:
+            result.unchanged = self._columns_on_disk(cast(Vectors, result))
+        else:  # as for a unitary, whose search is real and whose eigenvectors are not
+            self._stored_scalar = result.array.dtype
+        self._reused_columns = result.unchanged
+        return result
+
+    def _columns_on_disk(self, vectors: Vectors) -> int:
+        """The leading ones that the last save holds already, as it does an interval's earlier slices."""
+        first = 0
+        for panel in self._panels():
+            crc32, end = 0, first + panel.columns
+            for start in range(first, end if end <= vectors.size else first, self._width):
+                whole = self._whole(vectors, vectors.columns(start, min(start + self._width, end)))
+                crc32 = crc32 if whole is None else zlib.crc32(files.as_stored(whole), crc32)
+            if end > vectors.size or not self._comm.bcast(crc32 == panel.crc32):
+                break
+            first = end
+        return first
 
     def last_save_failed(self) -> bool:
         self._settle()
@@ -224,11 +286,11 @@ class FolderCheckpoint:
             for writer in writers:
                 writer.flush()
             self._require_lock()
-            files.write_state(self._folder, state)
+            self._saves.add(state)
             columns = sum(writer.panel.columns for writer in writers)
             self._pace.note_speed(columns * self._vector_bytes, time.monotonic() - started)
         finally:
-            self._tidy()
+            self._as_owner(self._saves.tidy)
 
     def _settle(self) -> str | None:
         """Waits for the last save to reach the disk, and returns why if it did not."""
@@ -240,6 +302,7 @@ class FolderCheckpoint:
             self._state, self._trouble, self._has_advanced = state, None, True
         except SolverError as error:
             self._trouble = str(error)
+            self._has_made_room()
         return self._trouble
 
     def _on_root(self, work: Callable[[], object]) -> None:
@@ -247,7 +310,8 @@ class FolderCheckpoint:
             try:
                 work()
             except OSError as error:
-                raise write_failure(self._folder, error) from None
+                self._disk_is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+                raise write_failure(self.folder, error) from None
 
         on_root(self._comm, guarded)
 
@@ -255,20 +319,22 @@ class FolderCheckpoint:
         assert self._lock is not None
         self._lock.require_held()
 
-    def _tidy(self, everything: bool = False) -> None:
-        """Not collective. Leaves the folder alone if another job has taken it."""
+    def _as_owner(self, work: Callable[[], object]) -> object:
+        """On rank 0, and not collective. Leaves the folder alone if another job has taken it."""
         if self._lock is not None:
-            with suppress(SolverError, InputError, OSError):
+            with suppress(SolverError):
                 self._lock.require_held()
-                if everything:
-                    (self._folder / files.STATE_NAME).unlink(missing_ok=True)
-                files.remove_unused(self._folder)
+                return work()
+        return None
 
     def _contents(self) -> str:
         if self._state is None:
             return "nothing is saved yet"
-        kind = _kind_of(self._state.facts)
-        return f"{self._folder} holds the solve up to {kind.step_name} {self._state.facts['steps']}"
+        facts, kind = self._state.facts, _kind_of(self._state.facts)
+        if not issubclass(kind, Finished):
+            return f"{self.folder} holds the solve up to {kind.step_name} {facts['steps']}"
+        measured = [name.split()[1] for name in facts if name.startswith(_MEASURED)]
+        return f"{self.folder} holds the finished solve" + f", and values of {', '.join(measured)}" * bool(measured)
 
     def explain(self, cause: Stopped) -> PolfedError:
         self._settle()
@@ -280,7 +346,7 @@ class FolderCheckpoint:
     def discard(self) -> None:
         """Once the result is safe. Not collective."""
         self._background.shutdown()
-        self._tidy(everything=True)
+        self._as_owner(self._saves.clear)
 
     def close(self) -> None:
         """Not collective."""
@@ -288,10 +354,27 @@ class FolderCheckpoint:
         if self._lock is not None:
             self._lock.release()
             with suppress(OSError):
-                self._folder.rmdir()  # if it is empty
+                self.folder.rmdir()  # if it is empty
 
 
-def _kind_of(facts: dict[str, Any]) -> type[State]:
+@dataclass
+class _Eigenvectors:
+    layout: RowLayout
+    array: Array
+    unchanged: int = 0
+
+    @property
+    def size(self) -> int:
+        return int(self.array.shape[1])
+
+    def columns(self, start: int, stop: int) -> Array:
+        forget_pages(self.array)
+        return self.array[:, start:stop]
+
+
+def _kind_of(facts: dict[str, Any]) -> type[State | Finished]:
+    if "info" in facts:
+        return Finished
     return BandState if "band" in facts else MomentState if "moment_count" in facts else Snapshot
 
 

@@ -4,27 +4,27 @@ Panels are never changed, and count only once the state file names them. That fi
 atomically, so a kill or a full disk at any moment leaves the last save whole.
 """
 
+import io
 import json
 import os
-import re
 import secrets
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
-from .atomic import sync_folder, write_via_memory
+from ..errors import InputError, ReadFailure
+from .atomic import in_memory, read_failure, sync_folder, write_via_memory
 from .encoding import require_version, to_json
 
 FORMAT_VERSION = 3
 STATE_NAME = "polfed-mpi-state.npz"
-_OWN_LITTER = re.compile(rf"panel-\d+-[0-9a-f]{{8}}\.bin|\.{re.escape(STATE_NAME)}\.[0-9a-f]{{8}}\.partial")
+_BYTES_AT_ONCE = 8 << 20
+_IF_IT_LASTS = "delete that file, and the solve goes back to an earlier save"
 
 
 class PanelFile(NamedTuple):
@@ -38,42 +38,46 @@ class State(NamedTuple):
     panels: list[PanelFile]
     facts: dict[str, Any]  # numbers, tables and arrays
 
-
-def damaged(path: Path, how: str) -> InputError:
-    return InputError(
-        f"the checkpoint is damaged: {path} {how}. Restore that file, or delete the folder to start anew."
-    )
+    @property
+    def vector_bytes(self) -> int:
+        return int(self.identity["size"] * np.dtype(self.identity["scalars"]).itemsize)
 
 
-def read_state(folder: Path) -> State | None:
-    path = folder / STATE_NAME
+class Damage(InputError):
+    """A file's bytes are not those that were saved."""
+
+
+def read_state(folder: Path, name: str = STATE_NAME) -> State | None:
+    path = folder / name
     try:
-        with path.open("rb") as file, np.load(file) as archive:
+        data = path.read_bytes()  # first, so that the system's errors cannot pass for damage
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise read_failure(path, error, _IF_IT_LASTS) from None
+    try:
+        with np.load(io.BytesIO(data)) as archive:
             if archive.zip.testzip():
-                raise damaged(path, "fails its checksum")
+                raise ValueError
             header = json.loads(archive["header"].tobytes())
             if header["format_version"] not in range(1, FORMAT_VERSION):
                 require_version(header["format_version"], FORMAT_VERSION, path)
             arrays = {name: archive[name] for name in header["arrays"]}
         return State(header["identity"], [PanelFile(**panel) for panel in header["panels"]], header["facts"] | arrays)
-    except FileNotFoundError:
-        return None
     except InputError:
         raise
-    except PermissionError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
-        raise damaged(path, "is unreadable or fails its checksum") from None
+        raise Damage(f"{path} is garbled or cut short") from None
 
 
 def _version_for(state: State) -> int:
     """The earliest that can hold it: an older release then goes on with it, or says that it cannot."""
-    if state.identity.get("spectrum") or state.identity.get("interval"):
+    if state.identity.get("spectrum") or state.identity.get("interval") or "info" in state.facts:
         return FORMAT_VERSION
     return 2 if "band" in state.facts else 1
 
 
-def write_state(folder: Path, state: State) -> None:
+def encoded(state: State) -> bytes:
     arrays = {name: value for name, value in state.facts.items() if isinstance(value, np.ndarray)}
     header = {
         "format_version": _version_for(state),
@@ -83,32 +87,27 @@ def write_state(folder: Path, state: State) -> None:
         "arrays": list(arrays),
     }
     members: dict[str, Any] = {"header": np.frombuffer(to_json(header).encode(), np.uint8), **arrays}
+    return in_memory(lambda file: np.savez(file, **members))
+
+
+def write_state(folder: Path, data: bytes, name: str = STATE_NAME) -> None:
     sync_folder(folder)  # after a power cut, the state must not name panels that are gone
-    write_via_memory(folder / STATE_NAME, lambda file: np.savez(file, **members))
+    write_via_memory(folder / name, lambda file: file.write(data))
 
 
-def remove_unused(folder: Path) -> None:
-    """Panels that the state file does not name, and drafts of it. Other people's files stay."""
-    state = read_state(folder)
-    used = {panel.name for panel in state.panels} if state else set()
-    with suppress(OSError):
-        unused = [path for path in folder.iterdir() if _OWN_LITTER.fullmatch(path.name) and path.name not in used]
-        if unused:
-            sync_folder(folder)  # the old state must be gone for good before its panels are
-        for path in unused:
-            path.unlink()
+def as_stored(vectors: Array) -> memoryview:
+    """Whole vectors one after another, as raw little-endian numbers."""
+    return np.ascontiguousarray(vectors.T, vectors.dtype.newbyteorder("<")).data
 
 
 class PanelWriter:
-    """Whole vectors one after another, as raw little-endian numbers."""
-
     def __init__(self, folder: Path, first_column: int) -> None:
         self.path = folder / f"panel-{first_column:06}-{secrets.token_hex(4)}.bin"
         self._columns = self._crc32 = 0
 
     def append(self, vectors: Array | None) -> None:
         assert vectors is not None
-        data = np.ascontiguousarray(vectors.T, vectors.dtype.newbyteorder("<")).data
+        data = as_stored(vectors)
         with self.path.open("ab") as file:
             file.write(data)
         self._columns += vectors.shape[1]
@@ -124,14 +123,20 @@ class PanelWriter:
         return PanelFile(self.path.name, self._columns, self._crc32)
 
 
-def require_panels(folder: Path, panels: list[PanelFile], vector_bytes: int) -> None:
-    """The quick part of the check, made before the matrix is assembled."""
-    for panel in panels:
-        path = folder / panel.name
-        if not path.is_file():
-            raise damaged(path, "is missing")
-        if path.stat().st_size != panel.columns * vector_bytes:
-            raise damaged(path, "has the wrong length, so it cannot match its checksum")
+def flaw_of(folder: Path, panel: PanelFile, vector_bytes: int) -> str | None:
+    """Reads the whole file."""
+    path, crc32 = folder / panel.name, 0
+    try:
+        with path.open("rb") as file:
+            if os.fstat(file.fileno()).st_size != panel.columns * vector_bytes:
+                return f"{path} has the wrong length"
+            while data := file.read(_BYTES_AT_ONCE):
+                crc32 = zlib.crc32(data, crc32)
+    except FileNotFoundError:
+        return f"{path} is missing"
+    except OSError as error:
+        raise read_failure(path, error, _IF_IT_LASTS) from None
+    return None if crc32 == panel.crc32 else f"{path} fails its checksum"
 
 
 def read_panel(folder: Path, panel: PanelFile, size: int, dtype: np.dtype[Any], width: int) -> Iterator[Array]:
@@ -144,7 +149,7 @@ def read_panel(folder: Path, panel: PanelFile, size: int, dtype: np.dtype[Any], 
                 file.readinto(rows.data)
                 crc32 = zlib.crc32(rows.data, crc32)
                 if first + width >= panel.columns and crc32 != panel.crc32:
-                    raise damaged(path, "fails its checksum")
+                    raise ReadFailure(f"{path} was sound a moment ago, and now fails its checksum; try again")
                 yield rows.astype(dtype).T
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        raise read_failure(path, error, _IF_IT_LASTS) from None

@@ -55,11 +55,12 @@ def write_result(
     vectors: bool,
     overwrite: bool,
     command: str = "",
+    draft: Path | None = None,
 ) -> None:
     """Collective. If only the eigenvectors cannot be written, the rest is saved before the error is raised."""
     vectors = vectors and pairs._has_vectors
     try:
-        _Writer(path, pairs, observables).write(vectors, overwrite, command)
+        _Writer(path, pairs, observables, draft).write(vectors, overwrite, command)
     except _CannotWrite as failure:
         if vectors:
             # Under another name, so that a script does not take it for the whole result.
@@ -77,10 +78,12 @@ class _CannotWrite(SolverError):
 class _Writer:
     """HDF5 lays the file out in memory, since a failed write can crash it. The vectors then go to their place."""
 
-    def __init__(self, path: Path, pairs: Eigenpairs, observables: Mapping[str, Array]) -> None:
+    def __init__(
+        self, path: Path, pairs: Eigenpairs, observables: Mapping[str, Array], draft: Path | None = None
+    ) -> None:
         self._path, self._pairs, self._layout = path, pairs, pairs._layout
         self._observables = observables
-        self._draft = draft_path(path)
+        self._draft = draft or draft_path(path)
         self._vector_bytes = self._layout.size * pairs.vectors.itemsize
         self._vectors_offset = 0
 
@@ -101,6 +104,7 @@ class _Writer:
             if vectors:
                 width = max(1, _BYTES_AT_ONCE // self._vector_bytes)
                 for first in range(0, len(self._pairs.values), width):
+                    self._pairs._stop_if_asked()
                     panel = self._layout.gather(self._pairs.vectors[:, first : first + width])
                     self._step(partial(self._put_vectors, first, panel))
                     forget_pages(self._pairs.vectors)

@@ -17,14 +17,16 @@ from ..models.model import Model
 from ..models.problem import Problem, as_problem
 from ..models.registry import build_model
 from ..observables.by_name import Observable, observables_named
+from ..observables.measuring import Measurer
+from ..observables.needs import require_room_after
 from ..parallel.collective import on_every_rank
 from ..parallel.layout import RowLayout
 from ..parallel.runtime import MPI, Comm
 from ..parallel.stop import StopRequest
+from ..solvers.finished import WholeCheckpoint
 from ..solvers.moments.solve import spectrum_of
 from ..solvers.options import Options
 from ..solvers.result import Eigenpairs
-from ..solvers.resumable import Checkpoint
 from ..solvers.solve import solve_problem
 from ..storage.shards import Record
 from .missing import Marks, Need
@@ -81,7 +83,7 @@ class Point:
 
     def run(
         self, index: int, comm: Comm, need: Need, max_memory: int | None = None, stop: StopRequest | None = None,
-        checkpoint: Checkpoint | None = None, cautious: bool = False,
+        checkpoint: WholeCheckpoint | None = None, cautious: bool = False,
     ) -> Outcome:  # fmt: skip
         """Collective, unless it runs alone."""
         started, options = time.perf_counter(), self.options_for(need)
@@ -99,12 +101,15 @@ class Point:
                 options = replace(options, method="dense")
             options = _cautious(options) if cautious else options
             problem = self.problem_for(index, comm)
+            require_room_after(problem, options, self.observables)
             pairs = solve_problem(
                 problem, self._fitted(options, problem.size), warn=False, stop=stop, checkpoint=checkpoint
             )
+        # A rank that runs alone cannot stop its group, and its observables are quick.
+        measurer = None if self.runs_alone or not self.observables else Measurer(pairs, max_memory, stop, checkpoint)
         if need.stored is not None:
             self._require_stored_levels(pairs, need.stored, self.windows[need.key])
-            return {"index": index} | self._measured(pairs, need.observables), None
+            return {"index": index} | self._measured(pairs, need.observables, measurer), None
         record = {
             "index": index,
             "seed": pairs.info["model_parameters"]["seed"] if self.runs_alone else self.seed(index),
@@ -113,7 +118,7 @@ class Point:
             "worst_residual": max(pairs.residuals.tolist(), default=0.0),
             "spectrum_min": pairs.info["spectrum_min"],
             "spectrum_max": pairs.info["spectrum_max"],
-            **self._measured(pairs, tuple(self.observables)),
+            **self._measured(pairs, tuple(self.observables), measurer),
         }
         record["seconds"] = time.perf_counter() - started
         return record, np.array(pairs.info["convergence"]) if "convergence" in pairs.info else None
@@ -126,9 +131,10 @@ class Point:
         """Frees the spectrum that the windows of the latest realization shared."""
         self._latest = None
 
-    def _measured(self, pairs: Eigenpairs, names: tuple[str, ...]) -> Record:
+    def _measured(self, pairs: Eigenpairs, names: tuple[str, ...], measurer: Measurer | None) -> Record:
+        measure = measurer.measure if measurer else lambda _, observable: observable(pairs)
         # A copy, since a user's function may return a view of all the vectors, or one array again and again.
-        return {f"observables/{name}": np.array(self.observables[name](pairs)) for name in names}
+        return {f"observables/{name}": np.array(measure(name, self.observables[name])) for name in names}
 
     def _require_stored_levels(self, pairs: Eigenpairs, stored: Marks, options: Options) -> None:
         found = Marks.of(pairs.values, options, self.problem.is_unitary)
@@ -142,7 +148,12 @@ class Point:
             )
 
     def _all_levels(
-        self, index: int, comm: Comm, max_memory: int | None, stop: StopRequest | None, checkpoint: Checkpoint | None
+        self,
+        index: int,
+        comm: Comm,
+        max_memory: int | None,
+        stop: StopRequest | None,
+        checkpoint: WholeCheckpoint | None,
     ) -> Windows:
         if self.runs_alone:
             return self._diagonalize(index)

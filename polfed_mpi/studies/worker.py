@@ -1,16 +1,15 @@
 """One group of ranks in a sweep: it solves its realizations in turn, and saves them."""
 
 import hashlib
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..errors import InputError, SolverError, Stopped
+from ..errors import InputError, ReadFailure, SolverError, Stopped
 from ..parallel.collective import on_root
 from ..parallel.runtime import Comm
 from ..parallel.stop import StopRequest
+from ..solvers.finished import WholeCheckpoint
 from ..solvers.monitor import Monitor
-from ..solvers.resumable import Checkpoint
 from ..storage.checkpoint import open_checkpoint
 from ..storage.shards import ShardWriter
 from .missing import Need
@@ -63,18 +62,24 @@ class Worker:
             return
         folder, problem = self.checkpoints / _checkpoint_name(point, index, need), point.problem_for(index, group)
         options = point.route.levels_only or point.options_for(need)
-        with open_checkpoint(folder, problem, options, self.stop, self.save_every) as checkpoint:
+        with open_checkpoint(
+            folder, problem, options, self.stop, self.save_every, bool(point.observables)
+        ) as checkpoint:
             outcome = self._attempt_twice(point, index, need, group, max_memory, checkpoint)
             on_root(group, lambda: self._record(need.key, index, outcome))
             on_root(group, self.writer.save)
             checkpoint.discard()
 
     def _attempt_twice(
-        self, point: Point, index: int, need: Need, group: Comm, max_memory: int, checkpoint: Checkpoint | None
+        self, point: Point, index: int, need: Need, group: Comm, max_memory: int, checkpoint: WholeCheckpoint | None
     ) -> Outcome | str:
         """The outcome, or the reason for its failure."""
-        with suppress(InputError, SolverError):
+        try:
             return point.run(index, group, need, max_memory, self.stop, checkpoint)
+        except ReadFailure:
+            raise  # the checkpoint may be sound, and the second attempt would do without it
+        except (InputError, SolverError):
+            pass
         try:
             return point.run(index, group, need, max_memory, self.stop, cautious=True)
         except (InputError, SolverError) as error:

@@ -126,11 +126,11 @@ def test_a_finished_solve_leaves_a_checkpoint_that_needs_no_more_steps(tmp_path,
 
 def test_a_panel_is_written_once(tmp_path):
     stopped_after(10, tmp_path)
-    before = {name: data for name, data in contents(tmp_path).items() if name != STATE}
+    before = {name: data for name, data in contents(tmp_path).items() if name.endswith(".bin")}
     stopped_after(10, tmp_path)
     after = contents(tmp_path)
     assert before.items() < after.items()
-    assert sum(len(after[name]) for name in after if name != STATE) == 21 * 4 * 924 * BACKEND.scalar.itemsize
+    assert sum(len(after[name]) for name in after if name.endswith(".bin")) == 21 * 4 * 924 * BACKEND.scalar.itemsize
 
 
 @pytest.mark.ranks(1, 2)
@@ -164,20 +164,6 @@ def test_functions_have_no_checksum_and_are_still_told_apart(tmp_path):
     assert_right(pm.solve(lambda block: matrix @ block, 60, size=924, checkpoint=tmp_path))
 
 
-@pytest.mark.ranks(1, 2)
-@pytest.mark.parametrize("harm", ["flip", "cut", "remove"])
-def test_a_damaged_panel_is_named(harm, comm, shared_path):
-    stopped_after(8, shared_path)
-    victim = shared_path / saved(shared_path).panels[-1].name
-    if comm.rank == 0:
-        data = bytearray(victim.read_bytes())
-        data[800] ^= 1  # the lowest bit of a number
-        victim.unlink() if harm == "remove" else victim.write_bytes(data if harm == "flip" else data[:-8])
-    comm.Barrier()
-    with pytest.raises(pm.InputError, match=f"damaged.*{victim.name}"):
-        pm.solve(MODEL, 60, checkpoint=shared_path)
-
-
 def test_no_damage_to_the_state_file_changes_what_is_read(tmp_path):
     stopped_after(3, tmp_path)
     good, whole, refused = saved(tmp_path), (tmp_path / STATE).read_bytes(), 0
@@ -187,16 +173,16 @@ def test_no_damage_to_the_state_file_changes_what_is_read(tmp_path):
         (tmp_path / STATE).write_bytes(flipped if at % 8 else whole[:at])
         try:
             np.testing.assert_equal(saved(tmp_path), good)
-        except pm.InputError as error:
-            refused += "damaged" in str(error)
+        except checkpoint_files.Damage:
+            refused += 1
     assert refused > 300
 
 
 def test_a_later_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint_files, "_VERSION_WITHOUT_BANDS", 3)
+        patch.setattr(checkpoint_files, "_version_for", lambda state: 99)
         stopped_after(1, tmp_path)
-    with pytest.raises(pm.InputError, match="format version 3"):
+    with pytest.raises(pm.InputError, match="format version 99"):
         pm.solve(MODEL, 60, checkpoint=tmp_path)
 
 
@@ -279,10 +265,12 @@ def test_a_disk_too_small_is_refused_at_the_start(tmp_path, monkeypatch):
 
 
 def test_litter_is_removed_and_other_files_stay(tmp_path):
+    stopped_after(1, tmp_path)
     for name in ("notes.txt", "panel-1.bin", "panel-000004-0123abcd.bin", f".{STATE}.0123abcd.partial"):
         (tmp_path / name).write_text("x")
     stopped_after(1, tmp_path)
-    assert set(contents(tmp_path)) == {"notes.txt", "panel-1.bin", STATE, *(p.name for p in saved(tmp_path).panels)}
+    others = {name for name in contents(tmp_path) if not name.startswith("polfed-mpi-state-")}
+    assert others == {"notes.txt", "panel-1.bin", STATE, *(panel.name for panel in saved(tmp_path).panels)}
 
 
 @pytest.fixture

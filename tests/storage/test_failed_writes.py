@@ -26,13 +26,15 @@ def writers():
 
     findings = analyze_folder(Path(__file__).parents[1] / "released" / "study-v1-own-model", False)
 
+    state = checkpoint_files.State({}, [], {"a": np.eye(9)})
+
     def shard(folder):
         (folder / "shards").mkdir()
         shards.ShardWriter(folder, 0).add("{}", {"index": 0, "eigenvalues": np.ones(900)})
 
     yield "result", lambda folder: results.write_result(folder / "a.h5", pairs, {}, vectors=True, overwrite=False)
     yield "shard", shard
-    yield "state", lambda folder: checkpoint_files.write_state(folder, checkpoint_files.State({}, [], {"a": np.eye(9)}))
+    yield "state", lambda folder: checkpoint_files.write_state(folder, checkpoint_files.encoded(state))
     yield "figures", lambda folder: draw_figures(findings, folder)
     for ending in (".npz", ".mtx", ".mtx.gz", ".petsc"):
         yield ending, lambda folder, ending=ending: export.export_matrix(model, folder / f"a{ending}", False)

@@ -41,9 +41,6 @@ class SliceCheckpoint:
                 self._own_vectors = chain([own], self._own_vectors)
         found.store.unchanged = found.store.size
 
-    def saved_snapshot(self, fingerprint: Array) -> State | None:
-        return self._whole.saved_snapshot(fingerprint)
-
     def saved_vectors(self, layout: RowLayout) -> Iterator[Array]:
         return self._own_vectors
 

@@ -24,13 +24,14 @@ from ..baselines.dense import reduce_on_root
 from ..circle.dense import all_phases
 from ..circle.request import refuse_what_does_not_apply
 from ..costs import PATIENCE, Budget
+from ..finished import Finished, WholeCheckpoint, restored
 from ..footprint import matrix_bytes
 from ..methods import answer_of
 from ..monitor import Monitor
 from ..options import Options
 from ..prepared import Prepared
 from ..result import Eigenpairs
-from ..resumable import Checkpoint, fingerprint
+from ..resumable import fingerprint
 from ..scales import Units
 from ..solve import assembled, backend_for, check_shape, result_of
 from ..solve import taken_up as taken_up
@@ -112,7 +113,7 @@ def spectrum_of(
     *,
     warn: bool = True,
     stop: StopRequest | None = None,
-    checkpoint: Checkpoint | None = None,
+    checkpoint: WholeCheckpoint | None = None,
 ) -> Eigenpairs:
     comm = problem.comm
     monitor, memory = Monitor(comm.rank, progress, warn), MemoryBudget(comm, options.max_memory)
@@ -122,7 +123,10 @@ def spectrum_of(
         if stop is not None:
             hamiltonian.stop_if_asked = partial(stop.check, comm)
         marks = fingerprint(hamiltonian) if checkpoint else np.empty(0)
-        saved = checkpoint.saved_snapshot(marks) if checkpoint else None
+        saved = checkpoint.saved_state(marks) if checkpoint else None
+        if isinstance(saved, Finished):
+            assert checkpoint is not None
+            return restored(saved, checkpoint, problem, hamiltonian, options, monitor, memory)
         units = Units(*saved.details["units"]) if saved and hamiltonian.is_stored else None
         with Prepared(problem, hamiltonian, monitor, memory, units) as prepared:
             if method == "dense" and saved is None:
@@ -132,7 +136,10 @@ def spectrum_of(
                 saving = taken_up(prepared, options, checkpoint, marks, job.resume_from)
                 job.checkpoint, job.fingerprint = checkpoint, marks
                 job.details = (job.resume_from.details if job.resume_from else {}) | saving.details
-            return _by_moments_or_dense(prepared, options, job)
+            levels = _by_moments_or_dense(prepared, options, job)
+    if checkpoint:
+        checkpoint.save_result(levels)
+    return levels
 
 
 def _job(prepared: Prepared, options: SpectrumOptions, saved: MomentState | None) -> Job:

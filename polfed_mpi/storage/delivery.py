@@ -1,0 +1,87 @@
+"""From a finished solve to its result file, so that no failure on the way costs more than it must. All collective."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from ..arrays import Array
+from ..errors import PolfedError, SolverError, Stopped
+from ..observables.by_name import Observable, stored_name
+from ..observables.measuring import Measurer
+from ..parallel.collective import Comm, on_root
+from ..solvers.result import Eigenpairs
+from .atomic import check_writable, draft_path, remove_outdated, spare_path
+from .checkpoint import FolderCheckpoint
+from .results import write_result
+
+
+@dataclass
+class Delivery:
+    output: Path
+    overwrite: bool
+    command: str
+    vectors: bool
+    checkpoint: FolderCheckpoint | None
+
+    @property
+    def _draft(self) -> Path:
+        return draft_path(self.output, self.checkpoint.folder if self.checkpoint else None)
+
+    def prepare(self, comm: Comm, file_bytes: int) -> None:
+        """Before the solve. A kill may have left a draft as large as the result."""
+        on_root(comm, lambda: remove_outdated(self._draft))
+        on_root(comm, lambda: check_writable(self.output, self.overwrite, file_bytes))
+
+    def write(self, pairs: Eigenpairs, measured: Mapping[str, Array]) -> None:
+        checkpoint = self.checkpoint
+        if checkpoint and self.vectors:
+            checkpoint.make_room()
+        if not (checkpoint and checkpoint.holds_result):  # a stop would lose more than it gains
+            pairs = replace(pairs, _limits=None)
+        try:
+            write_result(
+                self.output, pairs, measured, vectors=self.vectors, overwrite=self.overwrite, command=self.command,
+                draft=self._draft,
+            )  # fmt: skip
+        except SolverError as error:
+            raise SolverError(f"{error}{self._way_on()}") from None
+        if checkpoint:
+            checkpoint.discard()
+
+    def _way_on(self) -> str:
+        if self.checkpoint and self.checkpoint.holds_result:
+            return f". {self.checkpoint.folder} holds the finished solve, so the same command goes on from there"
+        return ""
+
+    def measure_and_write(self, measurer: Measurer, measures: Mapping[str, Observable]) -> None:
+        """An observable that fails, such as a user's own, must not cost the solve."""
+        pairs, comm, failures = measurer.pairs, measurer.pairs._layout.comm, []
+        measured: dict[str, Array] = {}
+        # Under another name, so that a script does not take it for the whole result.
+        spare = on_root(comm, partial(spare_path, self.output))
+        write_spare = partial(write_result, spare, replace(pairs, _limits=None), measured, command=self.command)
+        for name, observable in measures.items():
+            if not (self.checkpoint and self.checkpoint.holds_result):  # a kill then leaves at least this much
+                with suppress(SolverError):
+                    write_spare(vectors=False, overwrite=True)
+            try:
+                measured[stored_name(name)] = measurer.measure(name, observable)
+            except Stopped:
+                raise
+            except PolfedError as error:
+                failures.append(str(error))
+        if not failures:
+            self.write(pairs, measured)
+            with suppress(SolverError):
+                on_root(comm, partial(remove_outdated, spare))
+            return
+        try:
+            write_spare(vectors=True, overwrite=True)
+            rescue = (
+                f"The rest is in {spare}, with the eigenvectors, so that polfed-mpi measure can add what is missing"
+            )
+        except SolverError as error:
+            rescue = f"Then: {error}"
+        raise SolverError(". ".join([*failures, rescue]) + self._way_on())
