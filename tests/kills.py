@@ -1,16 +1,10 @@
-"""Kills a checkpointed solve at random moments, and resumes each to the uninterrupted result.
-
-.venv/bin/python tests/kills.py [KILLS [SEED]]
-"""
+"""Kills a checkpointed solve at random moments, and resumes it. kill_campaign.py does that at length."""
 
 import shlex
 import shutil
 import subprocess
-import sys
-import tempfile
 import time
 from contextlib import suppress
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -94,15 +88,3 @@ def inspect(folder):
     unfinished = [path for path in folder.glob("*") if path.suffix in (".bin", ".partial") and path.name not in named]
     restarts = state.facts["details"].get("restarts", 0) if state else 0
     return {"step": state and state.facts["steps"], "restarts": restarts, "mid-write": bool(unfinished)}
-
-
-if __name__ == "__main__":
-    count, seed = [*map(int, sys.argv[1:]), *(20, 0)[len(sys.argv) - 1 :]]
-    with tempfile.TemporaryDirectory() as scratch:
-        problem = "-L 16 -W 3 --nev 600"
-        polfed(f"solve {problem} -o free.h5", ranks=2, cwd=scratch)
-        # Little enough for thick restarts.
-        problem += f" --max-memory {(result(Path(scratch, 'free.h5'))[1]['peak_memory_bytes'] >> 20) - 30}M"
-        for left, _, distance in kill_and_resume(Path(scratch), problem, count, seed):
-            print(f"{left}: eigenvalues within {distance:.0e}", flush=True)
-            assert distance < 1e-12
