@@ -14,6 +14,8 @@ from typing import BinaryIO
 from ..errors import InputError, ReadFailure, SolverError
 from ..units import format_bytes
 
+PASSING_ERRORS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENFILE)
+
 
 def check_writable(path: Path, overwrite: bool, expected_bytes: int = 0, switch: str = "--overwrite") -> None:
     """Refuse now what would otherwise fail after the work is done."""
@@ -98,8 +100,7 @@ def _claim(draft: Path, destination: Path) -> bool:
 
 
 def read_failure(path: Path, error: OSError, if_it_lasts: str = "") -> ReadFailure:
-    is_passing = error.errno in (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENFILE)
-    advice = ". That need not mean damage, so try again" * is_passing
+    advice = ". That need not mean damage, so try again" * (error.errno in PASSING_ERRORS)
     if if_it_lasts and error.errno == errno.EIO:
         advice += f"; if it lasts, {if_it_lasts}"
     return ReadFailure(f"cannot read {path}: {error.strerror}{advice}")

@@ -82,10 +82,10 @@ class FolderLock:
         return InputError(f"{self._path.parent} is in use by a running job{who}; wait for it, or choose another folder")
 
     def _read(self) -> dict[str, Any]:
-        """Opens the file anew, as NFS shows others' writes only then."""
+        """Opens the file anew, as NFS shows others' writes only then. A file that cannot be read is not a free one."""
         try:
             return dict(json.loads(self._path.read_bytes()))
-        except (OSError, ValueError, TypeError):
+        except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
             return {}
 
     def _write(self, beats: int) -> None:
@@ -105,7 +105,11 @@ class FolderLock:
 
     def require_held(self) -> None:
         """A job that was suspended for long may have been taken for dead."""
-        if not self._is_ours():
+        try:
+            is_ours = self._is_ours()
+        except OSError as error:
+            raise SolverError(f"cannot read {self._path}: {error.strerror}") from None
+        if not is_ours:
             raise SolverError(f"{self._path.parent} was removed, or taken over by another job")
 
     def release(self) -> None:

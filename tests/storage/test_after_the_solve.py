@@ -17,6 +17,7 @@ from polfed_mpi.parallel.stop import StopRequest
 from polfed_mpi.solvers.options import Options
 from polfed_mpi.solvers.solve import solve_problem
 from polfed_mpi.storage.checkpoint import open_checkpoint
+from polfed_mpi.storage.shards import read_shards
 
 MODEL, LINE = pm.models.xxz(10, 3.0, 1), "solve -L 10 -W 3 --seed 1 --nev 12 -o out.h5"
 MINE = """
@@ -96,6 +97,20 @@ def test_a_stop_and_a_kill_repeat_only_what_was_unfinished_or_has_changed():
     assert np.array_equal(pairs.observables["counted"], 3 * pairs.values)
     assert np.array_equal(pairs.observables["slow"], pairs.vectors[:3, 0])
     assert {path.name for path in Path().iterdir()} == {"mine.py", "calls", "out.h5"}
+
+
+def test_a_sweep_keeps_a_realization_that_is_stopped_in_its_observables():
+    Path("mine.py").write_text(MINE.format(factor=2))
+    Path("signal").write_text("SIGUSR1")
+    solve = '[solve]\nnev = 12\nmethod = "polfed"\nobservables = ["mine.py:counted", "mine.py:slow"]\n'
+    Path("study.toml").write_text(f'[model]\nname = "xxz"\nL = 10\nW = 3\n{solve}[ensemble]\nrealizations = 1\n')
+    line = "sweep study.toml -o study --checkpoint saved --workers 1"
+    stopped = polfed(line)
+    assert stopped.returncode == 75, stopped.stderr
+    Path("signal").unlink()
+    assert polfed(line).returncode == 0 and Path("calls").read_text() == "x" and not any(Path("saved").iterdir())
+    (point,) = read_shards(Path("study"), ["eigenvalues", "observables/counted"]).values()
+    assert np.array_equal(point.datasets["observables/counted"], 2 * point.datasets["eigenvalues"])
 
 
 def test_without_a_checkpoint_a_kill_leaves_the_levels_and_finished_observables():

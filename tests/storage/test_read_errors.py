@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import polfed_mpi as pm
-from polfed_mpi.storage import guarded_file
+from polfed_mpi.storage import guarded_file, lock
 from polfed_mpi.storage.shards import ShardWriter, read_shards
 
 NUMBERS = [errno.EIO, errno.ESTALE, errno.EMFILE, errno.EACCES]
@@ -54,6 +54,22 @@ def test_a_shard_or_folder_that_will_not_open_is_neither_damaged_nor_empty(owner
     with monkeypatch.context() as patch, pytest.raises(pm.InputError, match=f"^cannot read .*{os.strerror(number)}"):
         patch.setattr(owner, name, refuse)
         read_shards(study)
+
+
+def test_a_lock_that_cannot_be_read_is_neither_free_nor_lost(tmp_path, monkeypatch):
+    def refuse(_):
+        raise OSError(errno.ESTALE, "stale")
+
+    monkeypatch.setattr(lock.fcntl, "flock", lambda *_: None)  # as between nodes that share no locks
+    held = lock.FolderLock(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "read_bytes", refuse)
+        with pytest.raises(pm.InputError, match="stale"):
+            pm.solve(pm.models.xxz(6, 1.0), 4, checkpoint=tmp_path)
+        with pytest.raises(pm.SolverError, match=r"cannot read .*lock: stale"):
+            held.require_held()
+    held.require_held()
+    held.release()
 
 
 @pytest.mark.timeout(30, method="thread")
