@@ -1,6 +1,6 @@
 """Kills every method at random moments, with full disks and damaged files, and resumes it on other ranks.
 
-    unshare -Urm .venv/bin/python tests/kill_campaign.py FOLDER [--kills 100] [--seconds S] [--seed 0]
+    unshare -Urm .venv/bin/python tests/kill_campaign.py FOLDER [--kills 100] [--seconds S] [--jobs 1] [--seed 0]
 
 `unshare` lets it mount a small disk of its own to fill. FOLDER keeps the outcomes, so the same command goes on with a
 campaign that --seconds has ended. Each resumed run must give the levels and observables of an undisturbed one.
@@ -13,8 +13,11 @@ import shlex
 import shutil
 import subprocess
 import sys
+import threading
 import time
+import traceback
 from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -27,8 +30,8 @@ from launch import ENVIRONMENT, launcher
 
 MEASURED = "--observables entropy,ipr,szsz --vectors"
 METHODS = {
-    "polfed": f"solve -L 13 -W 3 --nev 60 --method polfed {MEASURED}",
-    "band": f"solve -L 13 -W 3 --nev 60 --method band {MEASURED}",
+    "polfed": f"solve -L 12 -W 3 --nev 60 --method polfed {MEASURED}",
+    "band": f"solve -L 12 -W 3 --nev 30 --method band {MEASURED}",
     "interval": f"solve -L 11 -W 3 --interval -1.2 1.2 --method polfed {MEASURED}",
     "moments": "spectrum -L 12 -W 3 --method moments",
     "unitary band": f"solve --model kicked-ising -L 10 -W 2 --nev 30 --method band {MEASURED}",
@@ -39,15 +42,16 @@ FAULTS = ("kill", "full disk", "damage", "kill", "damage")  # their number and t
 STAGES = ("set-up", "search", "saving", "closing steps", "observables", "writing")
 LEVELS_AGREE, OBSERVABLES_AGREE = 1e-9, 1e-6
 PATIENCE = 180
+ONE_AT_A_TIME = threading.Lock()
 
 
 class Run:
     """The program, which notes each stage that it enters."""
 
-    def __init__(self, method, ranks, disk, folder):
-        self.log, self.errors = folder / "stages.log", folder / "errors.log"
+    def __init__(self, method, ranks, disk):
+        self.log, self.errors = disk.with_suffix(".stages"), disk.with_suffix(".errors")
         self.log.write_text("")
-        line = f"{METHODS[method]} --checkpoint saved --save-every 0 -q -o out.h5"
+        line = f"{METHODS[method]} --checkpoint saved -q -o out.h5"
         command = [*launcher(ranks), sys.executable, Path(__file__).with_name("kill_victim.py"), self.log]
         with self.errors.open("w") as errors:
             self.process = psutil.Popen(
@@ -62,7 +66,7 @@ class Run:
         deadline = time.monotonic() + PATIENCE
         while self.process.poll() is None and self.log.read_text().count(f"{stage}\n") <= visit:
             assert time.monotonic() < deadline, "it hangs"
-            time.sleep(0.003)
+            time.sleep(0.005)
         time.sleep(delay)
 
     def finish(self):
@@ -93,7 +97,7 @@ def undisturbed(method, disk, folder):
     result, timing = folder / f"{method}.h5", folder / f"{method}.json"
     if not timing.exists():
         empty(disk)
-        run = Run(method, 1, disk, folder)
+        run = Run(method, 1, disk)
         status, errors = run.finish()
         assert status == 0, errors
         visits, stages = defaultdict(list), run.stages()
@@ -134,11 +138,11 @@ def damage(saved, random):
     return f"{'state' if hits_state else 'panel'} {how}"
 
 
-def interrupt(method, fault, ranks, visits, disk, folder, random):
+def interrupt(method, fault, ranks, visits, disk, random):
     """Returns the stage in which the kill fell. A run that has written its result by then does not count."""
     while True:
         empty(disk)
-        run = Run(method, ranks, disk, folder)
+        run = Run(method, ranks, disk)
         run.reach(*random_moment(visits, random))
         if fault == "full disk":
             fill(disk)
@@ -155,22 +159,23 @@ def trial(number, seed, disk, folder):
 
     random = np.random.default_rng([seed, number])
     method, fault = list(METHODS)[number % len(METHODS)], FAULTS[number % len(FAULTS)]
-    (levels, observables), visits = undisturbed(method, disk, folder)
+    with ONE_AT_A_TIME:
+        (levels, observables), visits = undisturbed(method, disk, folder)
     before, after = map(int, random.permutation([1, 2, 3])[:2])
     outcome = {"method": method, "fault": fault, "ranks": f"{before} to {after}"}
     while True:
-        outcome["stage"] = interrupt(method, fault, before, visits, disk, folder, random)
+        outcome["stage"] = interrupt(method, fault, before, visits, disk, random)
         state = read_state(disk / "saved")
         if fault != "damage" or (harm := damage(disk / "saved", random)):
             break
     if fault == "full disk":  # a job that starts too soon must fail cleanly, or get by on what it frees
         fill(disk)
-        status, errors = Run(method, 1, disk, folder).finish()
+        status, errors = Run(method, 1, disk).finish()
         assert status == 0 or (status in (1, 2) and ("No space left" in errors or "free" in errors)), errors
         (disk / "ballast").unlink()
         (disk / "out.h5").unlink(missing_ok=True)
         state = read_state(disk / "saved")
-    run = Run(method, after, disk, folder)
+    run = Run(method, after, disk)
     status, errors = run.finish()
     assert status == 0, errors
     is_finished = state is not None and "info" in state.facts
@@ -212,32 +217,42 @@ def report(outcomes):
     return len(passed) == len(outcomes)
 
 
+def work_through(numbers, disk, asked, deadline):
+    disk.mkdir(parents=True, exist_ok=True)
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64m", "kills", disk]).returncode:
+        sys.exit("cannot mount a disk to fill; start this with unshare -Urm")
+    try:
+        while time.monotonic() < deadline and (number := next(numbers, None)) is not None:
+            try:
+                outcome = trial(number, asked.seed, disk, asked.folder)
+            except (AssertionError, psutil.TimeoutExpired) as failure:
+                outcome = {"failure": traceback.format_exception(failure)[-2:]}
+                shutil.copytree(disk, asked.folder / f"failure-{number}", ignore=lambda *_: ["ballast"])
+            print(number, outcome, flush=True)
+            with (asked.folder / "outcomes.jsonl").open("a") as file:
+                file.write(json.dumps({"number": number} | outcome) + "\n")
+    finally:
+        subprocess.run(["umount", "--lazy", disk])
+
+
+def outcomes_in(folder):
+    record = folder / "outcomes.jsonl"
+    return [json.loads(line) for line in record.read_text().splitlines()] if record.exists() else []
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=lambda name: Path(name).resolve())
     parser.add_argument("--kills", type=int, default=100)
-    parser.add_argument("--seconds", type=float, default=np.inf)
+    parser.add_argument("--seconds", type=float, default=np.inf, help="after which no further kill is begun")
+    parser.add_argument("--jobs", type=int, default=1, help="kills at once")
     parser.add_argument("--seed", type=int, default=0)
-    asked, started = parser.parse_args(), time.monotonic()
-    disk, record = asked.folder / "disk", asked.folder / "outcomes.jsonl"
-    disk.mkdir(parents=True, exist_ok=True)
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64m", "kills", disk]).returncode:
-        sys.exit("cannot mount a disk to fill; start this with unshare -Urm")
-    outcomes = [json.loads(line) for line in record.read_text().splitlines()] if record.exists() else []
-    try:
-        while len(outcomes) < asked.kills and time.monotonic() - started < asked.seconds:
-            try:
-                outcome = trial(len(outcomes), asked.seed, disk, asked.folder)
-            except (AssertionError, psutil.TimeoutExpired) as failure:
-                outcome = {"failure": f"{type(failure).__name__}: {failure}"}
-                shutil.copytree(disk, asked.folder / f"failure-{len(outcomes)}", ignore=lambda *_: ["ballast"])
-            print(len(outcomes), outcome, flush=True)
-            outcomes.append(outcome)
-            with record.open("a") as file:
-                file.write(json.dumps(outcome) + "\n")
-    finally:
-        subprocess.run(["umount", "--lazy", disk])
-    sys.exit(not report(outcomes))
+    asked = parser.parse_args()
+    numbers = iter(sorted(set(range(asked.kills)) - {outcome["number"] for outcome in outcomes_in(asked.folder)}))
+    disks, deadline = [asked.folder / f"disk{job}" for job in range(asked.jobs)], time.monotonic() + asked.seconds
+    with ThreadPoolExecutor(asked.jobs) as pool:
+        list(pool.map(lambda disk: work_through(numbers, disk, asked, deadline), disks))
+    sys.exit(not report(outcomes_in(asked.folder)))
 
 
 if __name__ == "__main__":

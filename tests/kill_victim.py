@@ -1,5 +1,6 @@
 """polfed-mpi for kill_campaign.py. Rank 0 notes its stages in the file that the first argument names."""
 
+import itertools
 import os
 import sys
 import time
@@ -19,6 +20,7 @@ from polfed_mpi.solvers.monitor import Monitor
 from polfed_mpi.solvers.polfed import filtered
 from polfed_mpi.storage.checkpoint import FolderCheckpoint
 from polfed_mpi.storage.delivery import Delivery
+from polfed_mpi.storage.pacing import Pace
 
 SET_UP = ("assembly", "bounds", "kernel set-up", "density of states", "checkpoint")
 SEARCH = ("filter", "orthogonalization")
@@ -60,7 +62,9 @@ mark(FolderCheckpoint, "save_result", "saving")
 mark(Measurer, "measure", "observables")
 mark(Delivery, "write", "writing")
 # So that small problems have what large ones do: several slices, thick restarts, and many chances to save.
-slices.WIDEST_SLICE, engine._ENTRIES_AT_ONCE, kinds._WORK_AT_ONCE = 60, 3e6, 3e6
+slices.WIDEST_SLICE, engine._ENTRIES_AT_ONCE, kinds._WORK_AT_ONCE = 60, 1e6, 1e6
+chances = itertools.count()
+Pace.is_due = lambda *_: next(chances) % 4 == 0  # counted, so that a run has the same stages on a busy machine
 capacity = filtered.basis_capacity
 filtered.basis_capacity = lambda job, width: min(capacity(job, width), job.options.nev + 40 + 16 * width)
 try:
