@@ -54,7 +54,7 @@ class Problem:
     is_unitary: bool = False  # `build` then gives a Propagator
     has_time_reversal: bool = False  # and that is symmetric
     has_adjoint: bool = True  # and can apply U†
-    likeness: Likeness | None = None  # which decides where two checksums differ
+    likeness: Callable[[], Likeness | None] = lambda: None  # which decides where two checksums differ
     work: float = 0.0  # of a product with a unitary, as that of so many entries of a sparse matrix
 
 
@@ -130,10 +130,12 @@ def _require_same_everywhere(comm: Comm, agrees: bool) -> None:
 
 
 def _from_model(model: Model, comm: Comm) -> Problem:
-    own_checksum, own_likeness = model.checksum(), model.likeness()
-    checksum, likeness, form = comm.bcast((own_checksum, own_likeness, own_form := (model.nonzeros, model.is_complex)))
-    is_alike = form == own_form and likeness and own_likeness and are_alike(likeness, own_likeness)
-    _require_same_everywhere(comm, bool(checksum == own_checksum or is_alike))
+    own_checksum = model.checksum()
+    checksum = comm.bcast(own_checksum)
+    if not comm.allreduce(checksum == own_checksum, MPI.LAND):
+        own, own_form = model.likeness(), (model.nonzeros, model.is_complex)
+        first, form = comm.bcast((own, own_form))
+        _require_same_everywhere(comm, bool(form == own_form and first and own and are_alike(first, own)))
     model.share_choices(comm)
 
     def build(backend: Backend) -> Hamiltonian:
@@ -145,7 +147,7 @@ def _from_model(model: Model, comm: Comm) -> Problem:
 
     described = model.name, model.parameters, model.fields, model.basis
     problem = Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex, model.operator)
-    problem.likeness = likeness
+    problem.likeness = model.likeness
     if isinstance(model, UnitaryModel):
         problem.is_unitary, problem.has_adjoint, problem.work = True, model.has_adjoint, model.work()
         problem.has_time_reversal = comm.allreduce(model.has_time_reversal, MPI.LAND)

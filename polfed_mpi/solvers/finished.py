@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..models.hamiltonian import Hamiltonian
 from ..models.problem import Problem
+from ..models.registry import NAMED_MODELS
 from ..parallel.resources import MemoryBudget
 from .band.scratch import new_store
 from .monitor import Monitor
@@ -53,7 +54,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "operator": problem.operator,
         "matrix_checksum": problem.checksum,
         "size": problem.size,
-    } | ({"matrix_likeness": problem.likeness} if problem.likeness else {})
+    } | ({"matrix_likeness": problem.likeness()} if problem.name in NAMED_MODELS else {})
 
 
 def restored(

@@ -2,6 +2,7 @@
 
 import errno
 import math
+import os
 import shutil
 import time
 import warnings
@@ -91,7 +92,6 @@ class FolderCheckpoint:
         self._flush: Future[None] | None = None
         self._trouble: str | None = None  # with the latest save
         self._has_advanced = False
-        self._disk_is_full = False  # on rank 0
 
     @property
     def _vector_bytes(self) -> int:
@@ -217,7 +217,7 @@ class FolderCheckpoint:
 
     def _has_made_room(self) -> bool:
         """On a full disk, the next save matters more than those to go back to."""
-        is_full, self._disk_is_full = self._disk_is_full, False
+        is_full = str(self._trouble).endswith(tuple(map(os.strerror, (errno.ENOSPC, errno.EDQUOT))))
         return bool(self._comm.bcast(is_full and self._as_owner(self._saves.make_room)))
 
     def make_room(self) -> None:
@@ -310,7 +310,6 @@ class FolderCheckpoint:
             try:
                 work()
             except OSError as error:
-                self._disk_is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
                 raise write_failure(self.folder, error) from None
 
         on_root(self._comm, guarded)

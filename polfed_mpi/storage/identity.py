@@ -27,7 +27,7 @@ def identity_of(problem: Problem, options: Options) -> dict[str, Any]:
         "interval": options.interval and list(options.interval),
         "size": problem.size,
         "matrix_checksum": problem.checksum,
-        "matrix_likeness": problem.likeness,
+        "matrix_likeness": problem.likeness(),
         "tol": options.tolerance,
         **{name: getattr(options, name) for name in asked},
     }
