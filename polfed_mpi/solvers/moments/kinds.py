@@ -14,9 +14,10 @@ from ...filtering.block_moments import ChebyshevMoments
 from ...filtering.engine import Engine, EngineSettings
 from ...models.circuits.propagator import Propagator
 from ...models.hamiltonian import FunctionHamiltonian
+from ..circle.phases import wrapped
 from ..engines import engine_settings
 from ..window import Job
-from .found import TURN, Levels
+from .found import Levels
 from .options import NARROWEST_BLOCK
 
 _MOST_COLUMNS_FOR_RANKS = 32
@@ -114,7 +115,8 @@ class Phases:
         yield _Powers(self._propagator, start)
 
     def values(self, levels: Levels) -> tuple[Array, Array]:
-        return np.where(levels.angles > np.pi, levels.angles - TURN, levels.angles), levels.errors
+        phases = wrapped(levels.angles)
+        return phases, levels.errors + np.abs(np.sin(phases - levels.angles))
 
 
 class _Powers:

@@ -241,6 +241,12 @@ def test_the_clustered_phases_of_free_fermions():
     assert_phases(pm.spectrum(model, method="moments"), free_fermion_phases(10, 0.4, 0.8))
 
 
+def test_the_copies_of_a_phase_at_pi_stay_together():
+    phases = np.r_[np.full(15, np.pi), np.full(15, -np.pi), np.random.default_rng(0).uniform(-3, 3, 100)]
+    found = pm.spectrum(pm.models.unitary(np.diag(np.exp(1j * phases))), method="moments").values
+    assert found[0] > -3 and np.abs(found[100:] - np.pi).max() < 1e-12
+
+
 def test_phases_at_the_cuts_of_the_circle():
     phases = np.r_[np.pi, np.pi, -3.0, np.zeros(30), np.random.default_rng(0).uniform(-np.pi, np.pi, 100)]
     assert_phases(pm.spectrum(pm.models.unitary(np.diag(np.exp(1j * phases))), method="moments"), phases)
