@@ -4,6 +4,7 @@ import ast
 import functools
 import hashlib
 import os
+import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -13,6 +14,7 @@ from typing import Any
 
 from ..models.user_modules import IMPORTED, is_installed
 from ..readers.text_files import reading
+from ..storage.atomic import PASSING_ERRORS, read_failure
 
 _SYSTEM_FOLDERS = ("proc", "sys", "dev", "etc", "usr", "run")
 _BYTES_AT_ONCE = 1 << 20
@@ -35,9 +37,12 @@ def _checksum(path: Path, *_version: int) -> str:
 
 
 def is_file(path: Path) -> bool:
-    """Any text may be tried as a name."""
-    with suppress(OSError, ValueError):
-        return path.is_file()
+    """Any text may be tried as a name. A disk that fails for a moment must not pass for an edit."""
+    try:
+        return stat.S_ISREG(path.stat().st_mode)
+    except (OSError, ValueError) as error:
+        if isinstance(error, OSError) and error.errno in PASSING_ERRORS:
+            raise read_failure(path, error) from None
     return False
 
 

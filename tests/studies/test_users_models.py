@@ -1,5 +1,6 @@
 """A study gives a user's model what was typed, and never mixes two Hamiltonians in a folder."""
 
+import errno
 import json
 import os
 import py_compile
@@ -14,6 +15,7 @@ from launch import assert_refused, polfed
 import polfed_mpi as pm
 from polfed_mpi.cli.model_options import parameter_value
 from polfed_mpi.storage.shards import read_shards
+from polfed_mpi.studies.model_files import is_file
 from polfed_mpi.studies.schedule import Share
 from polfed_mpi.studies.study_file import read_study
 from polfed_mpi.studies.sweep import SweepSettings, run_sweep
@@ -166,6 +168,16 @@ def test_an_edit_during_the_sweep_reaches_no_result(sweep, monkeypatch, edited):
     else:  # a module is read once
         sweep(realizations=3)
     assert top_levels() == [3] * (1 if edited == "J.txt" else 3)
+
+
+def test_a_failing_disk_is_not_taken_for_an_edit(tmp_path):
+    class Stale(type(tmp_path)):
+        def stat(self, **_):
+            raise OSError(errno.ESTALE, "Stale file handle")
+
+    with pytest.raises(pm.PolfedError, match="Stale file handle"):
+        is_file(Stale(tmp_path, "J.txt"))
+    assert not any(is_file(tmp_path / name) for name in ("absent", "a\0b", "x" * 5000, "."))
 
 
 @pytest.fixture
