@@ -51,6 +51,7 @@ class Run:
     def __init__(self, method, ranks, disk):
         self.log, self.errors = disk.with_suffix(".stages"), disk.with_suffix(".errors")
         self.log.write_text("")
+        self._members = []
         line = f"{METHODS[method]} --checkpoint saved -q -o out.h5"
         command = [*launcher(ranks), sys.executable, Path(__file__).with_name("kill_victim.py"), self.log]
         with self.errors.open("w") as errors:
@@ -63,11 +64,27 @@ class Run:
         return [(float(line[:20]), line[20:]) for line in self.log.read_text().split("\n")[:-1]]
 
     def reach(self, stage, visit, delay):
-        deadline = time.monotonic() + PATIENCE
-        while self.process.poll() is None and self.log.read_text().count(f"{stage}\n") <= visit:
-            assert time.monotonic() < deadline, "it hangs"
-            time.sleep(0.005)
+        self._wait_for("\n", 0)
+        with suppress(psutil.NoSuchProcess):  # now, as listing them takes longer than a short stage
+            self._members = [self.process, *self.process.children(recursive=True)][::-1]
+        self._wait_for(f"{stage}\n", visit)
         time.sleep(delay)
+
+    def _wait_for(self, line, earlier):
+        deadline = time.monotonic() + PATIENCE
+        while self.process.poll() is None and self.log.read_text().count(line) <= earlier:
+            assert time.monotonic() < deadline, "it hangs"
+            time.sleep(0.003)
+
+    def strike(self):
+        """Returns whether it was still running."""
+        was_alive = self.process.poll() is None
+        for member in self._members:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+        for member in self._members:
+            kill(member)
+        return was_alive
 
     def finish(self):
         try:
@@ -147,8 +164,7 @@ def interrupt(method, fault, ranks, visits, disk, random):
         if fault == "full disk":
             fill(disk)
             time.sleep(random.uniform(0, 0.2) * sum(map(sum, visits.values())))
-        was_alive = run.process.poll() is None
-        kill(run.process)
+        was_alive = run.strike()
         run.finish()
         if was_alive and not (disk / "out.h5").exists() and run.stages()[-1][1] in STAGES:
             return run.stages()[-1][1]

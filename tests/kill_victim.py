@@ -12,12 +12,13 @@ os.environ.update(BLAS_ENVIRONMENT)
 
 from polfed_mpi.cli.main import main
 from polfed_mpi.filtering import engine
-from polfed_mpi.observables.measuring import Measurer
+from polfed_mpi.observables import measuring
 from polfed_mpi.parallel.runtime import world
 from polfed_mpi.solvers.interval import slices
 from polfed_mpi.solvers.moments import kinds
 from polfed_mpi.solvers.monitor import Monitor
 from polfed_mpi.solvers.polfed import filtered
+from polfed_mpi.storage import results
 from polfed_mpi.storage.checkpoint import FolderCheckpoint
 from polfed_mpi.storage.delivery import Delivery
 from polfed_mpi.storage.pacing import Pace
@@ -59,12 +60,13 @@ def noting_phase(monitor, name, phase=Monitor.phase):
 Monitor.phase = noting_phase
 mark(FolderCheckpoint, "save", "saving")
 mark(FolderCheckpoint, "save_result", "saving")
-mark(Measurer, "measure", "observables")
+mark(measuring.Measurer, "measure", "observables")
 mark(Delivery, "write", "writing")
-# So that small problems have what large ones do: several slices, thick restarts, and many chances to save.
+# So that small problems have what large ones do: slices, thick restarts, many saves, and work in parts.
 slices.WIDEST_SLICE, engine._ENTRIES_AT_ONCE, kinds._WORK_AT_ONCE = 60, 1e6, 1e6
 chances = itertools.count()
 Pace.is_due = lambda *_: next(chances) % 4 == 0  # counted, so that a run has the same stages on a busy machine
+measuring._FEWEST_ENTRIES, results._BYTES_AT_ONCE = 1, 1
 capacity = filtered.basis_capacity
 filtered.basis_capacity = lambda job, width: min(capacity(job, width), job.options.nev + 40 + 16 * width)
 try:
