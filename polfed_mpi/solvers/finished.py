@@ -59,7 +59,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
 
 def restored(
     saved: Finished, checkpoint: Checkpoint, problem: Problem, hamiltonian: Hamiltonian, options: Options,
-    monitor: Monitor, memory: MemoryBudget,
+    monitor: Monitor,
 ) -> Eigenpairs:  # fmt: skip
     monitor.say("the checkpoint holds the finished solve")
     layout, count = hamiltonian.layout, saved.columns
@@ -67,7 +67,7 @@ def restored(
     vectors = np.empty((layout.local_size, 0), scalar)
     if count:
         if not options.scratch:
-            needed = count * layout.size * scalar.itemsize
+            needed, memory = count * layout.size * scalar.itemsize, MemoryBudget(layout.comm, options.max_memory)
             memory.require(needed, "the checkpoint's eigenvectors", "Use --scratch DIR, or more memory.")
         with closing(new_store(layout, scalar, count, count, options.scratch)) as store:
             for block in checkpoint.saved_vectors(layout):

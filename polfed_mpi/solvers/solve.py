@@ -1,6 +1,6 @@
 """One call from a Hamiltonian to its eigenpairs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from functools import partial
@@ -58,19 +58,34 @@ def solve_problem(
     monitor.say(
         f"{problem.name}: {problem.size} rows, {wanted or f'{options.nev} pairs by {method}'} on {comm.size} rank(s)"
     )
+
+    def run(hamiltonian: Hamiltonian, marks: Array, saved: State | None) -> Eigenpairs:
+        units = None if saved is None else Units(*saved.details.get("units", ()))
+        with Prepared(problem, hamiltonian, monitor, memory, units) as prepared:
+            saving = taken_up(prepared, options, checkpoint, marks, saved) if checkpoint else None
+            return solve_prepared(prepared, options, method, saving)
+
+    return unless_finished(run, problem, options, monitor, stop, checkpoint)
+
+
+def unless_finished(
+    run: Callable[[Hamiltonian, Array, State | None], Eigenpairs], problem: Problem, options: Options,
+    monitor: Monitor, stop: StopRequest | None, checkpoint: WholeCheckpoint | None,
+) -> Eigenpairs:  # fmt: skip
+    """The checkpoint's result, or else that of `run`, which is saved there. Collective.
+
+    `run` gets H, its fingerprint, and the state to go on from.
+    """
     with assembled(problem, options, monitor) as hamiltonian:
         if stop is not None:
-            hamiltonian.stop_if_asked = partial(stop.check, comm)
+            hamiltonian.stop_if_asked = partial(stop.check, problem.comm)
         if checkpoint is None:
-            with Prepared(problem, hamiltonian, monitor, memory, None) as prepared:
-                return solve_prepared(prepared, options, method)
+            return run(hamiltonian, np.empty(0), None)
         marks = fingerprint(hamiltonian)
         saved = checkpoint.saved_state(marks)
         if isinstance(saved, Finished):
-            return restored(saved, checkpoint, problem, hamiltonian, options, monitor, memory)
-        units = None if saved is None else Units(*saved.details.get("units", ()))
-        with Prepared(problem, hamiltonian, monitor, memory, units) as prepared:
-            pairs = solve_prepared(prepared, options, method, taken_up(prepared, options, checkpoint, marks, saved))
+            return restored(saved, checkpoint, problem, hamiltonian, options, monitor)
+        pairs = run(hamiltonian, marks, saved)
     checkpoint.save_result(pairs)
     return pairs
 

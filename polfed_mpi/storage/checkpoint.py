@@ -1,16 +1,14 @@
-"""A solve's checkpoint folder: whose it is, and the vectors' way to and from rank 0."""
+"""A solve's checkpoint folder: when and what it saves, and what a failed save means."""
 
 import errno
-import math
 import os
 import shutil
 import time
 import warnings
-import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -21,31 +19,25 @@ import numpy as np
 from ..arrays import Array
 from ..backends.choice import choose_backend
 from ..errors import InputError, PolfedError, SolverError, Stopped
-from ..filtering.bounds import Bounds
 from ..models.problem import Problem
 from ..parallel.collective import on_root
 from ..parallel.layout import RowLayout
-from ..parallel.mapped import forget_pages
 from ..parallel.stop import StopRequest
-from ..solvers.band.design import Band
-from ..solvers.band.state import BandState
 from ..solvers.finished import Finished
-from ..solvers.moments.state import MomentState
 from ..solvers.options import Options
-from ..solvers.polfed.snapshot import Snapshot
 from ..solvers.result import Eigenpairs
 from ..solvers.resumable import State
 from ..solvers.vectors import Vectors
 from ..units import format_bytes
 from . import checkpoint_files as files
+from . import states
 from .atomic import make_folder, write_failure
 from .identity import identity_of, require_same_operator, require_same_request
 from .lock import FolderLock
 from .pacing import Pace
+from .panels import Eigenvectors, columns_held, gathered, scattered
 from .saves import Recovery, Saves
 
-_BYTES_AT_ONCE = 8 << 20
-_MEASURED = "measured "  # begins the name of an observable among the facts
 _SPECTRUM_VECTORS = 20  # the room that its blocks, moments and levels take at least
 
 
@@ -76,7 +68,7 @@ class FolderCheckpoint:
         self._identity, self._saves = identity_of(problem, options), Saves(folder)
         self._needs_vectors = needs_vectors and not self._identity["spectrum"]
         self._fingerprint: Array = np.empty(0)
-        self._result: _Eigenvectors | None = None
+        self._result: Eigenvectors | None = None
         self.measured: dict[str, Array] = {}
         self._scalar = self._stored_scalar = choose_backend(options.backend, problem.is_complex).scalar
         if problem.has_time_reversal and not self._identity["spectrum"]:  # its eigenvectors are real
@@ -96,10 +88,6 @@ class FolderCheckpoint:
     @property
     def _vector_bytes(self) -> int:
         return int(self._identity["size"] * self._stored_scalar.itemsize)
-
-    @property
-    def _width(self) -> int:
-        return max(1, _BYTES_AT_ONCE // self._vector_bytes)
 
     def open(self) -> None:
         on_root(self._comm, self._open_on_root)
@@ -130,22 +118,16 @@ class FolderCheckpoint:
         if self._state is None:
             return None
         # A real H has real vectors on any back end, but a complex PETSc stores them as complex.
-        self._stored_scalar, facts = np.dtype(self._state.identity["scalars"]), dict(self._state.facts)
-        if (kind := _kind_of(facts)) is Finished:
-            names = [name for name in facts if name.startswith(_MEASURED)]
-            self.measured = {name.removeprefix(_MEASURED): facts.pop(name) for name in names}
-            self._scalar = self._stored_scalar
-        else:
-            facts["bounds"] = Bounds(**facts["bounds"])
-        if "band" in facts:
-            facts["band"] = Band(**facts["band"])
-        return kind(**facts)
+        self._stored_scalar, facts = np.dtype(self._state.identity["scalars"]), self._state.facts
+        if states.is_finished(facts):
+            self._scalar, self.measured = self._stored_scalar, states.observables_in(facts)
+        return states.state_in(facts)
 
     def _suits(self, state: files.State) -> bool:
         """On rank 0. Raises if it belongs to another problem."""
         require_same_request(self.folder, state.identity, self._identity)
         require_same_operator(self.folder, state, self._identity, self._fingerprint)
-        lacks_vectors = _kind_of(state.facts) is Finished and state.facts["columns"] < len(state.facts["values"])
+        lacks_vectors = states.is_finished(state.facts) and state.facts["columns"] < len(state.facts["values"])
         return not (lacks_vectors and self._needs_vectors)
 
     def _warn(self, text: str) -> None:
@@ -154,12 +136,7 @@ class FolderCheckpoint:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
 
     def saved_vectors(self, layout: RowLayout) -> Iterator[Array]:
-        for panel in self._panels():
-            blocks = files.read_panel(self.folder, panel, layout.size, self._stored_scalar, self._width)
-            for _ in range(math.ceil(panel.columns / self._width)):
-                read: list[Array] = []
-                on_root(self._comm, partial(_take_next, blocks, read))
-                yield _as_scalars(layout.scatter(read[0] if read else None), self._scalar)
+        return scattered(self.folder, self._panels(), layout, self._stored_scalar, self._scalar)
 
     def _panels(self) -> list[files.PanelFile]:
         return self._state.panels if self._state else []
@@ -195,8 +172,8 @@ class FolderCheckpoint:
             self._on_root(self._require_lock)
             self._as_owner(partial(self._saves.before_replacing, self._panels()[len(panels) :]))
             for writer, span in zip(writers, pairwise(cuts), strict=True):
-                for block in self._blocks(*span, basis, pending):
-                    self._on_root(partial(writer.append, self._whole(basis, block)))
+                for whole in gathered(basis, pending, *span, self._stored_scalar):
+                    self._on_root(partial(writer.append, whole))
         except SolverError as error:
             self._as_owner(self._saves.tidy)
             self._trouble = str(error)
@@ -212,9 +189,6 @@ class FolderCheckpoint:
         self._pace.note_save(time.monotonic() - started)
         return earlier_trouble and f"{earlier_trouble}; {self._contents()}"
 
-    def _whole(self, basis: Vectors, block: Array) -> Array | None:
-        return basis.layout.gather(_as_scalars(block, self._stored_scalar))
-
     def _has_made_room(self) -> bool:
         """On a full disk, the next save matters more than those to go back to."""
         is_full = str(self._trouble).endswith(tuple(map(os.strerror, (errno.ENOSPC, errno.EDQUOT))))
@@ -229,56 +203,35 @@ class FolderCheckpoint:
     @property
     def holds_result(self) -> bool:
         """Not collective."""
-        return self._state is not None and _kind_of(self._state.facts) is Finished
+        return self._state is not None and states.is_finished(self._state.facts)
 
     def save_result(self, pairs: Eigenpairs, only_if_due: bool = False) -> None:
         if self._result is None:
             self._result = self._take_eigenvectors(pairs)
-        vectors, basis = self._result.array, cast(Vectors, self._result)  # as far as a checkpoint looks
+        vectors, basis = self._result.array, cast(Vectors, self._result)
         if only_if_due and not self.is_due(basis):
             return
         kind = vectors.shape[1], bool(np.iscomplexobj(vectors))
         finished = Finished(self._fingerprint, pairs.values, pairs.residuals, *kind, pairs.info)
-        facts = vars(finished) | {_MEASURED + name: values for name, values in self.measured.items()}
-        self._save(facts, basis, vectors[:, :0], True)
+        self._save(states.facts_of(finished, self.measured), basis, vectors[:, :0], True)
         if self.last_save_failed():
             self._warn(f"{self._trouble}; {self._contents()}")
 
-    def _take_eigenvectors(self, pairs: Eigenpairs) -> "_Eigenvectors":
+    def _take_eigenvectors(self, pairs: Eigenpairs) -> Eigenvectors:
         self._settle()
-        result = _Eigenvectors(pairs._layout, pairs.vectors if self._needs_vectors else pairs.vectors[:, :0])
+        result = Eigenvectors(pairs._layout, pairs.vectors if self._needs_vectors else pairs.vectors[:, :0])
         if self.holds_result and self._state and self._state.facts["columns"] == result.size:
             result.unchanged = result.size
         elif result.array.dtype == self._stored_scalar:
-            result.unchanged = self._columns_on_disk(cast(Vectors, result))
+            result.unchanged = columns_held(self._panels(), cast(Vectors, result), self._stored_scalar)
         else:  # as for a unitary, whose search is real and whose eigenvectors are not
             self._stored_scalar = result.array.dtype
         self._reused_columns = result.unchanged
         return result
 
-    def _columns_on_disk(self, vectors: Vectors) -> int:
-        """The leading ones that the last save holds already, as it does an interval's earlier slices."""
-        first = 0
-        for panel in self._panels():
-            crc32, end = 0, first + panel.columns
-            for start in range(first, end if end <= vectors.size else first, self._width):
-                whole = self._whole(vectors, vectors.columns(start, min(start + self._width, end)))
-                crc32 = crc32 if whole is None else zlib.crc32(files.as_stored(whole), crc32)
-            if end > vectors.size or not self._comm.bcast(crc32 == panel.crc32):
-                break
-            first = end
-        return first
-
     def last_save_failed(self) -> bool:
         self._settle()
         return self._trouble is not None
-
-    def _blocks(self, first: int, end: int, basis: Vectors, pending: Array) -> Iterator[Array]:
-        stop = min(end, basis.size)
-        for start in range(first, stop, self._width):
-            yield basis.columns(start, min(start + self._width, stop))
-        for start in range(max(0, first - basis.size), end - basis.size, self._width):
-            yield pending[:, start : min(start + self._width, end - basis.size)]
 
     def _commit(self, writers: list[files.PanelWriter], state: files.State, started: float) -> None:
         """On a thread of rank 0, so that the solve does not wait for the disk."""
@@ -327,13 +280,7 @@ class FolderCheckpoint:
         return None
 
     def _contents(self) -> str:
-        if self._state is None:
-            return "nothing is saved yet"
-        facts, kind = self._state.facts, _kind_of(self._state.facts)
-        if not issubclass(kind, Finished):
-            return f"{self.folder} holds the solve up to {kind.step_name} {facts['steps']}"
-        measured = [name.split()[1] for name in facts if name.startswith(_MEASURED)]
-        return f"{self.folder} holds the finished solve" + f", and values of {', '.join(measured)}" * bool(measured)
+        return f"{self.folder} holds {states.in_words(self._state.facts)}" if self._state else "nothing is saved yet"
 
     def explain(self, cause: Stopped) -> PolfedError:
         self._settle()
@@ -354,33 +301,3 @@ class FolderCheckpoint:
             self._lock.release()
             with suppress(OSError):
                 self.folder.rmdir()  # if it is empty
-
-
-@dataclass
-class _Eigenvectors:
-    layout: RowLayout
-    array: Array
-    unchanged: int = 0
-
-    @property
-    def size(self) -> int:
-        return int(self.array.shape[1])
-
-    def columns(self, start: int, stop: int) -> Array:
-        forget_pages(self.array)
-        return self.array[:, start:stop]
-
-
-def _kind_of(facts: dict[str, Any]) -> type[State | Finished]:
-    if "info" in facts:
-        return Finished
-    return BandState if "band" in facts else MomentState if "moment_count" in facts else Snapshot
-
-
-def _as_scalars(block: Array, scalar: np.dtype[Any]) -> Array:
-    return (block if scalar.kind == "c" else block.real).astype(scalar, copy=False)
-
-
-def _take_next(blocks: Iterator[Array], read: list[Array]) -> None:
-    """Returns nothing, as `on_root` would send it to every rank."""
-    read.append(next(blocks))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ...errors import InputError, MethodUnsuited
 from ...filtering.bounds import Bounds
 from ...models.circuits.propagator import Propagator
 from ...models.circuits.unitary_model import UnitaryModel
-from ...models.hamiltonian import GUESSED_ENTRIES_PER_ROW
+from ...models.hamiltonian import GUESSED_ENTRIES_PER_ROW, Hamiltonian
 from ...models.model import Model
 from ...models.problem import Problem, require_indexable
 from ...parallel.node import free_bytes
@@ -24,16 +23,16 @@ from ..baselines.dense import reduce_on_root
 from ..circle.dense import all_phases
 from ..circle.request import refuse_what_does_not_apply
 from ..costs import PATIENCE, Budget
-from ..finished import Finished, WholeCheckpoint, restored
+from ..finished import WholeCheckpoint
 from ..footprint import matrix_bytes
 from ..methods import answer_of
 from ..monitor import Monitor
 from ..options import Options
 from ..prepared import Prepared
 from ..result import Eigenpairs
-from ..resumable import fingerprint
+from ..resumable import State
 from ..scales import Units
-from ..solve import assembled, backend_for, check_shape, result_of
+from ..solve import backend_for, check_shape, result_of, unless_finished
 from ..solve import taken_up as taken_up
 from ..window import Job, Pairs
 from . import costs
@@ -119,14 +118,8 @@ def spectrum_of(
     monitor, memory = Monitor(comm.rank, progress, warn), MemoryBudget(comm, options.max_memory)
     method, options = check_spectrum_request(problem, options), replace(options, nev=problem.size)
     monitor.say(f"{problem.name}: all {problem.size} levels by {method} on {comm.size} rank(s)")
-    with assembled(problem, options, monitor) as hamiltonian:
-        if stop is not None:
-            hamiltonian.stop_if_asked = partial(stop.check, comm)
-        marks = fingerprint(hamiltonian) if checkpoint else np.empty(0)
-        saved = checkpoint.saved_state(marks) if checkpoint else None
-        if isinstance(saved, Finished):
-            assert checkpoint is not None
-            return restored(saved, checkpoint, problem, hamiltonian, options, monitor, memory)
+
+    def run(hamiltonian: Hamiltonian, marks: Array, saved: State | None) -> Eigenpairs:
         units = Units(*saved.details["units"]) if saved and hamiltonian.is_stored else None
         with Prepared(problem, hamiltonian, monitor, memory, units) as prepared:
             if method == "dense" and saved is None:
@@ -136,10 +129,9 @@ def spectrum_of(
                 saving = taken_up(prepared, options, checkpoint, marks, job.resume_from)
                 job.checkpoint, job.fingerprint = checkpoint, marks
                 job.details = (job.resume_from.details if job.resume_from else {}) | saving.details
-            levels = _by_moments_or_dense(prepared, options, job)
-    if checkpoint:
-        checkpoint.save_result(levels)
-    return levels
+            return _by_moments_or_dense(prepared, options, job)
+
+    return unless_finished(run, problem, options, monitor, stop, checkpoint)
 
 
 def _job(prepared: Prepared, options: SpectrumOptions, saved: MomentState | None) -> Job:
