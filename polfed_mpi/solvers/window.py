@@ -31,6 +31,7 @@ _ROUNDING = 1e-15  # of an energy, relative to the largest: a few units in the l
 _PROBE_SEED, _FLAT_PROBE_SEED = 3, 7
 _MOST_FLAT_LEVELS = 3  # that the check steps around; each costs it digits
 _DAMPING_STEPS = 2
+_MIXTURE = 0.02  # a residual under U; any --tol is smaller
 _COLUMNS_AT_ONCE = 16
 OTHER_METHOD = "Use --method shift-invert, or --method auto, which turns to it."
 
@@ -130,6 +131,10 @@ def find_window(job: Job, search: Search) -> Pairs:
                 continue
             with job.monitor.phase("Rayleigh-Ritz"):
                 found = _nearest_pairs(job, basis, groups)
+            if job.is_unitary and found.residuals.max() > _MIXTURE:
+                # Two flat bands at ±δ part only once over half their copies are found, and U has no shift-invert.
+                undo_rayleigh_ritz(basis, found.groups, found.rotations)
+                continue
             progress.note(found)
             with job.monitor.phase("completeness check"):
                 complete = none_missing(job, search, basis, found, random, is_gaining=not progress.idle_rounds)

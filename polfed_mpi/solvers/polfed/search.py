@@ -29,6 +29,7 @@ _OVERDUE = 1.5  # times the expected length of a run
 _OVERDUE_LOOKS = 0.2  # such a run grows by this share between looks, which would otherwise take most of its time
 _CROWD_BLOCKS = 4  # of Ritz values that P cannot rank, beyond the nev that may be needed
 _SAME_VALUE = 100  # times the accuracy: values of P this close may belong to one level
+_MARGIN_ON_CIRCLE = 20  # beyond a gap P is low, and the residual under U may be ten times that under P
 _FEWEST_STEPS_IN_MEMORY = 24  # a block is not widened beyond what leaves room for these
 
 
@@ -38,7 +39,8 @@ class LanczosSearch(FilteredSearch):
     @property
     def _accuracy(self) -> float:
         """The residual under P at which a pair counts as converged. That under H̃ is a few times smaller."""
-        return self.job.options.tolerance / (10 if self.job.options.single else 2)
+        margin = _MARGIN_ON_CIRCLE if self.job.is_unitary else 10 if self.job.options.single else 2
+        return self.job.options.tolerance / margin
 
     def _width(self) -> int:
         """A block sees no more copies of a level than it has columns, so later searches widen it."""

@@ -70,6 +70,20 @@ def test_no_answer_is_wrong():
     assert sum(map(answers, range(20, 40))) > 17
 
 
+def test_a_target_beyond_a_gap_gets_accurate_pairs():
+    phases = np.random.default_rng(1).uniform(-0.1, 0.1, 200)
+    pairs = pm.solve(pm.models.unitary(np.diag(np.exp(1j * phases))), nev=10, target=np.pi, method="polfed")
+    np.testing.assert_allclose(np.sort(abs(pairs.values)), np.sort(abs(phases))[-10:], rtol=0, atol=1e-12)
+    assert pairs.residuals.max() <= 1e-10
+
+
+def test_a_target_midway_between_two_flat_bands():
+    phases = np.repeat([-2.0, -0.4, 0.4, 2.0], 60)
+    pairs = pm.solve(pm.models.unitary(np.diag(np.exp(1j * phases))), nev=10, target=0.0, method="polfed")
+    np.testing.assert_allclose(abs(pairs.values), np.full(10, 0.4), rtol=0, atol=1e-12)
+    assert pairs.residuals.max() <= 1e-10
+
+
 if __name__ == "__main__":
     start, draws = map(int, sys.argv[1:])
     print(sum(map(answers, range(start, start + draws))), "of", draws, "answered")
