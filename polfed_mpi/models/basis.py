@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
@@ -104,6 +105,8 @@ class Basis:
 
     def states(self, start: int, stop: int) -> Array:
         """The states of these rows. In a sector, the smallest state of each row's orbit."""
+        if not 0 <= start <= stop <= self.size:
+            raise InputError(f"the rows from {start} up to {stop} are not among the {self.size} of the basis")
         return self.states_at(np.arange(start, stop))
 
     def states_at(self, rows: Array) -> Array:
@@ -130,8 +133,11 @@ class Basis:
         """⟨state|row⟩ for the rows' own states."""
         return _orbits(self).amplitudes(rows) if self.symmetries else np.ones(len(rows))
 
-    def expand(self, vectors: Array) -> Array:
+    def expand(self, vectors: ArrayLike) -> Array:
         """A whole vector, or columns of them, in the plain basis."""
+        vectors = np.asarray(vectors)
+        if vectors.shape[:1] != (self.size,):
+            raise InputError(f"expand takes a whole vector of {self.size} entries, or columns, not {vectors.shape}")
         if not self.symmetries:
             return vectors
         scalar = np.result_type(vectors, complex if self.is_complex else float)

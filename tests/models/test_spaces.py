@@ -173,3 +173,37 @@ def test_random_sectors(seed, monkeypatch):
         assert Basis.from_description(json.loads(json.dumps(basis.describe()))) == basis
         assert pickle.loads(pickle.dumps(basis)) == basis
     assert size == len(rows)  # so the sectors' spectra together are the whole one
+
+
+@pytest.mark.parametrize(("spin", "power"), [(500, 7), (100, 9), (20, 13), (20, 25), (10, 40)])
+def test_high_powers_of_a_long_spin_keep_their_small_coefficients(spin, power):
+    m = np.arange(-spin, spin)
+    raising = np.diag(np.sqrt(spin * (spin + 1) - m * (m + 1)), -1)
+    matrix = models.spin_model((models.Sy(0) / spin) ** power, 1, spin=spin).to_scipy()
+    sy, vector = (raising - raising.T) / (2j * spin), np.random.default_rng(0).normal(size=2 * spin + 1)
+    exact = functools.reduce(lambda image, _: sy @ image, range(power), vector)
+    np.testing.assert_allclose(matrix @ vector, exact, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("operator", "nup", "cause"),
+    [
+        (1e16 + models.Sp(0) ** 6, None, "not Hermitian"),
+        (1e16 + models.Sp(0) ** 6 + models.Sm(0) ** 6, 3, "changes the magnetization"),
+        (models.Sz(0) ** 150, None, "overflows"),
+    ],
+)
+def test_a_power_of_a_long_spin_is_judged_by_its_entries(operator, nup, cause):
+    with pytest.raises(pm.InputError, match=cause):
+        models.spin_model(operator, 1, nup, spin=500)
+
+
+def test_a_basis_refuses_rows_and_vectors_that_are_not_its_own():
+    basis = models.xxz(6, momentum=1).basis
+    assert basis.expand([1, 0, 0]).shape == (20,)
+    for wrong in (np.ones(2), np.ones(20), np.ones((1, 3))):
+        with pytest.raises(pm.InputError, match="3 entries"):
+            basis.expand(wrong)
+    for rows in ((-1, 1), (0, 4)):
+        with pytest.raises(pm.InputError, match="not among the 3"):
+            basis.occupations(*rows)

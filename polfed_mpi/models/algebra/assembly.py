@@ -241,5 +241,5 @@ def operator_rows(operator: Operator, basis: Basis, start: int, stop: int) -> sp
 
 def is_hermitian(operator: Operator, basis: Basis) -> bool:
     terms = terms_in(operator, basis, "an observable")
-    adjoint, noise = adjoint_of(terms, basis.site), noise_in(terms)
-    return all(abs(terms.get(word, 0) - value) <= noise for word, value in adjoint.items())
+    adjoint, noise_of = adjoint_of(terms, basis.site), noise_in(terms, basis.site)
+    return all(abs(terms.get(word, 0) - value) <= noise_of(word) for word, value in adjoint.items())

@@ -32,6 +32,7 @@ from .probes import PROBE_BYTES_PER_ROW, UNITARY_ROUNDING, probe, round_trip_err
 from .time_reversal import SymmetricForm, symmetric_form
 
 MAX_SITES = 40  # one vector then takes 16 TiB
+_BY_COLUMNS = "; it gets several vectors at once, as columns, so it must act along axis 0"
 _DIGITS = "; it must be unitary to 11 digits or more, in double precision"
 _EVOLUTIONS: MutableMapping[Model, Evolution] = WeakKeyDictionary()  # kept in a model, they would bar pickling it
 _LAPACKS_ROUNDING = 1e-12  # of a gate from a QR decomposition or an exponential
@@ -233,7 +234,7 @@ class UsersUnitary(UnitaryModel):
         if not np.isfinite(self._probed.overlaps).all():
             raise InputError(f"{name} holds NaN or infinity")
         if not (error := self._probed.distortion) <= UNITARY_ROUNDING:
-            cure = _DIGITS * (error < 1e-3)
+            cure = _DIGITS if error < 1e-3 else _BY_COLUMNS * (entries is None)
             raise InputError(f"{name} is not unitary: (Ux)†(Uy) and x†y differ by {error:.2g} for random x and y{cure}")
         if self._probed.is_symmetric:
             self._inverse = lambda block: self._product(block.conj()).conj()
