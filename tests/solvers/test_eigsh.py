@@ -151,3 +151,8 @@ def test_a_failure_is_also_scipys_exception(monkeypatch):
         pm.eigsh(SMALL)
     error = pickle.loads(pickle.dumps(caught.value))
     assert isinstance(error, pm.SolverError) and error.eigenvectors.shape == (60, 0)
+
+
+def test_a_unitary_model_is_refused():
+    with pytest.raises(pm.InputError, match="phases of a unitary"):
+        pm.eigsh(pm.models.kicked_ising(4, W=2.0, seed=1), k=3)

@@ -10,7 +10,10 @@ from ...arrays import Array
 PROBE_BYTES_PER_ROW = 256  # four complex probes, their images, and copies
 UNITARY_ROUNDING = 1e-11
 _ASYMMETRY = 1e-13  # any more would spoil the residuals
-USE_UNITARY = "; it is unitary, so pass polfed_mpi.models.unitary(U) to find its eigenphases"
+USE_UNITARY = (
+    "; it is unitary, so pass polfed_mpi.models.unitary(U) to find its eigenphases, "
+    "or return that from a --model FILE.py:FUNCTION"
+)
 
 
 class Probed(NamedTuple):

@@ -63,6 +63,8 @@ def eigsh(
             raise InputError(f"mode={mode!r} maps every level to 1 if sigma is 0")
     A = np.asarray(A) if isinstance(A, list) else A
     problem = as_problem(A)
+    if problem.is_unitary:
+        raise InputError("eigsh is for Hermitian operators; solve and spectrum find the phases of a unitary one")
     k = _count(A, whole_number("k", k, 1), problem.size)
     try:
         values, vectors = _solve(problem, Options(nev=k, tol=_tolerance(tol), clamp_target=True), sigma, which, mode)
