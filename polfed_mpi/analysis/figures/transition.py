@@ -83,7 +83,7 @@ def crossings(family: Family) -> Figure | None:
 
 def _plot_crossing(axes: Any, found: Crossing, swept: str) -> None:
     plot_points(axes, found.difference, color="C0", marker="o")
-    plot_level(axes, 0, "equal")
+    plot_level(axes, 0, "equal", below=True, left=True)
     if found.fit is None:
         axes.set_title("no crossing that the data support")
         return
@@ -125,7 +125,7 @@ def extrapolation(family: Family) -> Figure | None:
             xlim=(0, x[-1]),
             ylim=(low - margin, high + 4 * margin),
         )
-    add_legend(figure, panels, "", "upper right")
+    add_legend(figure, panels, "")
     return figure
 
 
