@@ -63,6 +63,8 @@ def test_a_transition_is_found_drawn_and_labelled_whichever_way_it_runs(tmp_path
         }.items():
             found = texts(figures[name])
             assert all(label in found for label in labels), found
+        low, high = figures["extrapolation"].axes[0].get_ylim()
+        assert all(low < at.value - at.error < high for at in findings.families[0].thresholds["s_E"].values())
         for name in ("crossings", "extrapolation", "collapse"):
             assert any("Poly" in type(band).__name__ for band in figures[name].axes[0].collections)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..estimates import Curve
+from ..estimates import Curve, Estimate
 from ..families import Family, unzipped
 from ..fits import scaling
 from ..fits.crossings import Crossing
@@ -96,10 +96,7 @@ def _plot_crossing(axes: Any, found: Crossing, swept: str) -> None:
 
 def extrapolation(family: Family) -> Figure | None:
     curves = {name: (family.positions(name), family.thresholds[name]) for name in family.collapses}
-    known = {
-        name: [estimate.value for curve in both for estimate in curve.values() if estimate.value is not None]
-        for name, both in curves.items()
-    }
+    known = {name: _ends([*first.values(), *second.values()]) for name, (first, second) in curves.items()}
     if not (names := [name for name in curves if known[name]]):
         return None
     figure, panels = new_panels(len(names))
@@ -110,7 +107,7 @@ def extrapolation(family: Family) -> Figure | None:
         if (line := scaling.line_in_inverse_size(*unzipped(positions))) is not None:
             label = f"linear in $1/L$: $W_C$ = {with_error(critical)}"
             plot_band(axes, line.at(x), **reference(label, "-") | {"color": "C0"})
-            known[name] += [critical.draws[0] + sign * (critical.error or 0) for sign in (-1, 1)]
+            known[name] += _ends([critical])
         _plot_against_inverse(axes, thresholds, f"$W_T$, where ${_SYMBOLS[name]}$ = {family.limits[name]}", "C1", "s")
         if (line := scaling.line_in_size(*unzipped(thresholds))) is not None:
             meeting = family.fits[f"L_0 from {name}"]
@@ -129,7 +126,12 @@ def extrapolation(family: Family) -> Figure | None:
     return figure
 
 
-def _plot_against_inverse(axes: Any, curve: dict[float, Any], label: str, colour: str, marker: str) -> None:
+def _ends(estimates: list[Estimate]) -> list[float]:
+    """Of their error bars."""
+    return [each.value + sign * (each.error or 0) for each in estimates if each.value is not None for sign in (-1, 1)]
+
+
+def _plot_against_inverse(axes: Any, curve: dict[float, Estimate], label: str, colour: str, marker: str) -> None:
     style = {"color": colour, "marker": marker}
     plot_estimates(axes, [1 / L for L in curve], list(curve.values()), linestyle="", **style)
     if any(estimate.value is not None for estimate in curve.values()):
