@@ -7,7 +7,7 @@ from typing import Any
 
 from .axes import choose_axes
 from .families import Family, RatioMap, families_of, maps_of
-from .points import PointFindings, point_findings
+from .points import UNEVEN, PointFindings, point_findings
 from .sources import Source, read_study
 from .spectra.ensembles import GOE
 
@@ -31,6 +31,8 @@ class Findings:
             lines.append(
                 f"warning: levels are degenerate at {count} point(s); level statistics need one symmetry sector"
             )
+        if count := sum(point.heisenberg_time.note == UNEVEN for point in self.points):
+            lines.append(f"warning: at {count} point(s) {UNEVEN}; use a window of them for Σ² and the times")
         lines += self.points[0].axes.remarks
         if len(self.points) == 1:
             lines += [f"{name}: {estimate}" for name, estimate in self.points[0].means.items()]

@@ -21,6 +21,7 @@ from .states.means import Components, is_array_for_each_state, mean_from_sums, m
 from .states.scaled_entropy import scaled_entropy
 
 FEWEST_LEVELS_TO_UNFOLD = 100
+UNEVEN = "the phases are not spread evenly around the circle"
 _STRETCHES_A_TERM = 8  # unfolding flattens the number variance on lengths near levels / its number of terms
 _STRETCHES_ON_CIRCLE = 20  # and there, the fixed number of all phases does
 # Of the summary. A user's function may have one of these names.
@@ -88,6 +89,8 @@ class PointFindings:
     def thouless_tau(self) -> Estimate:
         if self.form_factor is None:
             return unsupported("too few levels")
+        if self.heisenberg_time.note == UNEVEN:
+            return self.heisenberg_time
         return thouless_tau_from(self.form_factor, self.realizations, self.nev, self.ensemble, self.is_whole_circle)
 
     @property
@@ -128,9 +131,12 @@ def _add_gap_ratios(point: PointFindings) -> None:
 
 
 def _add_circle(point: PointFindings) -> None:
-    """Phases have a flat density, and need no unfolding."""
+    """Phases need no unfolding where their density is flat."""
     phases, seed, count = point.sample.spectra, point.sample.seed, point.nev
     point.form_factor = smoothed_circular_form_factor(phases, seed)
+    if levels.are_uneven(phases):
+        point.heisenberg_time = unsupported(UNEVEN)
+        return
     point.heisenberg_time = mean_estimate(np.full(len(phases), count), seed)
     unfolded = [row * count / (2 * np.pi) for row in phases]
     point.number_variance = number_variance_curve(unfolded, count / _STRETCHES_ON_CIRCLE, True, seed)

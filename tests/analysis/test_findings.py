@@ -193,3 +193,16 @@ def test_one_result_gives_the_eth_figures(tmp_path):
     assert f"r: {pm.analysis.gap_ratios(levels).mean():.4g}" in finished.stdout
     assert (tmp_path / "out-analysis" / "off_diagonal.csv").is_file()
     assert_refused(polfed("analyze out-analysis/summary.csv", cwd=tmp_path), "is not a result")
+
+
+def test_phases_that_crowd_on_an_arc_get_no_number_variance(tmp_path):
+    def realization(at, index):
+        return np.sort(np.random.default_rng(index).uniform(-1, 1, 300) * np.pi / at["W"]), {}
+
+    facts = {"size": 300, "nev": 300, "values_are": "phases", "realizations": 6}
+    write_study(tmp_path, [({"W": W}, facts) for W in (1, 2)], realization)
+    findings = analyze_folder(tmp_path, False)
+    even, crowded = findings.points
+    assert even.number_variance is not None and even.heisenberg_time.value == 300
+    assert crowded.number_variance is None and crowded.heisenberg_time.value is crowded.thouless_time.value is None
+    assert any("at 1 point(s) the phases are not spread evenly" in line for line in findings.remarks())

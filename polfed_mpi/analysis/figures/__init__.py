@@ -28,7 +28,7 @@ _FAMILY_FIGURES: dict[str, tuple[Callable[[Any], Figure | None], str]] = {
     "gap_ratio_distribution": (spectral.ratio_distributions, "three levels or more, not degenerate"),
     "form_factor": (spectral.form_factors, _UNFOLDED),
     "thouless_time": (spectral.thouless_times, "a Thouless time"),
-    "number_variance": (spectral.number_variances, _UNFOLDED),
+    "number_variance": (spectral.number_variances, f"{_UNFOLDED}; or all phases, evenly spread"),
     "observables": (states.observables, "an observable that is one number a state"),
     "eth_diagonal": (states.diagonal_elements, "an observable such as matrix_elements_Sz0 or expectation_Sz0"),
     "eth_off_diagonal": (states.off_diagonal_elements, "an observable such as matrix_elements_Sz0"),

@@ -18,6 +18,8 @@ _DEGENERATE = 1e-13  # of the largest level
 _VANISHING_RATIO, _MANY = 1e-6, 0.01  # uncorrelated levels have 2e-6 of their ratios below that
 _FEWEST_RATIOS_A_BIN = 50
 _RATIOS_A_BIN_OF_P = 300
+_LONG_WAVES, _STRONG_WAVE = (1, 2, 3, 4), 0.05  # the density then varies by ±10%
+_BEYOND_CHANCE = 3.5  # uncorrelated phases pass it in one spectrum of 50,000
 
 
 def as_rows(spectra: Spectra) -> list[Array]:
@@ -38,6 +40,12 @@ def opened(phases: Array) -> Array:
         return phases
     widest = np.diff(phases, append=phases[..., :1] + 2 * np.pi).argmax(axis=-1)
     return np.sort(phases - 2 * np.pi * (np.arange(phases.shape[-1]) > widest[..., None]))
+
+
+def are_uneven(spectra: Sequence[Array]) -> bool:
+    """Whether the density of all phases has, in most realizations, a long wave that is both strong and no accident."""
+    waves = [max(abs(np.exp(1j * turns * phases).mean()) for turns in _LONG_WAVES) for phases in spectra]
+    return bool(np.median(waves) > max(_STRONG_WAVE, _BEYOND_CHANCE / np.sqrt(len(spectra[0]))))
 
 
 def gap_ratios(levels: ArrayLike, phases: str | None = None) -> Array:
