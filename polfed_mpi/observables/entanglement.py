@@ -19,6 +19,7 @@ from .access import map_whole_vectors
 from .schmidt import SchmidtForms, Sites, schmidt_forms
 from .states import States, with_basis
 
+_NEAR_ONE = 0.01  # Rényi indices for which Σ λ^α − 1 would lose its digits to rounding
 _Sum = Mapping[Sites, float]  # of entropies: each set of sites, with its coefficient
 
 
@@ -129,5 +130,8 @@ def _sum_of_entropies(forms: SchmidtForms, terms: _Sum, alpha: float, vectors: A
 def _renyi(weights: Array, alpha: float) -> Array:
     if alpha == 1:
         return entr(weights).sum(-1)
+    if abs(alpha - 1) < _NEAR_ONE:
+        excess = (weights * np.expm1((alpha - 1) * np.log(np.where(weights > 0, weights, 1)))).sum(-1)
+        return np.log1p(excess) / (1 - alpha)
     largest = weights.max(-1, keepdims=True)  # a high power of the weights themselves could underflow
     return (alpha * np.log(largest[..., 0]) + np.log(((weights / largest) ** alpha).sum(-1))) / (1 - alpha)

@@ -1,5 +1,7 @@
 """Observables on 1 to 3 ranks, against known states and against the full 2^L space."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from reference import COMPLEX_BUILD, sector_states, spin, whole_vectors
@@ -128,3 +130,13 @@ def test_the_same_from_every_method_and_rank_count(comm):
 def test_bad_names(name, basis, message):
     with pytest.raises(pm.InputError, match=message):
         observables_named([name], basis)
+
+
+def test_a_renyi_index_that_is_nearly_one():
+    pairs = pm.solve(pm.models.xxz(6, W=1.0, seed=1), nev=3)
+    weights, entropy = pm.observables.entanglement_spectrum(pairs, [0, 1, 2]), partial(pm.observables.entropy, cut=0)
+    for alpha in (1 - 1e-16, 1 + 2e-16, 1 + 1e-12):
+        np.testing.assert_allclose(entropy(pairs, alpha=alpha), entropy(pairs), rtol=0, atol=1e-11)
+    for alpha in (0.995, 1.005):
+        exact = np.log((weights**alpha).sum(axis=1)) / (1 - alpha)
+        np.testing.assert_allclose(entropy(pairs, alpha=alpha), exact, rtol=0, atol=1e-11)
