@@ -42,7 +42,7 @@ SPACES = {
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
     for module, name, value in [
-        (access, "_RUN", 11), (access, "_TILE_WIDTH", 2), (access, "_ENTRIES_AT_ONCE", 1),
+        (access, "RUN", 11), (access, "_TILE_WIDTH", 2), (access, "_ENTRIES_AT_ONCE", 1),
         (schmidt, "_ENTRIES_AT_ONCE", 100), (import_module("polfed_mpi.observables.expectation"), "_WIDEST_PANEL", 2),
     ]:  # fmt: skip
         monkeypatch.setattr(module, name, value)

@@ -83,7 +83,7 @@ def test_random_states_have_pages_entropy(comm):
 
 @pytest.mark.parametrize(("L", "nup"), SECTORS)
 def test_spin_expectations_against_kronecker_products(comm, monkeypatch, L, nup):
-    monkeypatch.setattr(access, "_RUN", 13)
+    monkeypatch.setattr(access, "RUN", 13)
     monkeypatch.setattr(access, "_TILE_WIDTH", 3)
     pairs = random_pairs(comm, L, nup)
     full = in_full_space(pairs)
