@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs the templates in jobs/, and jobs from `plan --script`, through sbatch. Run it through `make slurm-test`, as root.
-# Its arguments may name some of the groups at the end. IMAGE=FILE.sif adds the template for Apptainer.
+# Its arguments may name some of the groups at the end.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source tests/private_slurm.sh
@@ -100,10 +100,18 @@ network() {
     expect "the automatic grid keeps ghosts on nodes, however the ranks are dealt out" "complete and grid == \"2x2\""
 }
 
-apptainer() {
-    submit apptainer "$pair" "IMAGE=$(cd "$project" && realpath "$IMAGE")" "SOLVE=(-L 12 -W 3 --nev 20 --method polfed)"
-    expect "the Apptainer image" "complete and ranks == 2"
+# A stand-in for Apptainer, which only clears the environment. So this tests the script, and not the image.
+image() {
+    mkdir "$scratch/bin"
+    cat >"$scratch/bin/apptainer" <<STAND_IN
+#!/bin/bash
+[[ \$1 == exec && \$2 == --cleanenv && \$4 == "\$PWD" && \$5 == *.sif ]] || exit 2
+exec env -i PATH="$venv/bin:/usr/bin:/bin" $(env | grep -E '^(OMPI|OPENBLAS)_' | xargs) "\${@:6}"
+STAND_IN
+    chmod +x "$scratch/bin/apptainer"
+    PATH=$scratch/bin:$PATH submit apptainer "$pair" "SOLVE=(-L 12 -W 3 --nev 20 --method polfed)"
+    expect "the script for Apptainer" "complete and ranks == 2"
 }
 
 start_slurm
-for group in ${*:-solves studies stops network ${IMAGE:+apptainer}}; do "$group"; done
+for group in ${*:-solves studies stops network image}; do "$group"; done

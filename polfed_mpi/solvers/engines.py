@@ -80,9 +80,11 @@ def _warn_of_waste(job: Job, settings: EngineSettings, block_size: int) -> None:
             "use fewer ranks, with --threads"
         )
     if not keeps_ghosts_on_nodes(layout.comm.size // settings.column_groups, on_nodes):
+        nodes, splits_columns = len(on_nodes), settings.compiled and job.options.method != "krylov-schur"
+        cure = f"give each node as many ranks, and use {nodes} column groups and {nodes} columns or more"
         job.monitor.warn(
-            "ghost rows cross the network at every step, which is slow: give each node as many ranks, "
-            f"and use --grid {max(on_nodes)}x{len(on_nodes)} with a block of {len(on_nodes)} columns or more"
+            "ghost rows cross the network at every step, which is slow; "
+            + (cure if splits_columns else "one node may be faster")
         )
     if settings.threads > 1 and not (settings.compiled and kernel.has_threads()):
         job.monitor.warn("the filter runs on one thread a rank: only the kernel, built with OpenMP, has threads")
