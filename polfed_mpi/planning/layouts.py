@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from ..errors import InputError
+from ..solvers.tuning import FEWEST_ROWS_PER_CORE, FEWEST_ROWS_PER_RANK
 from .forecast import Forecast, Forecaster
 
 _MOST_NODES = 4096
@@ -38,11 +39,17 @@ def _on(forecaster: Forecaster, count: int) -> list[Forecast]:
 
 
 def _fitting(forecaster: Forecaster) -> list[Forecast]:
-    """Every split of all cores into ranks × threads, with every method and grid that is worth a look."""
-    nodes, forecasts = forecaster.nodes, []
-    for threads in (threads for threads in range(1, nodes.cores + 1) if nodes.cores % threads == 0):
-        ranks = nodes.count * nodes.cores // threads
-        forecasts.append(own := forecaster.forecast(ranks, threads))
+    """Every split of the cores into ranks × threads, with every method and grid that is worth a look."""
+    nodes, size, forecasts = forecaster.nodes, forecaster.model.size, []
+    # In a small matrix, further cores would only wait for each other.
+    most = max(1, size // (FEWEST_ROWS_PER_RANK * nodes.count))
+    cores = nodes.cores if nodes.cores <= most else 1 << (most.bit_length() - 1)
+    for threads in (threads for threads in range(1, cores + 1) if cores % threads == 0):
+        ranks = nodes.count * cores // threads
+        own = forecaster.forecast(ranks, threads)
+        if own.grid is not None and threads > 1 and size < FEWEST_ROWS_PER_CORE * threads:
+            continue
+        forecasts.append(own)
         if forecaster.is_ours_to_lay_out(own) and own.least_memory_bytes <= 2 * forecaster.memory:
             others = (replace(forecaster, options=options) for options in forecaster.alternatives(own))
             forecasts += [other.forecast(ranks, threads) for other in others]

@@ -13,10 +13,11 @@ from ..parallel.blas import blas_threads
 from ..parallel.collective import on_every_rank
 from ..parallel.runtime import Comm
 from ..solvers.circle.request import refuse_what_does_not_apply
+from ..solvers.footprint import require_countable
 from ..solvers.moments.options import SpectrumOptions
 from ..solvers.options import Options
 from ..solvers.solve import check_shape
-from .calibration import calibrate
+from .calibration import calibrate, wants_one_window
 from .forecast import Forecast, Forecaster
 from .interval_forecast import IntervalForecaster
 from .layouts import best_layout
@@ -79,7 +80,9 @@ def make_plan(
     if isinstance(model, UnitaryModel):
         refuse_what_does_not_apply(as_problem(model, comm), options)
     else:
-        checked_backend(comm, options.backend, model.is_complex, options.petsc_options)
+        backend = checked_backend(comm, options.backend, model.is_complex, options.petsc_options)
+        if options.method != "auto" and wants_one_window(options):
+            require_countable(model.size, options.method, options.nev, backend)
     startup = node.resident_bytes()
     cores_here = len(set().union(*comm.allgather(node.usable_cores())))
     nodes = comm.bcast(Nodes(count or 1, cores or cores_here, memory or node.free_bytes() + startup, *bandwidths))

@@ -93,6 +93,19 @@ def test_moments_stay_on_one_node_if_the_network_is_slow(wanted):
     assert (facts["nodes_needed"], facts["network_bytes"]) == (1, 0)
 
 
+def test_a_small_matrix_gets_few_cores():
+    facts = json.loads(planned("-L 14 -W 3 --nev 50 --cores-per-node 128 --memory-per-node 240G --json"))
+    assert facts["ranks"] * facts["threads"] <= 3
+
+
+def test_a_basis_beyond_petscs_indices_is_refused_before_any_timing(monkeypatch):
+    if np.dtype(pytest.importorskip("petsc4py.PETSc").IntType).itemsize > 4:
+        pytest.skip("this PETSc counts further")
+    monkeypatch.setattr(calibration, "middle_block", None)
+    with pytest.raises(pm.InputError, match="overflows this PETSc's 32-bit indices"):
+        planned("-L 24 -W 3 --nev 1000 --method shift-invert --backend petsc --nodes 4 --memory-per-node 240G")
+
+
 def arguments_of(script, folder):
     """What the script passes to its launcher."""
     for name, text in {"srun": 'printf "%s\\0" "$@" >arguments', "squeue": "echo 59:00"}.items():
