@@ -75,7 +75,7 @@ def describe(plan: Plan, time_limit: float | None, result_bytes: int) -> str:
         lines["  spectrum" if plan.wanted == "spectrum" else "  solve"] = " ".join(
             [*layout_arguments(plan, best), f"--threads {best.threads}"]
         )
-        if best.ranks > 1 and WHY_NO_MPI:
+        if max(best.ranks, nodes.count) > 1 and WHY_NO_MPI:
             lines["  note"] = f"ranks need mpi4py (see docs/install.md); without it, use --threads {plan.nodes.cores}"
     spectrum = f"a spectrum {'estimated from sampled rows' if plan.sampled else 'measured on H'}"
     lines["basis"] = f"this machine's speed, and {'evenly spread phases' if plan.values_are == 'phases' else spectrum}"
