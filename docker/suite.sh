@@ -14,5 +14,7 @@ assert chain["backend"] == "petsc", chain
 for result in (chain, circuit):
     assert result["complete"] and result["ranks"] == 2 and result["kernel"] in ("portable", "avx2", "avx512"), result
 PYTHON
-python -m pytest -q -p no:cacheprovider "$tests"/{filtering,models/circuits/test_gate_kernel.py,test_released.py}
+# The test left out needs a compiler.
+python -m pytest -q -p no:cacheprovider -k "not avx512_code_on_narrower" \
+    "$tests"/{filtering,models/circuits/test_gate_kernel.py,test_released.py}
 on_two_ranks python -m pytest -q -p no:cacheprovider --capture=sys "$tests/backends/test_seam.py"
