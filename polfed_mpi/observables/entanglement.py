@@ -1,5 +1,6 @@
 """Entanglement between some sites and the rest."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import lru_cache, partial
@@ -15,11 +16,12 @@ from ..models.model import Model
 from ..parallel.collective import on_every_rank
 from ..solvers.result import Eigenpairs
 from ..validation import real_number, whole_number
-from .access import map_whole_vectors
+from .access import averages, map_whole_vectors
 from .schmidt import SchmidtForms, Sites, schmidt_forms
 from .states import States, with_basis
 
 _NEAR_ONE = 0.01  # Rényi indices for which Σ λ^α − 1 would lose its digits to rounding
+_MIXED_PARITY = 1e-6  # the weight of the other parity, beyond what rounding leaves
 _Sum = Mapping[Sites, float]  # of entropies: each set of sites, with its coefficient
 
 
@@ -112,7 +114,18 @@ def _mean_over(basis: Basis, cuts: range) -> _Sum:
     return {half: count / len(cuts) for half, count in halves.items()}
 
 
+def _warn_of_mixed_parity(pairs: Eigenpairs, basis: Basis) -> None:
+    """Pairing terms allow it, among degenerate levels. The entropy then depends on how the fermions are ordered."""
+    if not basis.is_fermionic or basis.particles is not None or None not in (basis.nup, basis.ndown):
+        return
+    odd = averages(pairs, lambda rows: basis.occupations(rows.start, rows.stop).sum(axis=1, keepdims=True) % 2.0)
+    if (np.minimum(odd, 1 - odd) > _MIXED_PARITY).any() and pairs._layout.comm.rank == 0:
+        text = "some vectors mix even and odd numbers of fermions, so their entanglement is not well defined"
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
+
+
 def _forms(pairs: Eigenpairs, basis: Basis) -> SchmidtForms:
+    _warn_of_mixed_parity(pairs, basis)
     return on_every_rank(pairs._layout.comm, partial(schmidt_forms, basis))
 
 

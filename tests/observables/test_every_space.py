@@ -236,3 +236,12 @@ def test_a_matrix_as_the_operator_of_a_model_without_sites():
 def test_bad_arguments(comm, call, message):
     with pytest.raises(pm.InputError, match=message):
         call(random_pairs(comm, SPACES["spins"]().basis))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_mixture_of_even_and_odd_numbers_of_fermions_gets_a_warning():
+    model, rows = models.fermion_model(N(0) + N(2), 3), np.eye(8)
+    even = (rows[0b000] + rows[0b101]) / np.sqrt(2)
+    assert observables.entropy(even, sites=[0], model=model) == pytest.approx([np.log(2)])
+    with pytest.warns(RuntimeWarning, match="even and odd"):
+        observables.entropy((rows[0b000] + rows[0b111]) / np.sqrt(2), sites=[0], model=model)
