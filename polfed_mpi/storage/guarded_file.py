@@ -29,7 +29,8 @@ class GuardedFile(io.FileIO):
             if count >= _HEADER.size and memoryview(buffer)[: len(_HEAP_START)].tobytes() == _HEAP_START:
                 self._check_heap(place)
         except OSError as error:
-            self.failure = error if error.errno else self.failure
+            # A copy: the traceback would keep HDF5's hold on this file for good, and it would crash at the exit.
+            self.failure = OSError(*error.args) if error.errno else self.failure
             raise
         return count
 

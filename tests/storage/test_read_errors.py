@@ -2,10 +2,12 @@
 
 import errno
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from launch import run
 
 import polfed_mpi as pm
 from polfed_mpi.storage import guarded_file, lock
@@ -43,6 +45,25 @@ def test_an_error_at_any_read_is_reported_as_the_systems(kind, study, monkeypatc
         number = NUMBERS[failing % 4]
         with pytest.raises(pm.InputError, match=f"^cannot read .*h5: {os.strerror(number)}"):
             read()
+
+
+def test_python_ends_cleanly_after_a_failed_read(tmp_path):
+    pm.solve(pm.models.xxz(6, 1.0), 4).save(tmp_path / "a.h5")
+    script = """
+import errno, sys
+import polfed_mpi as pm
+from polfed_mpi.storage.guarded_file import GuardedFile
+
+def fail(*_):
+    raise OSError(errno.EIO, "")
+
+GuardedFile._read_fully = fail
+try:
+    pm.load("a.h5")
+except pm.InputError:
+    sys.exit(2)
+"""
+    assert run(sys.executable, "-c", script, cwd=tmp_path).returncode == 2
 
 
 @pytest.mark.parametrize("number", NUMBERS)
