@@ -9,8 +9,8 @@ from .found import Levels
 from .survey import Survey, degree_for
 
 WIDEST_BLOCK = 64  # that is chosen unasked: a band then has 3000 vectors
-# Of the degree, and twice that after each look that leaves doubtful levels. In a long record looks cost little.
-_FIRST_GROWTH, _FIRST_GROWTH_IF_LONG, _LONG_DEGREE = 0.05, 0.025, 100_000
+_FIRST_GROWTH = 0.05  # of the degree, and twice that after each look that leaves doubtful levels
+_LONG_DEGREE = 100_000  # from here on looks cost little, so the growth starts at half that and stays within it
 _MOST_STALLS = 4  # before more columns are tried
 
 
@@ -63,7 +63,8 @@ def on_open_stretches(survey: Survey, stalls: int) -> Longer | Wider:
     for_cluster = degree_for(cluster.density, measure.coordinates.block_size)
     if cluster.levels >= WIDEST_BLOCK and for_cluster > (1 + _FIRST_GROWTH) * measure.degree:
         return Longer(min(max(wanted, for_cluster), most), 0, for_cluster)  # too many levels for more columns to help
-    growth = 1 + (_FIRST_GROWTH if measure.degree < _LONG_DEGREE else _FIRST_GROWTH_IF_LONG) * 2 ** (stalls - 1)
+    doubled = 2.0 ** (stalls - 1)
+    growth = 1 + _FIRST_GROWTH * (doubled if measure.degree < _LONG_DEGREE else min(doubled / 2, 1))
     longer = Longer(min(max(wanted, growth * measure.degree), most), stalls)
     if stalls < _MOST_STALLS:
         return longer
