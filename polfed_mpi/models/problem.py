@@ -16,10 +16,10 @@ from ..backends.embedded.backend import EmbeddedBackend
 from ..backends.interface import Backend
 from ..backends.petsc.stack import load_bindings
 from ..errors import InputError
-from ..parallel.collective import on_every_rank
+from ..parallel.collective import for_large_objects, on_every_rank
 from ..parallel.layout import RandomBlocks, RowLayout
 from ..parallel.resources import MemoryBudget
-from ..parallel.runtime import MPI, Comm, for_large_objects, world
+from ..parallel.runtime import MPI, Comm, world
 from ..validation import whole_number
 from .basis import Basis
 from .circuits.probes import USE_UNITARY

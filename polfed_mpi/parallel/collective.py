@@ -31,6 +31,13 @@ def on_same_node(comm: Comm) -> Comm:
     return comm.Split_type(MPI.COMM_TYPE_SHARED)
 
 
+def ranks_on_this_node(comm: Comm) -> int:
+    neighbours = on_same_node(comm)
+    count = int(neighbours.size)
+    neighbours.Free()
+    return count
+
+
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
     """Run `work` on rank 0, and give every rank its result or its PolfedError."""
     outcome: Any = None

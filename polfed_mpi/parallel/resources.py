@@ -5,7 +5,7 @@ import os
 from ..errors import InputError
 from ..units import format_bytes
 from . import node
-from .collective import Comm, on_same_node
+from .collective import Comm, on_same_node, ranks_on_this_node
 
 
 class MemoryBudget:
@@ -14,9 +14,7 @@ class MemoryBudget:
     def __init__(self, comm: Comm, max_memory: int | None) -> None:
         self._comm = comm
         self._max_memory = max_memory
-        neighbours = on_same_node(comm)
-        self._ranks_on_node = neighbours.size
-        neighbours.Free()
+        self._ranks_on_node = ranks_on_this_node(comm)
 
     def _left_and_source(self) -> tuple[int, str]:
         # Data is spread evenly, so the rank with the least to spare sets the limit for all.

@@ -8,7 +8,6 @@ from typing import Any
 from ..errors import InputError
 from . import serial
 from .collective import Comm as Comm
-from .collective import for_large_objects as for_large_objects
 from .launcher import mismatch, unconnected
 
 

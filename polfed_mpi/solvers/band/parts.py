@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, eig, get_lapack_funcs, solve_triangular
 
 from ...arrays import Array
-from ...parallel.runtime import Comm, for_large_objects
+from ...parallel.collective import Comm, for_large_objects
 from .design import ZONE_GUARDS, Band
 
 _CORE_GUARDS = 1.3  # a part's own width. Its cost is the cube of the whole width, so about one guard is best.

@@ -13,10 +13,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError, ScratchFailure
-from ...parallel.collective import on_every_rank
+from ...parallel.collective import on_every_rank, ranks_on_this_node
 from ...parallel.layout import RowLayout
 from ...parallel.mapped import mapped_array
-from ...parallel.runtime import MPI, Comm
+from ...parallel.runtime import Comm
 from ...units import format_bytes
 from .store import MemoryStore, Store
 
@@ -26,9 +26,7 @@ _FEWEST_ROWS_AT_ONCE = 512
 
 def require_scratch(folder: str, needed: float, comm: Comm) -> None:
     """`needed` is for all ranks. Those on one node are taken to share a disk. Collective."""
-    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    on_node = needed * neighbours.size / comm.size
-    neighbours.Free()
+    on_node = needed * ranks_on_this_node(comm) / comm.size
 
     def check() -> None:
         try:

@@ -15,9 +15,10 @@ from ...models.circuits.unitary_model import UnitaryModel
 from ...models.hamiltonian import GUESSED_ENTRIES_PER_ROW, Hamiltonian
 from ...models.model import Model
 from ...models.problem import Problem, require_indexable
+from ...parallel.collective import ranks_on_this_node
 from ...parallel.node import free_bytes
 from ...parallel.resources import MemoryBudget
-from ...parallel.runtime import MPI, Comm
+from ...parallel.runtime import Comm
 from ...parallel.stop import StopRequest
 from ..baselines.dense import reduce_on_root
 from ..circle.dense import all_phases
@@ -90,10 +91,7 @@ def choose_spectrum_method(
 
 
 def _left_on_one_rank(comm: Comm, memory: MemoryBudget) -> int:
-    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks_on_node = neighbours.size
-    neighbours.Free()
-    return min(memory.left(), int(comm.bcast(free_bytes(ranks_on_node))))
+    return min(memory.left(), int(comm.bcast(free_bytes(ranks_on_this_node(comm)))))
 
 
 def _dense_bytes(problem: Problem | Model) -> int:
