@@ -76,16 +76,44 @@ static Sweep *choose_sweep(const Matrix *m)
     return m->single ? portable_float : portable_double;
 }
 
-/* Takes `steps` steps with three coefficients each. x and y swap roles after every step. */
-void polfed_advance(const Matrix *m, char *x, char *y, const double *abc, int64_t steps, int threads)
+/* total += weights[0] * x + weights[1] * y, on bytes `first` to `end` of each block. */
+static void add_terms(const Matrix *m, char *total, const char *x, const char *y, const double *weights, size_t first,
+                      size_t end)
+{
+#define ADD_TERMS(real)                                                                 \
+    const real x_weight = weights[0], y_weight = weights[1];                            \
+    for (size_t i = first / sizeof(real); i < end / sizeof(real); i++)                  \
+        ((real *)total)[i] += x_weight * ((real *)x)[i] + y_weight * ((real *)y)[i];
+    if (m->single) {
+        ADD_TERMS(float)
+    } else {
+        ADD_TERMS(double)
+    }
+#undef ADD_TERMS
+}
+
+/* Takes `steps` steps with three coefficients each. x and y swap roles after every step.
+ *
+ * If `total` is given, each new term is added to it with its weight. Two terms are added at a time, while their tile
+ * is still in cache. */
+void polfed_advance(const Matrix *m, char *x, char *y, const double *abc, int64_t steps, int threads, char *total,
+                    const double *weights)
 {
     Sweep *sweep = choose_sweep(m);
+    const size_t slice_bytes = SLICE * (m->wide ? 64 : 32) * (m->value_kind == COMPLEX_VALUES ? 2 : 1);
     (void)threads;
 #pragma omp parallel num_threads(threads) if (threads > 1)
     for (int64_t step = 0; step < steps; step++) {
+        char *current = step % 2 ? y : x, *next = step % 2 ? x : y;
 #pragma omp for schedule(static) /* a thread keeps its rows, and so its cache, from step to step */
-        for (int64_t tile = 0; tile < m->tile_count; tile++)
-            sweep(m, m->tiles + 3 * tile, step % 2 ? y : x, step % 2 ? x : y, abc + 3 * step);
+        for (int64_t number = 0; number < m->tile_count; number++) {
+            const int64_t *tile = m->tiles + 3 * number;
+            sweep(m, tile, current, next, abc + 3 * step);
+            if (total && (step % 2 || step == steps - 1)) {
+                const double pair[] = {step % 2 ? weights[step - 1] : 0, weights[step]};
+                add_terms(m, total, current, next, pair, tile[0] * slice_bytes, tile[1] * slice_bytes);
+            }
+        }
     }
 }
 

@@ -39,8 +39,8 @@ class Stepper(Protocol):
     def overlaps(self) -> tuple[float, float]:
         """This rank's share of ⟨current, current⟩ and Re ⟨current, previous⟩, summed over the vectors."""
 
-    def accumulate(self, weight: float) -> None:
-        """Add this multiple of the current term to a total, which `load` clears."""
+    def advance_and_sum(self, steps: Array, weights: Array) -> None:
+        """As `advance`, and add each new term with its weight to a total, which `load` clears."""
 
     def unload(self, term: Term = "current") -> list[Array]: ...
 
@@ -118,9 +118,7 @@ class Engine:
                 if columns and weights is None:
                     self.stepper.advance(steps[stretch])
                 elif columns and weights is not None:
-                    for step, weight in zip(steps[stretch, None], weights[stretch], strict=True):
-                        self.stepper.advance(step)
-                        self.stepper.accumulate(weight)
+                    self.stepper.advance_and_sum(steps[stretch], weights[stretch])
             for term in wanted if columns else ():
                 for result, piece in zip(results[term], self.stepper.unload(term), strict=True):
                     result[:, columns] = piece

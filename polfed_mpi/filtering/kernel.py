@@ -31,6 +31,10 @@ def _library() -> Any:
     return load_library(f"{__package__}._kernel")
 
 
+def _pointers(*arrays: Array | None) -> list[ctypes.c_void_p]:
+    return [ctypes.c_void_p(None if array is None else array.ctypes.data) for array in arrays]
+
+
 def has_threads() -> bool:
     return bool(_library().polfed_has_threads())
 
@@ -106,11 +110,19 @@ class KernelMatrix:
         self._slices_in_tile = int((self._arrays[0][:, 1] - self._arrays[0][:, 0]).max(initial=1))
         self.nbytes = sum(array.nbytes for array in self._arrays if array is not None)
 
-    def advance(self, x: Array, y: Array, steps: Array) -> None:
-        """For each row (a, b, c) of `steps`: y ← a H x + b x + c y, and then x and y swap roles."""
+    def advance(
+        self, x: Array, y: Array, steps: Array, total: Array | None = None, weights: Array | None = None
+    ) -> None:
+        """For each row (a, b, c) of `steps`: y ← a H x + b x + c y, and then x and y swap roles.
+
+        With `total`, each new y is also added to that, times the step's entry of `weights`.
+        """
         steps = np.ascontiguousarray(steps, float)
-        pointers = (ctypes.c_void_p(array.ctypes.data) for array in (x, y, steps))
-        _library().polfed_advance(ctypes.byref(self._matrix), *pointers, ctypes.c_int64(len(steps)), self._threads)
+        weights = None if weights is None else np.ascontiguousarray(weights, float)
+        _library().polfed_advance(
+            ctypes.byref(self._matrix), *_pointers(x, y, steps), ctypes.c_int64(len(steps)), self._threads,
+            *_pointers(total, weights),
+        )  # fmt: skip
 
     def advance_with_overlaps(self, x: Array, y: Array, steps: Array, ghosts: Array | None = None) -> Array:
         """As `advance`, in double precision. Returns y†y and y†x of each step, in shape (steps, 2, columns, columns).
@@ -120,10 +132,9 @@ class KernelMatrix:
         assert not self._form.single
         table, width, steps = self._arrays[0], self._form.row_length, np.ascontiguousarray(steps, float)
         partial, sums = np.empty((2, len(table), 2, width, width)), np.zeros((len(steps), 2, width, width))
-        blocks = (ctypes.c_void_p(None if array is None else array.ctypes.data) for array in (ghosts, x, y, steps))
         _library().polfed_advance_with_overlaps(
-            ctypes.byref(self._matrix), *blocks, ctypes.c_int64(len(steps)), self._threads, width,
-            ctypes.c_int64(self._slices_in_tile), *(ctypes.c_void_p(array.ctypes.data) for array in (partial, sums)),
+            ctypes.byref(self._matrix), *_pointers(ghosts, x, y, steps), ctypes.c_int64(len(steps)), self._threads,
+            width, ctypes.c_int64(self._slices_in_tile), *_pointers(partial, sums),
         )  # fmt: skip
         if not self._form.is_complex:
             return sums

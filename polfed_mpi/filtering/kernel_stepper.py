@@ -75,8 +75,7 @@ class KernelStepper:
     def advance(self, steps: Array) -> None:
         if self._ghosts is None:
             self._own.advance(self._current, self._previous, steps)
-            if len(steps) % 2:
-                self._current, self._previous = self._previous, self._current
+            self._swap_after(steps)
             return
         for step in steps[:, None]:
             foreign, ghost_rows = self._own_share_of(step)
@@ -96,8 +95,7 @@ class KernelStepper:
         """This row part's share of next† next and next† current at each step, taken in the same pass."""
         if self._ghosts is None:
             overlaps = [self._own.advance_with_overlaps(self._current, self._previous, steps)]
-            if len(steps) % 2:
-                self._current, self._previous = self._previous, self._current
+            self._swap_after(steps)
         else:
             overlaps = []
             for step in steps[:, None]:
@@ -109,11 +107,21 @@ class KernelStepper:
     def overlaps(self) -> tuple[float, float]:
         return float(np.vdot(self._current, self._current)), float(np.vdot(self._current, self._previous))
 
-    def accumulate(self, weight: float) -> None:
+    def advance_and_sum(self, steps: Array, weights: Array) -> None:
         if self._total is None:
             self._total = self._form.zeros(len(self._current), stagger=3)
+        if self._ghosts is None:
+            self._own.advance(self._current, self._previous, steps, self._total, weights)
+            self._swap_after(steps)
+            return
         (axpy,) = get_blas_funcs(("axpy",), (self._total,))
-        axpy(self._current.reshape(-1), self._total.reshape(-1), a=weight)
+        for step, weight in zip(steps[:, None], weights, strict=True):
+            self.advance(step)
+            axpy(self._current.reshape(-1), self._total.reshape(-1), a=weight)
+
+    def _swap_after(self, steps: Array) -> None:
+        if len(steps) % 2:
+            self._current, self._previous = self._previous, self._current
 
     def unload(self, term: Term = "current") -> list[Array]:
         block = getattr(self, f"_{term}")

@@ -49,8 +49,10 @@ class PlainStepper:
     def overlaps(self) -> tuple[float, float]:
         return float(np.vdot(self._current, self._current).real), float(np.vdot(self._current, self._previous).real)
 
-    def accumulate(self, weight: float) -> None:
-        self._total = self._total + weight * self._current
+    def advance_and_sum(self, steps: Array, weights: Array) -> None:
+        for step, weight in zip(steps[:, None], weights, strict=True):
+            self.advance(step)
+            self._total = self._total + weight * self._current
 
     def unload(self, term: Term = "current") -> list[Array]:
         return np.split(np.asarray(getattr(self, f"_{term}")), self._cuts)

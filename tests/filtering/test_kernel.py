@@ -165,3 +165,19 @@ def test_an_unknown_instruction_set_is_refused(monkeypatch):
     monkeypatch.setenv("POLFED_MPI_SIMD", "avx")
     with pytest.raises(pm.InputError, match="POLFED_MPI_SIMD"):
         kernel.chosen_path()
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("kind", ["uniform", "complex"])
+@pytest.mark.parametrize("settings", [{}, {"single": True, "threads": 2}, {"wide": True}, {"compiled": False}])
+@pytest.mark.parametrize("count", [1, 6, 7])
+def test_a_series_sums_its_terms(engine_for, kind, settings, count):
+    engine, bounds = engine_for(kind, **settings)
+    engine.steps_at_once = 5
+    _, levels, vectors = example(kind)
+    random, rows = np.random.default_rng(1), slice(engine.layout.start, engine.layout.stop)
+    block, weights = random.normal(size=(len(levels), 5)).astype(vectors.dtype), random.normal(size=count)
+    steps = np.array([[1.0, 0.0, 0.0]] + [[2.0, 0.0, -1.0]] * (count - 1))
+    series = np.polynomial.chebyshev.chebval(bounds.rescaled(levels), [0, *weights])
+    error = engine.series(steps, weights, block[rows])[2] - (vectors * series @ vectors.conj().T @ block)[rows]
+    assert np.abs(error).max() < (2e-5 if settings.get("single") else 1e-12)
