@@ -6,10 +6,10 @@ from typing import Any
 
 from .models.problem import as_problem
 from .parallel.runtime import Comm
-from .solvers.options import DEFAULT_NEV, Options
+from .solvers.request.options import DEFAULT_NEV, Options
 from .solvers.result import Eigenpairs
 from .solvers.solve import check_request, solve_problem
-from .storage.resuming import run_resumably
+from .storage.checkpoints.resuming import run_resumably
 
 
 def solve(

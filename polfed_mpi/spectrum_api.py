@@ -10,9 +10,9 @@ from .parallel.runtime import Comm
 from .solvers.moments.options import DENSITY_MOMENTS, DENSITY_POINTS, SpectrumOptions
 from .solvers.moments.smooth import smooth_density
 from .solvers.moments.solve import check_spectrum_request, spectrum_of
-from .solvers.options import Options
+from .solvers.request.options import Options
 from .solvers.result import Eigenpairs
-from .storage.resuming import run_resumably
+from .storage.checkpoints.resuming import run_resumably
 
 
 def spectrum(

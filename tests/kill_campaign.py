@@ -142,7 +142,7 @@ def fill(disk):
 
 def damage(saved, random):
     """A file of the latest save. Returns what was done, or None if there is no save yet."""
-    from polfed_mpi.storage.checkpoint_files import STATE_NAME, read_state
+    from polfed_mpi.storage.checkpoints.files import STATE_NAME, read_state
 
     if (state := read_state(saved)) is None:
         return None
@@ -171,7 +171,7 @@ def interrupt(method, fault, ranks, visits, disk, random):
 
 
 def trial(number, seed, disk, folder):
-    from polfed_mpi.storage.checkpoint_files import read_state
+    from polfed_mpi.storage.checkpoints.files import read_state
 
     random = np.random.default_rng([seed, number])
     method, fault = list(METHODS)[number % len(METHODS)], FAULTS[number % len(FAULTS)]

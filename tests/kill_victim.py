@@ -19,9 +19,9 @@ from polfed_mpi.solvers.moments import kinds
 from polfed_mpi.solvers.monitor import Monitor
 from polfed_mpi.solvers.polfed import filtered
 from polfed_mpi.storage import results
-from polfed_mpi.storage.checkpoint import FolderCheckpoint
+from polfed_mpi.storage.checkpoints.checkpoint import FolderCheckpoint
+from polfed_mpi.storage.checkpoints.pacing import Pace
 from polfed_mpi.storage.delivery import Delivery
-from polfed_mpi.storage.pacing import Pace
 
 SET_UP = ("assembly", "bounds", "kernel set-up", "density of states", "checkpoint")
 SEARCH = ("filter", "orthogonalization")

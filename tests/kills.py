@@ -81,7 +81,7 @@ def kill_and_resume(folder, problem, kills, seed):
 
 
 def inspect(folder):
-    from polfed_mpi.storage.checkpoint_files import read_state
+    from polfed_mpi.storage.checkpoints.files import read_state
 
     state = read_state(folder)
     named = {panel.name for panel in state.panels} if state else set()

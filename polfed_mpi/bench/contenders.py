@@ -16,10 +16,10 @@ from ..models.problem import as_problem
 from ..parallel.stop import StopRequest
 from ..solvers.moments.options import SpectrumOptions
 from ..solvers.moments.solve import spectrum_of
-from ..solvers.options import DEFAULT_TOLERANCES, Options
+from ..solvers.request.options import DEFAULT_TOLERANCES, Options
 from ..solvers.result import Eigenpairs
 from ..solvers.solve import solve_problem
-from ..storage.checkpoint import open_checkpoint
+from ..storage.checkpoints.checkpoint import open_checkpoint
 from .assembly import why_no_quspin
 from .factorizers import arpack, pardiso, superlu
 from .luitz import luitz

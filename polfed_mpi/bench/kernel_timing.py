@@ -14,8 +14,8 @@ from ..models.circuits.evolution import aligned_zeros
 from ..models.circuits.unitary_model import UnitaryModel
 from ..models.model import Model
 from ..models.problem import as_problem
-from ..solvers.engines import engine_settings
-from ..solvers.options import Options
+from ..solvers.request.options import Options
+from ..solvers.steps.engines import engine_settings
 from .study_timing import best_seconds
 
 _REPEATS = 7

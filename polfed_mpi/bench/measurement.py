@@ -18,7 +18,7 @@ from ..parallel import node
 from ..parallel.blas import blas_threads
 from ..parallel.resources import peak_memory
 from ..parallel.runtime import MPI, world
-from ..solvers.footprint import dense_bytes
+from ..solvers.request.footprint import dense_bytes
 from .assembly import describe_matrix, quspin_matrix
 from .contenders import run_contender, why_unavailable
 from .kernel_timing import time_kernel

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from ..solvers.options import Options
+from ..solvers.request.options import Options
 from ..validation import number_or_text, one_of, whole_number
 
 _SHARED = ("ranks", "threads", "max_memory")

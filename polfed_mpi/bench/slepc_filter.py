@@ -13,8 +13,8 @@ from ..errors import SolverError
 from ..filtering.bounds import find_bounds
 from ..models.model import Model
 from ..models.problem import as_problem
-from ..solvers.options import DEFAULT_TOLERANCES
-from ..solvers.ritz import measure
+from ..solvers.request.options import DEFAULT_TOLERANCES
+from ..solvers.steps.ritz import measure
 
 HAS_CHEBYSHEV = hasattr(SLEPc.ST, "FilterType")
 

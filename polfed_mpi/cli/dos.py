@@ -8,7 +8,7 @@ import click
 
 from ..errors import InputError
 from ..solvers.moments.options import DENSITY_MOMENTS, DENSITY_POINTS
-from ..solvers.options import Options
+from ..solvers.request.options import Options
 from .model_options import ModelChoice, model_options
 from .solve_options import PATH, backend_option
 

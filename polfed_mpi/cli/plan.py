@@ -12,7 +12,7 @@ from click.core import ParameterSource
 from ..errors import InputError
 from ..planning.nodes import DEFAULT_MEMORY_BANDWIDTH, DEFAULT_NETWORK, parse_bandwidth
 from ..solvers.moments.options import ARGUMENTS, SpectrumOptions
-from ..solvers.options import METHODS, Options
+from ..solvers.request.options import METHODS, Options
 from ..units import parse_bytes
 from .model_options import ModelChoice, model_options
 from .solve_options import PATH, observable_names, solve_options

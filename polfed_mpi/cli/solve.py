@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ..solvers.options import Options
+from ..solvers.request.options import Options
 from .model_options import ModelChoice, model_options
 from .solve_options import PATH, observable_names, solve_options
 from .stopping import stop_request
@@ -35,7 +35,7 @@ def solve(
     from ..parallel.runtime import world
     from ..solvers.solve import check_request, solve_problem
     from ..storage.atomic import check_writable
-    from ..storage.checkpoint import open_checkpoint
+    from ..storage.checkpoints.checkpoint import open_checkpoint
     from ..storage.delivery import Delivery
     from ..storage.results import result_bytes
 

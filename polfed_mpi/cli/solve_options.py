@@ -9,7 +9,7 @@ import click
 
 from ..backends.names import BACKENDS
 from ..errors import InputError
-from ..solvers.options import DEFAULT_NEV, KERNELS, METHODS, PRECISIONS
+from ..solvers.request.options import DEFAULT_NEV, KERNELS, METHODS, PRECISIONS
 from ..units import parse_seconds
 from ..validation import number_or_text, real_number
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ..solvers.moments.options import METHODS, SpectrumOptions
-from ..solvers.options import KERNELS
+from ..solvers.request.options import KERNELS
 from .model_options import ModelChoice, model_options
 from .solve import command_line
 from .solve_options import PATH, backend_option, stopping_options
@@ -41,7 +41,7 @@ def spectrum(
     from ..parallel.runtime import world
     from ..solvers.moments.solve import check_spectrum_request, spectrum_of
     from ..storage.atomic import check_writable
-    from ..storage.checkpoint import open_checkpoint
+    from ..storage.checkpoints.checkpoint import open_checkpoint
     from ..storage.delivery import Delivery
     from ..storage.results import result_bytes
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..models.basis import Basis
 from ..models.problem import Problem
 from ..parallel.resources import MemoryBudget
-from ..solvers.options import Options
+from ..solvers.request.options import Options
 from .access import RUN, whole_vectors_at_once
 from .by_name import is_built_in
 from .schmidt import CACHED_ENTRIES

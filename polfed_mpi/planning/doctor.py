@@ -21,7 +21,7 @@ from ..parallel.collective import on_every_rank
 from ..parallel.launcher import launch
 from ..parallel.resources import MemoryBudget, oversubscription_warning
 from ..parallel.runtime import MPI, WHY_NO_MPI, Comm, library_name
-from ..solvers.options import Options
+from ..solvers.request.options import Options
 from ..solvers.solve import solve_problem
 from ..units import format_bytes
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..units import format_bytes, format_seconds
-from .forecast import Forecast
+from .forecasts.window import Forecast
 from .job_script import JobScript
 from .plan import Plan
 from .report import layout_arguments

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from ..errors import InputError
-from ..solvers.tuning import FEWEST_ROWS_PER_CORE, FEWEST_ROWS_PER_RANK
-from .forecast import Forecast, Forecaster
+from ..solvers.request.tuning import FEWEST_ROWS_PER_CORE, FEWEST_ROWS_PER_RANK
+from .forecasts.window import Forecast, Forecaster
 
 _MOST_NODES = 4096
 _MOST_THREADS = 16  # more would span NUMA domains, so only memory is a reason for them

@@ -13,17 +13,17 @@ from ..parallel.blas import blas_threads
 from ..parallel.collective import on_every_rank
 from ..parallel.runtime import Comm
 from ..solvers.circle.request import refuse_what_does_not_apply
-from ..solvers.footprint import require_countable
 from ..solvers.moments.options import SpectrumOptions
-from ..solvers.options import Options
+from ..solvers.request.footprint import require_countable
+from ..solvers.request.options import Options
 from ..solvers.solve import check_shape
-from .calibration import calibrate, wants_one_window
-from .forecast import Forecast, Forecaster
-from .interval_forecast import IntervalForecaster
+from .forecasts.interval import IntervalForecaster
+from .forecasts.spectrum import SpectrumForecaster
+from .forecasts.unitary import UnitaryForecaster
+from .forecasts.window import Forecast, Forecaster
 from .layouts import best_layout
 from .nodes import Nodes
-from .spectrum_forecast import SpectrumForecaster
-from .unitary_forecast import UnitaryForecaster
+from .samples.calibration import calibrate, wants_one_window
 
 _LARGEST_SIZE = 10**12
 

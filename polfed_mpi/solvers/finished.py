@@ -14,7 +14,7 @@ from ..models.registry import NAMED_MODELS
 from ..parallel.resources import MemoryBudget
 from .band.scratch import new_store
 from .monitor import Monitor
-from .options import Options
+from .request.options import Options
 from .result import Eigenpairs
 from .resumable import Checkpoint, State
 

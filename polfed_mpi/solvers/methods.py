@@ -12,14 +12,14 @@ from .band.state import BandState
 from .baselines.dense import solve_dense
 from .baselines.krylov_schur import KrylovSchurSearch
 from .baselines.shift_invert import solve_shift_invert
-from .choice import Attempt, attempts
 from .circle.dense import solve_dense_unitary
-from .options import Options
 from .polfed.filtered import solve_filtered
 from .polfed.search import LanczosSearch
-from .prepared import Prepared
+from .request.choice import Attempt, attempts
+from .request.options import Options
+from .request.prepared import Prepared
 from .resumable import Checkpoint, State
-from .window import Job, Pairs
+from .steps.window import Job, Pairs
 
 _ITERATIVE: dict[str, Callable[[Job], Pairs]] = {
     "band": solve_by_band,

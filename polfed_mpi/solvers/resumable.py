@@ -14,7 +14,7 @@ from .band.state import BandState
 from .moments.state import MomentState
 from .monitor import Monitor
 from .polfed.snapshot import Snapshot
-from .vectors import Vectors
+from .steps.vectors import Vectors
 
 State: TypeAlias = Snapshot | BandState | MomentState
 

@@ -22,21 +22,21 @@ from ..parallel.resources import MemoryBudget, oversubscription_warning, peak_me
 from ..parallel.stop import StopRequest
 from .band.scratch import require_scratch
 from .band.state import BandState
-from .choice import choose_method
 from .circle.finish import for_the_user
 from .circle.phases import wrapped
 from .circle.request import refuse_what_does_not_apply
 from .finished import Finished, WholeCheckpoint, describe_problem, restored
-from .footprint import require_room
 from .interval.sweep import solve_interval
 from .methods import Answer, Saving, find_pairs
 from .monitor import Monitor
-from .options import Options
-from .prepared import Prepared
+from .request.choice import choose_method
+from .request.footprint import require_room
+from .request.options import Options
+from .request.prepared import Prepared
+from .request.scales import Units
 from .result import Eigenpairs
 from .resumable import Checkpoint, State, fingerprint
-from .scales import Units
-from .window import Job
+from .steps.window import Job
 
 _INTERNAL_OPTIONS = ("clamp_target", "side", "record_convergence", "must_resume", "within")
 

@@ -13,7 +13,7 @@ from ..observables.measuring import Measurer
 from ..parallel.collective import Comm, on_root
 from ..solvers.result import Eigenpairs
 from .atomic import check_writable, draft_path, remove_outdated, spare_path
-from .checkpoint import FolderCheckpoint
+from .checkpoints.checkpoint import FolderCheckpoint
 from .results import write_result
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..solvers.circle.phases import wrapped
 from ..solvers.circle.request import target_phase
-from ..solvers.options import Options
+from ..solvers.request.options import Options
 from ..storage.shards import PointData, read_shards
 
 

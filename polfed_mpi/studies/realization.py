@@ -25,7 +25,7 @@ from ..parallel.runtime import MPI, Comm
 from ..parallel.stop import StopRequest
 from ..solvers.finished import WholeCheckpoint
 from ..solvers.moments.solve import spectrum_of
-from ..solvers.options import Options
+from ..solvers.request.options import Options
 from ..solvers.result import Eigenpairs
 from ..solvers.solve import solve_problem
 from ..storage.shards import Record

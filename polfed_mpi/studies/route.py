@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from ..errors import InputError
 from ..models.problem import Problem
 from ..solvers.circle.request import refuse_what_does_not_apply
-from ..solvers.footprint import least_bytes, matrix_bytes
 from ..solvers.moments import costs
 from ..solvers.moments.options import NARROWEST_BLOCK, TIGHTEST_TOLERANCE, SpectrumOptions
 from ..solvers.moments.solve import check_spectrum_request, choose_spectrum_method
-from ..solvers.options import Options
+from ..solvers.request.footprint import least_bytes, matrix_bytes
+from ..solvers.request.options import Options
 from ..solvers.solve import backend_for, check_request
 
 # Rough seconds on one core

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..readers.text_files import open_text
-from ..solvers.options import Options
+from ..solvers.request.options import Options
 from ..storage.shards import key_value, point_key
 from ..validation import one_of, suggestion, whole_number
 from .model_files import checksum, is_as_before, is_file

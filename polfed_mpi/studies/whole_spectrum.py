@@ -16,11 +16,11 @@ from ..models.registry import adds_random_fields, build_model
 from ..solvers.baselines.lapack import Tridiagonalized, require_accurate
 from ..solvers.circle.phases import wrapped
 from ..solvers.circle.request import target_phase
-from ..solvers.nearest import first_of_nearest, nearest
-from ..solvers.options import Options
+from ..solvers.request.options import Options
+from ..solvers.request.scales import Units
+from ..solvers.request.target import target_within
 from ..solvers.result import Eigenpairs
-from ..solvers.scales import Units
-from ..solvers.target import target_within
+from ..solvers.steps.nearest import first_of_nearest, nearest
 
 _LARGEST_CACHED_MATRIX = 2000
 _SAME_MATRIX = 1e-13  # of the largest entry: what another order of summation changes

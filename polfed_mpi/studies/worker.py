@@ -10,7 +10,7 @@ from ..parallel.runtime import Comm
 from ..parallel.stop import StopRequest
 from ..solvers.finished import WholeCheckpoint
 from ..solvers.monitor import Monitor
-from ..storage.checkpoint import open_checkpoint
+from ..storage.checkpoints.checkpoint import open_checkpoint
 from ..storage.shards import ShardWriter
 from .missing import Need
 from .realization import Outcome, Point

@@ -14,12 +14,12 @@ from click.testing import CliRunner
 import polfed_mpi as pm
 from polfed_mpi.cli.plan import plan
 from polfed_mpi.filtering.ghosts import widen_to_ranges
-from polfed_mpi.planning import calibration, stand_in
-from polfed_mpi.planning.forecast import Forecaster
-from polfed_mpi.planning.ghosts import RowSample
+from polfed_mpi.planning.forecasts.window import Forecaster
 from polfed_mpi.planning.layouts import best_layout
 from polfed_mpi.planning.nodes import Nodes, parse_bandwidth
-from polfed_mpi.solvers.options import Options
+from polfed_mpi.planning.samples import calibration, stand_in
+from polfed_mpi.planning.samples.ghosts import RowSample
+from polfed_mpi.solvers.request.options import Options
 
 GIB, HOUR = 1 << 30, 3600
 ROOT = Path(__file__).parents[2]

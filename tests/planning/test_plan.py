@@ -11,11 +11,12 @@ from reference import chain
 import polfed_mpi as pm
 from polfed_mpi.parallel import launcher, node
 from polfed_mpi.parallel.runtime import MPI
-from polfed_mpi.planning import calibration, doctor, stand_in
+from polfed_mpi.planning import doctor
 from polfed_mpi.planning.plan import make_plan
 from polfed_mpi.planning.report import describe
-from polfed_mpi.planning.sampled_spectrum import sample_spectrum
-from polfed_mpi.solvers.options import Options
+from polfed_mpi.planning.samples import calibration, stand_in
+from polfed_mpi.planning.samples.sampled_spectrum import sample_spectrum
+from polfed_mpi.solvers.request.options import Options
 
 GIB = 1 << 30
 

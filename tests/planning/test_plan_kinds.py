@@ -11,11 +11,11 @@ from polfed_mpi.cli.plan import plan
 from polfed_mpi.models.algebra.assembly import Assembly
 from polfed_mpi.models.operators import Sx, Sz
 from polfed_mpi.parallel.runtime import MPI
-from polfed_mpi.planning import calibration, stand_in
 from polfed_mpi.planning.plan import make_plan
 from polfed_mpi.planning.report import describe
+from polfed_mpi.planning.samples import calibration, stand_in
 from polfed_mpi.solvers.moments.options import SpectrumOptions
-from polfed_mpi.solvers.options import Options
+from polfed_mpi.solvers.request.options import Options
 
 GIB = 1 << 30
 

@@ -24,7 +24,7 @@ from scipy.sparse.linalg import LinearOperator
 import polfed_mpi as pm
 from polfed_mpi.errors import MethodUnsuited
 from polfed_mpi.parallel.runtime import world
-from polfed_mpi.solvers.options import METHODS
+from polfed_mpi.solvers.request.options import METHODS
 
 ALWAYS_ANSWER = ("auto", "dense", "shift-invert", "eigsh")
 HAS_PETSC = importlib.util.find_spec("petsc4py") is not None

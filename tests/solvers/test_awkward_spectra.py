@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from awkward import ALWAYS_ANSWER, draw, judge
 
-from polfed_mpi.solvers.options import METHODS
+from polfed_mpi.solvers.request.options import METHODS
 
 
 @pytest.mark.parametrize("first", range(0, 240, 40))

@@ -11,9 +11,9 @@ import polfed_mpi as pm
 from polfed_mpi.filtering.polynomial import FilterPolynomial
 from polfed_mpi.models.hamiltonian import assemble
 from polfed_mpi.parallel.layout import RandomBlocks, RowLayout
-from polfed_mpi.solvers import window
-from polfed_mpi.solvers.completeness import nothing_beyond, without_levels
 from polfed_mpi.solvers.krylov.basis import Basis
+from polfed_mpi.solvers.steps import window
+from polfed_mpi.solvers.steps.completeness import nothing_beyond, without_levels
 
 pytestmark = pytest.mark.ranks(1, 2, 3)
 LEVELS = np.array(sorted(np.random.default_rng(1).uniform(-0.99, 0.99, 1500), key=abs))

@@ -123,7 +123,9 @@ def test_superlu_is_refused_before_it_allocates(monkeypatch):
 def test_an_end_is_that_end_however_uncertain_the_bounds(monkeypatch, end, method):
     monkeypatch.setattr("polfed_mpi.filtering.bounds._MOST_STEPS", 40)
     found = []
-    monkeypatch.setattr("polfed_mpi.solvers.prepared.find_bounds", lambda H: found.append(find_bounds(H)) or found[0])
+    monkeypatch.setattr(
+        "polfed_mpi.solvers.request.prepared.find_bounds", lambda H: found.append(find_bounds(H)) or found[0]
+    )
     matrix = chain(np.zeros(600))
     levels = chain_levels(matrix)
     pairs = pm.solve(matrix, 3, energy_density=end, method=method)

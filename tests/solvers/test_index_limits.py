@@ -31,7 +31,7 @@ def test_the_refusal_comes_before_the_matrix_and_only_when_it_must(method, monke
 
 def test_an_interval_factorizes_only_for_slices_that_fit(monkeypatch):
     limit_to(30, monkeypatch)
-    monkeypatch.setattr("polfed_mpi.solvers.footprint.require_indexable_basis", lambda *_: None)
+    monkeypatch.setattr("polfed_mpi.solvers.request.footprint.require_indexable_basis", lambda *_: None)
     monkeypatch.delattr(Factors, "__init__")
     with pytest.raises(pm.InputError, match="overflows"):
         pm.solve(MODEL, interval=(-0.2, 0.2), method="shift-invert")

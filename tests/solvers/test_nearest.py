@@ -8,7 +8,7 @@ from reference import assert_eigenpairs
 from scipy.linalg import eigh_tridiagonal
 
 import polfed_mpi as pm
-from polfed_mpi.solvers.nearest import first_of_nearest, nearest
+from polfed_mpi.solvers.steps.nearest import first_of_nearest, nearest
 
 
 @pytest.mark.parametrize("target", [-1e300, -3.0, 0.0, 0.25, 0.5, 1.0, 2.75, 1e17, 1e300])

@@ -84,7 +84,7 @@ def test_bounds_inside_the_spectrum_are_widened_about_the_same_middle(monkeypatc
         true = find_bounds(hamiltonian)
         return replace(true, lowest=true.lowest + 1, highest=true.highest - 1)
 
-    monkeypatch.setattr("polfed_mpi.solvers.prepared.find_bounds", too_narrow)
+    monkeypatch.setattr("polfed_mpi.solvers.request.prepared.find_bounds", too_narrow)
     solved(method=method, order=order)
 
 

@@ -6,8 +6,8 @@ import pytest
 import polfed_mpi as pm
 from polfed_mpi.parallel import collective, node
 from polfed_mpi.parallel.resources import oversubscription_warning
-from polfed_mpi.solvers.options import Options
-from polfed_mpi.solvers.tuning import choose_shape
+from polfed_mpi.solvers.request.options import Options
+from polfed_mpi.solvers.request.tuning import choose_shape
 from polfed_mpi.units import parse_bytes
 
 

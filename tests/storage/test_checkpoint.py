@@ -18,8 +18,10 @@ from polfed_mpi.parallel.runtime import MPI
 from polfed_mpi.parallel.stop import StopRequest
 from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
 from polfed_mpi.solvers.polfed import filtered
-from polfed_mpi.storage import checkpoint_files, lock, pacing
-from polfed_mpi.storage.checkpoint import FolderCheckpoint
+from polfed_mpi.storage import lock
+from polfed_mpi.storage.checkpoints import files as checkpoint_files
+from polfed_mpi.storage.checkpoints import pacing
+from polfed_mpi.storage.checkpoints.checkpoint import FolderCheckpoint
 from polfed_mpi.units import parse_seconds
 
 MODEL = pm.models.xxz(12, 3.0, 4)

@@ -9,7 +9,7 @@ import pytest
 from kills import kill, kill_and_resume, result, start, wait_for
 from launch import assert_refused, polfed, signalled
 
-from polfed_mpi.storage.checkpoint_files import STATE_NAME, read_state
+from polfed_mpi.storage.checkpoints.files import STATE_NAME, read_state
 from polfed_mpi.storage.shards import read_shards
 
 # One application of this filter takes minutes, so a stop that waited for it would time out.

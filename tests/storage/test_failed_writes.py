@@ -19,7 +19,8 @@ def writers():
     import polfed_mpi as pm
     from polfed_mpi.analysis.figures import draw_figures
     from polfed_mpi.analysis.findings import analyze_folder
-    from polfed_mpi.storage import checkpoint_files, export, results, shards
+    from polfed_mpi.storage import export, results, shards
+    from polfed_mpi.storage.checkpoints import files as checkpoint_files
 
     model = pm.models.xxz(10, 3.0, 1)
     pairs = pm.solve(model, 10)

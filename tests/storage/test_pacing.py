@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from polfed_mpi.storage import pacing
+from polfed_mpi.storage.checkpoints import pacing
 
 
 @pytest.fixture

@@ -15,10 +15,11 @@ import polfed_mpi as pm
 from polfed_mpi.filtering import engine
 from polfed_mpi.solvers.interval import slices
 from polfed_mpi.solvers.polfed import filtered
-from polfed_mpi.solvers.prepared import Prepared
-from polfed_mpi.storage import checkpoint_files, pacing, saves
-from polfed_mpi.storage.checkpoint import FolderCheckpoint
-from polfed_mpi.storage.checkpoint_files import STATE_NAME, read_state
+from polfed_mpi.solvers.request.prepared import Prepared
+from polfed_mpi.storage.checkpoints import files as checkpoint_files
+from polfed_mpi.storage.checkpoints import pacing, saves
+from polfed_mpi.storage.checkpoints.checkpoint import FolderCheckpoint
+from polfed_mpi.storage.checkpoints.files import STATE_NAME, read_state
 
 SMALL, CHAIN, KICKED = pm.models.xxz(10, 3.0, 1), pm.models.xxz(12, 3.0, 1), pm.models.kicked_ising(8, 2.0, 1)
 CASES = {  # the function, its arguments, and a number of saves that lies in the middle of the run
@@ -221,6 +222,8 @@ def test_a_functions_result_is_not_taken_for_anothers(tmp_path, monkeypatch):
     matrix = matrix_of(SMALL)
     pm.solve(lambda block: matrix @ block, 5, size=252, checkpoint=tmp_path)
     assert pm.solve(lambda block: matrix @ block, 5, size=252, checkpoint=tmp_path).info["resumes"] == 1
-    monkeypatch.setattr("polfed_mpi.storage.identity._SAME_FINGERPRINT", 1.0)  # as blind as beside a hard wall
+    monkeypatch.setattr(
+        "polfed_mpi.storage.checkpoints.identity._SAME_FINGERPRINT", 1.0
+    )  # as blind as beside a hard wall
     with pytest.raises(pm.InputError, match="eigenpairs of another problem"):
         pm.solve(lambda block: matrix @ block + 1e-7 * block, 5, size=252, checkpoint=tmp_path)

@@ -13,7 +13,7 @@ from scipy.fft import dct, next_fast_len
 from scipy.special import i0e
 
 from ...arrays import Array
-from ..options import Options
+from ..request.options import Options
 
 
 class _Recipe(NamedTuple):

@@ -3,7 +3,7 @@
 from ...models.circuits.unitary_model import UnitaryModel
 from ...models.model import Model
 from ...models.problem import Problem
-from ..options import Options
+from ..request.options import Options
 from .design import ZONE_GUARDS, expected_columns, guard_levels
 from .scratch import CHUNK_BYTES
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..costs import PATIENCE
-from ..tuning import highest_practical_order
-from ..window import Job
+from ..request.costs import PATIENCE
+from ..request.tuning import highest_practical_order
+from ..steps.window import Job
 from . import design
 from .design import Band
 from .footprint import working_bytes

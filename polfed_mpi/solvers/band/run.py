@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ..nearest import nearest
 from ..resumable import Saver
-from ..ritz import measure_basis, rayleigh_ritz
-from ..window import Candidates, KnownPairs, Pairs, tie_width
+from ..steps.nearest import nearest
+from ..steps.ritz import measure_basis, rayleigh_ritz
+from ..steps.window import Candidates, KnownPairs, Pairs, tie_width
 from .design import Band
 from .parts import UNDERESTIMATE, Part, Parts, sketch_height
 from .plan import capacity_for, scalar_of

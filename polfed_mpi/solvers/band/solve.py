@@ -1,11 +1,11 @@
 """The method band: POLFED takes over wherever the band method does not suit, or falls short."""
 
 from ..circle.step import PowerStep
-from ..engines import with_filters
-from ..filters import Filters
 from ..polfed.filtered import search_with
 from ..polfed.search import LanczosSearch
-from ..window import Job, Pairs
+from ..steps.engines import with_filters
+from ..steps.filters import Filters
+from ..steps.window import Job, Pairs
 from .plan import plan_band
 from .run import run_band
 from .state import BandState

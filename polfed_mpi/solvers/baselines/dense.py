@@ -7,12 +7,12 @@ from ...arrays import Array
 from ...filtering.bounds import Bounds
 from ...models.hamiltonian import Hamiltonian
 from ...parallel.collective import on_every_rank
-from ..footprint import dense_bytes
-from ..nearest import first_of_nearest, next_to
-from ..options import Options
-from ..prepared import Prepared
-from ..ritz import measure
-from ..window import Job, Pairs, is_blurred
+from ..request.footprint import dense_bytes
+from ..request.options import Options
+from ..request.prepared import Prepared
+from ..steps.nearest import first_of_nearest, next_to
+from ..steps.ritz import measure
+from ..steps.window import Job, Pairs, is_blurred
 from .lapack import Tridiagonalized, require_accurate
 
 _COLUMNS_AT_ONCE = 64

@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...backends.embedded.superlu import SuperluInverse
 from ...errors import SolverError
 from ...parallel.layout import RandomBlocks
-from ..window import Job
+from ..steps.window import Job
 
 _NUDGES = (0.0, 1e-11, -1e-9, 1e-7, -1e-5)  # relative to the energies at hand
 _SINGULAR = 1e-14  # a level this near the shift, in the same unit, leaves the solves no digits

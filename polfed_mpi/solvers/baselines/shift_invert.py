@@ -15,12 +15,12 @@ from scipy.linalg import eigh
 from ...arrays import Array
 from ...errors import SolverError
 from ...parallel.collective import on_root
-from ..completeness import nothing_beyond
 from ..krylov.basis import Basis
 from ..krylov.block_qr import fresh_block, next_block, orthonormalize_against
-from ..nearest import nearest, next_to
-from ..ritz import measure, measure_basis, rayleigh_ritz
-from ..window import WIDEST_TIE, Job, Pairs
+from ..steps.completeness import nothing_beyond
+from ..steps.nearest import nearest, next_to
+from ..steps.ritz import measure, measure_basis, rayleigh_ritz
+from ..steps.window import WIDEST_TIE, Job, Pairs
 from .eigenvectors import append_eigenvectors, pairs_to_ask, require_indexable_basis
 from .factors import Factors
 

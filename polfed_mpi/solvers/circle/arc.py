@@ -12,7 +12,7 @@ from scipy.fft import dct, dst, fft, fftfreq, fftshift
 
 from ...arrays import Array
 from ..band.design import Band, polish_order, zone_around
-from ..options import Options
+from ..request.options import Options
 
 _SHORTEST_PERIOD = 4  # steps between samples; then the zone stays where sin δ is steep
 _GUARD_SHARE = 0.85  # of a Hermitian band's. Products with U are cheap, so the dense steps weigh more.

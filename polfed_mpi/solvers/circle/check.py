@@ -6,9 +6,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...parallel.layout import RandomBlocks
-from ..completeness import least_weight
-from ..vectors import Vectors
-from ..window import Job
+from ..steps.completeness import least_weight
+from ..steps.vectors import Vectors
+from ..steps.window import Job
 from .phases import cosine_series, turns
 
 _SEED = 10

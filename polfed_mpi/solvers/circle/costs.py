@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from ..band.design import window_levels
 from ..band.footprint import dense_flops
-from ..options import Options
-from ..tuning import choose_cutoff, design_levels, expected_vectors, products_per_density
+from ..request.options import Options
+from ..request.tuning import choose_cutoff, design_levels, expected_vectors, products_per_density
 from .arc import design_arc
 from .filters import block_size_for
 

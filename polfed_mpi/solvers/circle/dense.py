@@ -7,11 +7,11 @@ from ...models.circuits.propagator import Propagator
 from ...parallel.collective import on_every_rank
 from ..baselines.dense import require_room_for_vectors
 from ..baselines.lapack import Tridiagonalized, require_accurate
-from ..nearest import nearest
-from ..options import Options
-from ..prepared import Prepared
-from ..ritz import measure
-from ..window import Job, Pairs
+from ..request.options import Options
+from ..request.prepared import Prepared
+from ..steps.nearest import nearest
+from ..steps.ritz import measure
+from ..steps.window import Job, Pairs
 from .cayley import cayley
 from .phases import near, wrapped
 

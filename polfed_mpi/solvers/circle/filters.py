@@ -15,8 +15,8 @@ from ...errors import MethodUnsuited, SolverError
 from ...filtering.bounds import SpectrumEscaped
 from ...filtering.engine import Engine
 from ...filtering.polynomial import FilterPolynomial
-from ..filters import Filters
-from ..window import Job, Pairs
+from ..steps.filters import Filters
+from ..steps.window import Job, Pairs
 from .density import traces
 from .phases import cosine_series
 from .request import LACKS_ADJOINT

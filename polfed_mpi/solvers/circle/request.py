@@ -5,7 +5,7 @@ import math
 from ...errors import InputError
 from ...filtering.bounds import Bounds
 from ...models.problem import Problem
-from ..options import Options
+from ..request.options import Options
 
 LACKS_ADJOINT = "POLFED needs products with U†, which this operator lacks: give it as a LinearOperator with rmatvec"
 

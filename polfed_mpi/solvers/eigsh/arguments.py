@@ -11,8 +11,8 @@ from ...models.problem import Problem, as_problem
 from ...parallel.resources import MemoryBudget
 from ...validation import one_of, real_number, whole_number
 from ..monitor import Monitor
-from ..options import DEFAULT_TOLERANCES, Options
-from ..prepared import Prepared
+from ..request.options import DEFAULT_TOLERANCES, Options
+from ..request.prepared import Prepared
 from ..solve import assembled, check_request
 from .selection import MODES, WHICH, Levels, Selector
 

@@ -15,12 +15,12 @@ from scipy.linalg import qr
 
 from ...arrays import Array
 from ...parallel.collective import concatenated, on_root
-from ..choice import prefers_dense
-from ..nearest import first_of_nearest, next_to
-from ..options import Options
-from ..prepared import Prepared
+from ..request.choice import prefers_dense
+from ..request.options import Options
+from ..request.prepared import Prepared
 from ..result import Eigenpairs
 from ..solve import check_request, solve_prepared
+from ..steps.nearest import first_of_nearest, next_to
 
 WHICH = ("LM", "SM", "LA", "SA", "BE")
 MODES = ("normal", "buckling", "cayley")

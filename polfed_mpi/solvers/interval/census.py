@@ -9,9 +9,9 @@ from ...filtering.density import DensityOfStates, measure_density
 from ...filtering.engine import Engine, measure_with_engine
 from ...models.circuits.propagator import Propagator
 from ..circle.density import measure_phases
-from ..engines import engine_settings
-from ..options import Options
-from ..prepared import Prepared
+from ..request.options import Options
+from ..request.prepared import Prepared
+from ..steps.engines import engine_settings
 
 _FIRST_MOMENTS, _MOST_MOMENTS, _PROBES = 64, 4096, 8
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...parallel.layout import RowLayout
 from ..resumable import Checkpoint, State
-from ..vectors import Vectors
+from ..steps.vectors import Vectors
 from .found import Found
 from .slices import Slice
 

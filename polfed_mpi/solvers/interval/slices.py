@@ -12,11 +12,11 @@ from scipy.optimize import brentq
 from ...arrays import Array
 from ...errors import SolverError
 from ...parallel.node import return_freed_memory
-from ..choice import choose_method
-from ..footprint import MOST_PAIRS, work_bytes
-from ..options import Options
-from ..prepared import Prepared
-from ..window import WIDEST_TIE
+from ..request.choice import choose_method
+from ..request.footprint import MOST_PAIRS, work_bytes
+from ..request.options import Options
+from ..request.prepared import Prepared
+from ..steps.window import WIDEST_TIE
 from .census import Census, take_census
 
 WIDEST_SLICE = 3000  # pairs; beyond it the dense steps, which grow as its square, outweigh a second run of products

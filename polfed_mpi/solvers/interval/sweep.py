@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from ...errors import InputError
 from ..methods import Answer, Saving, find_pairs
-from ..options import Options
-from ..prepared import Prepared
-from ..window import Pairs
+from ..request.options import Options
+from ..request.prepared import Prepared
+from ..steps.window import Pairs
 from .found import CURE, Found
 from .resume import SliceCheckpoint
 from .slices import NARROWEST_SLICE, Slice, Slicer

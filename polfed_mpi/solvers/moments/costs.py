@@ -76,7 +76,7 @@ def moments_bytes(
     problem: "Problem | Model", peak_density: float, block_size: int, ranks: int, backend: "Backend"
 ) -> float:
     """The peak, over all ranks."""
-    from ..footprint import matrix_bytes
+    from ..request.footprint import matrix_bytes
 
     matrix, is_complex = matrix_bytes(problem, backend), problem.is_complex
     record = record_bytes(_CONTINUED * float(degree_for(peak_density, block_size)), Coordinates(block_size, is_complex))

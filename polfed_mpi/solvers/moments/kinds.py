@@ -15,8 +15,8 @@ from ...filtering.engine import Engine, EngineSettings
 from ...models.circuits.propagator import Propagator
 from ...models.hamiltonian import FunctionHamiltonian
 from ..circle.phases import wrapped
-from ..engines import engine_settings
-from ..window import Job
+from ..steps.engines import engine_settings
+from ..steps.window import Job
 from .found import Levels
 from .options import NARROWEST_BLOCK
 

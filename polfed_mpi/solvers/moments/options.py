@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from ...errors import InputError
 from ...validation import one_of, real_number, whole_number
-from ..options import Options
+from ..request.options import Options
 
 METHODS = ("auto", "moments", "dense")
 DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE = 1e-9, 1e-11

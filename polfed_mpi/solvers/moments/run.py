@@ -16,8 +16,8 @@ from ...parallel.blas import blas_threads
 from ...parallel.collective import on_root
 from ...parallel.layout import RandomBlocks
 from ..resumable import Saver
-from ..vectors import Vectors
-from ..window import Job
+from ..steps.vectors import Vectors
+from ..steps.window import Job
 from . import costs, verdict
 from .bands import Band, reach_for, solve_band
 from .found import Found, Levels

@@ -15,12 +15,12 @@ from ...models.problem import Problem
 from ...parallel.layout import RandomBlocks
 from ...parallel.resources import MemoryBudget
 from ...validation import whole_number
-from ..engines import engine_settings
-from ..footprint import matrix_bytes
 from ..monitor import Monitor
-from ..options import Options
-from ..prepared import Prepared
+from ..request.footprint import matrix_bytes
+from ..request.options import Options
+from ..request.prepared import Prepared
 from ..solve import assembled
+from ..steps.engines import engine_settings
 from .solve import checked_backend_for
 
 _PADDING = 0.04  # room for the outermost levels' blur

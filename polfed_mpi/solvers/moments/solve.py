@@ -23,19 +23,19 @@ from ...parallel.stop import StopRequest
 from ..baselines.dense import reduce_on_root
 from ..circle.dense import all_phases
 from ..circle.request import refuse_what_does_not_apply
-from ..costs import PATIENCE, Budget
 from ..finished import WholeCheckpoint
-from ..footprint import matrix_bytes
 from ..methods import answer_of
 from ..monitor import Monitor
-from ..options import Options
-from ..prepared import Prepared
+from ..request.costs import PATIENCE, Budget
+from ..request.footprint import matrix_bytes
+from ..request.options import Options
+from ..request.prepared import Prepared
+from ..request.scales import Units
 from ..result import Eigenpairs
 from ..resumable import State
-from ..scales import Units
 from ..solve import backend_for, check_shape, result_of, unless_finished
 from ..solve import taken_up as taken_up
-from ..window import Job, Pairs
+from ..steps.window import Job, Pairs
 from . import costs
 from .kinds import Energies, Phases
 from .options import ARGUMENTS, NARROWEST_BLOCK, SpectrumOptions

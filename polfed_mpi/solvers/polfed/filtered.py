@@ -10,12 +10,12 @@ from ...errors import MethodUnsuited
 from ...filtering.density import impractical_order, measure_window
 from ...filtering.polynomial import LOWEST_ORDER, FilterPolynomial, choose_order
 from ...parallel.layout import RandomBlocks
-from .. import tuning
-from ..engines import with_filters
-from ..filters import Filter, Filters
-from ..footprint import basis_capacity
 from ..krylov.basis import Basis
-from ..window import OTHER_METHOD, Job, KnownPairs, Pairs, find_window
+from ..request import tuning
+from ..request.footprint import basis_capacity
+from ..steps.engines import with_filters
+from ..steps.filters import Filter, Filters
+from ..steps.window import OTHER_METHOD, Job, KnownPairs, Pairs, find_window
 from .snapshot import Snapshot
 
 _GROUP_SIZE = 48

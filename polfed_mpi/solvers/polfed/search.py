@@ -10,8 +10,8 @@ from ...errors import SolverError
 from ...parallel.collective import on_root
 from ..krylov.basis import Basis
 from ..krylov.lanczos import BlockLanczos, LanczosState
+from ..request.tuning import least_capacity
 from ..resumable import Saver
-from ..tuning import least_capacity
 from .filtered import FilteredSearch
 from .resume import restore, snapshot_of
 from .snapshot import Snapshot

@@ -13,7 +13,7 @@ from polfed_mpi.filtering.bounds import Bounds
 from polfed_mpi.models import Sm, Sp, Sz
 from polfed_mpi.solvers.band import design
 from polfed_mpi.solvers.band.parts import Parts
-from polfed_mpi.solvers.options import Options
+from polfed_mpi.solvers.request.options import Options
 
 
 @functools.cache
@@ -160,7 +160,7 @@ def test_a_faulty_part_does_not_reach_the_user(monkeypatch, fault):
 def test_bounds_that_are_too_narrow_are_widened(monkeypatch):
     model, matrix, levels = example()
     narrow = Bounds(levels[0] + 0.3, levels[-1])
-    monkeypatch.setattr("polfed_mpi.solvers.prepared.find_bounds", lambda _: narrow)
+    monkeypatch.setattr("polfed_mpi.solvers.request.prepared.find_bounds", lambda _: narrow)
     assert_by_band(model, matrix, levels, 30, -1.0)
 
 
@@ -188,7 +188,7 @@ def test_the_prefilter_passes_the_window_and_nothing_beyond_the_guards(seed):
 )
 def test_auto_takes_a_band_for_a_large_matrix_unless_given_polfeds_options(monkeypatch, options, method):
     assert pm.solve(example()[0], 10).info["method"] == "polfed"
-    monkeypatch.setattr("polfed_mpi.solvers.choice._BAND_BREAK_EVEN", 1e6)
+    monkeypatch.setattr("polfed_mpi.solvers.request.choice._BAND_BREAK_EVEN", 1e6)
     assert pm.solve(example()[0], 10, **options).info["method"] == method
     assert pm.solve(example()[0], 10, energy_density=0.0).info["method"] == "polfed"
 

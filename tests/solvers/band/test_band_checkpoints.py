@@ -19,7 +19,7 @@ from polfed_mpi.solvers.band import run
 from polfed_mpi.solvers.band.parts import Parts
 from polfed_mpi.solvers.band.record import Record
 from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
-from polfed_mpi.storage.checkpoint_files import read_state
+from polfed_mpi.storage.checkpoints.files import read_state
 
 MODEL, NEV = pm.models.xxz(13, 3.0, 1), 60
 STAGES = {
@@ -88,7 +88,7 @@ def test_polfed_refuses_a_bands_checkpoint_and_leaves_it(tmp_path):
 
 
 def test_a_released_checkpoint_goes_on_by_polfed(monkeypatch, tmp_path):
-    monkeypatch.setattr("polfed_mpi.solvers.choice._BAND_BREAK_EVEN", 1)
+    monkeypatch.setattr("polfed_mpi.solvers.request.choice._BAND_BREAK_EVEN", 1)
     folder = shutil.copytree(Path(__file__).parents[2] / "released" / "checkpoint-v1", tmp_path / "saved")
     info = pm.solve(pm.models.xxz(10, 3.0, 1), 10, checkpoint=folder).info
     assert (info["method"], info["resumes"]) == ("polfed", 1)

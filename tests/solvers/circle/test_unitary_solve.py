@@ -147,7 +147,7 @@ def test_without_the_adjoint_polfed_is_refused_and_dense_takes_over(method, monk
     model = pm.models.unitary(LinearOperator(matrix.shape, matrix.__matmul__, dtype=complex))
     with pytest.raises(pm.InputError, match="rmatvec"):
         pm.solve(model, 5, method="polfed")
-    monkeypatch.setattr("polfed_mpi.solvers.choice.prefers_dense", lambda size, nev: False)
+    monkeypatch.setattr("polfed_mpi.solvers.request.choice.prefers_dense", lambda size, nev: False)
     pairs = pm.solve(model, 5, method=method)
     assert pairs.info["method"] == "dense"
     assert_nearest_phases(pairs, matrix, phases, 5, 0.0)

@@ -16,7 +16,7 @@ import polfed_mpi as pm
 from polfed_mpi.parallel.resources import MemoryBudget
 from polfed_mpi.solvers.interval import slices
 from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
-from polfed_mpi.storage.checkpoint_files import read_state
+from polfed_mpi.storage.checkpoints.files import read_state
 
 pytestmark = pytest.mark.filterwarnings("ignore:too little work", "ignore:cores are oversubscribed")
 MODEL, CLEAN = pm.models.xxz(10, 3.0, 1), pm.models.xxz(10, 0.0, delta=0.0)

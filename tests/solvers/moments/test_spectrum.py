@@ -13,8 +13,8 @@ import polfed_mpi as pm
 from polfed_mpi.backends.choice import petsc_or_reason
 from polfed_mpi.filtering.bounds import Bounds
 from polfed_mpi.parallel.runtime import MPI
-from polfed_mpi.solvers import prepared
 from polfed_mpi.solvers.moments import run, survey
+from polfed_mpi.solvers.request import prepared
 
 REFERENCE_ERROR = 2e-14  # half-widths: LAPACK's own
 

@@ -16,7 +16,7 @@ import polfed_mpi as pm
 from polfed_mpi.filtering import engine
 from polfed_mpi.solvers.moments import kinds, run, traces
 from polfed_mpi.solvers.moments.record import Record
-from polfed_mpi.storage.checkpoint_files import read_state
+from polfed_mpi.storage.checkpoints.files import read_state
 
 MODEL = pm.models.xxz(10, 3.0, 1)
 

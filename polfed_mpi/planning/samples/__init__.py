@@ -1,0 +1,1 @@
+"""What a plan measures on this machine, without building H."""
