@@ -5,13 +5,13 @@ fail() { echo "${0##*/}: $*" >&2; exit 1; }
 
 apt_install() {
     local missing=() package sudo=()
-    command -v apt-get >/dev/null || fail "found no apt-get to install these with; see docs/install.md: $*"
+    command -v apt-get >/dev/null || fail "found no apt-get to install these with; see docs/how-to/install.md: $*"
     for package in "$@"; do
         [[ $(dpkg-query -W -f '${Status}' "$package" 2>/dev/null) == *"ok installed" ]] || missing+=("$package")
     done
     ((${#missing[@]})) || return 0
     if ((EUID != 0)); then
-        command -v sudo >/dev/null || fail "ask for these packages, or see docs/install.md: ${missing[*]}"
+        command -v sudo >/dev/null || fail "ask for these packages, or see docs/how-to/install.md: ${missing[*]}"
         sudo=(sudo)
     fi
     echo "${0##*/}: installing ${missing[*]}"

@@ -1,4 +1,4 @@
-"""Writes the templates in jobs/ that run one solve or spectrum. Their layouts are those of docs/planning.md."""
+"""Writes the templates in jobs/ that run one solve or spectrum. Their layouts are those of docs/how-to/planning.md."""
 
 from functools import partial
 from pathlib import Path

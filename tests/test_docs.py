@@ -15,7 +15,7 @@ from polfed_mpi.studies.study_file import read_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    str(path.relative_to(ROOT)): path.read_text() for path in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]
+    str(path.relative_to(ROOT)): path.read_text() for path in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 }
 
 
@@ -40,13 +40,13 @@ def run_shell(code, folder):
 def test_the_python_examples_run(page, tmp_path):
     examples = [code for language, code in blocks(page) if language == "python" and "quspin" not in code]
     run_python("\n".join(examples), tmp_path)
-    if page == "docs/models.md":  # its command, on a shorter chain
+    if page == "docs/how-to/models.md":  # its command, on a shorter chain
         (tmp_path / "mine.py").write_text(examples[0].partition("\npairs = ")[0])
         run_shell(blocks(page)[-1][1].replace("-L 16", "-L 10"), tmp_path)
 
 
 def test_the_tutorial_runs_word_for_word(tmp_path):
-    for language, code in blocks("docs/tutorial.md"):
+    for language, code in blocks("docs/tutorials/first-steps.md"):
         if language == "toml":
             (tmp_path / "study.toml").write_text(code)
         else:
@@ -70,7 +70,9 @@ def test_every_option_is_documented():
 
 
 def test_every_study_file_is_valid(tmp_path):
-    (tmp_path / "example.toml").write_text(next(code for kind, code in blocks("docs/studies.md") if kind == "toml"))
+    (tmp_path / "example.toml").write_text(
+        next(code for kind, code in blocks("docs/how-to/studies.md") if kind == "toml")
+    )
     assert all(read_study(path).points() for path in [tmp_path / "example.toml", *ROOT.glob("jobs/*.toml")])
 
 

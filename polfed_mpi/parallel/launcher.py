@@ -70,8 +70,8 @@ def unconnected(reason: str) -> str | None:
         return None
     return (
         f"{started.summary}, which cannot talk to each other without mpi4py "
-        f"({reason}). Install an mpi4py that is built for this launcher's MPI (see docs/install.md), or start one "
-        "process and use --threads."
+        f"({reason}). Install an mpi4py that is built for this launcher's MPI (see docs/how-to/install.md), "
+        "or start one process and use --threads."
     )
 
 

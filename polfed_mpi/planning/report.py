@@ -76,7 +76,9 @@ def describe(plan: Plan, time_limit: float | None, result_bytes: int) -> str:
             [*layout_arguments(plan, best), f"--threads {best.threads}"]
         )
         if max(best.ranks, nodes.count) > 1 and WHY_NO_MPI:
-            lines["  note"] = f"ranks need mpi4py (see docs/install.md); without it, use --threads {plan.nodes.cores}"
+            lines["  note"] = (
+                f"ranks need mpi4py (see docs/how-to/install.md); without it, use --threads {plan.nodes.cores}"
+            )
     spectrum = f"a spectrum {'estimated from sampled rows' if plan.sampled else 'measured on H'}"
     lines["basis"] = f"this machine's speed, and {'evenly spread phases' if plan.values_are == 'phases' else spectrum}"
     return "\n".join(f"{name:<22}{text}" for name, text in lines.items())

@@ -1,4 +1,4 @@
-"""A study's folder: its plan, and shards of many realizations each. Needs no MPI. See docs/studies.md."""
+"""A study's folder: its plan, and shards of many realizations each. Needs no MPI. See docs/how-to/studies.md."""
 
 import json
 import secrets

@@ -35,7 +35,7 @@ def no_timings():
 
 @pytest.fixture(scope="module")
 def l26(no_timings):
-    """With the speeds of docs/performance.md."""
+    """With the speeds of docs/reference/performance.md."""
     model, options = pm.models.xxz(26, 3.0, 1), Options(nev=2000)
     steps = dict.fromkeys((False, True), 1.56e-9 * model.size)
     speeds = replace(calibration.calibrate(model, options), step=steps, product=0.1, flop=2.5e-11, projection=0.02)

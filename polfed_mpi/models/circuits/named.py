@@ -1,4 +1,4 @@
-"""The named circuits. docs/floquet.md gives each formula, in Pauli matrices σ."""
+"""The named circuits. docs/how-to/floquet.md gives each formula, in Pauli matrices σ."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The named Hamiltonians. docs/models.md gives each formula."""
+"""The named Hamiltonians. docs/how-to/models.md gives each formula."""
 
 from .lattices import is_periodic
 from .spins import xxz

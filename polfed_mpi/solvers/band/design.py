@@ -1,4 +1,4 @@
-"""Step 1: choose the band, its prefilter, and how long to record. docs/band.md explains the numbers.
+"""Step 1: choose the band, its prefilter, and how long to record. docs/explanation/band.md explains the numbers.
 
 Energies are rescaled, and a level's angle is θ = arccos x. Nothing here touches H.
 """

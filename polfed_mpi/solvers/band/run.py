@@ -1,4 +1,4 @@
-"""The band method from end to end. docs/band.md derives it. All collective."""
+"""The band method from end to end. docs/explanation/band.md derives it. All collective."""
 
 import math
 from contextlib import closing

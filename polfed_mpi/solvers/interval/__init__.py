@@ -1,1 +1,1 @@
-"""Every pair between two energies, as a row of ordinary solves. docs/intervals.md explains it."""
+"""Every pair between two energies, as a row of ordinary solves. docs/how-to/levels.md explains it."""

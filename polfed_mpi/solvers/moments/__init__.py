@@ -1,1 +1,1 @@
-"""The whole spectrum from block moments. docs/spectrum.md derives the method."""
+"""The whole spectrum from block moments. docs/explanation/moments.md derives the method."""

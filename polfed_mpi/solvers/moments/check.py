@@ -1,4 +1,4 @@
-"""Whether a list of levels is the whole spectrum. docs/spectrum.md says what that proves. Needs no MPI."""
+"""Whether a list of levels is the whole spectrum. docs/explanation/moments.md says what that proves. Needs no MPI."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The method of moments from end to end. docs/spectrum.md derives it. All collective."""
+"""The method of moments from end to end. docs/explanation/moments.md derives it. All collective."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The automatic choices for the filter: process grid, block size and cut-off. docs/tuning.md explains them."""
+"""The automatic choices for the filter: process grid, block size and cut-off. docs/how-to/tuning.md explains them."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The check that no level is missing. docs/completeness.md says what it proves."""
+"""The check that no level is missing. docs/explanation/completeness.md says what it proves."""
 
 from collections.abc import Callable, Sequence
 

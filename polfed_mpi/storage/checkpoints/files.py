@@ -1,4 +1,4 @@
-"""The files of a checkpoint, as one process sees them. Needs no MPI. docs/checkpoints.md describes the format.
+"""The files of a checkpoint, as one process sees them. Needs no MPI. docs/how-to/checkpoints.md describes the format.
 
 Panels are never changed, and count only once the state file names them. That file is replaced
 atomically, so a kill or a full disk at any moment leaves the last save whole.
