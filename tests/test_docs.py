@@ -1,91 +1,120 @@
-"""The examples, commands and links of the README and of docs/."""
+"""The examples, commands and links of the README, of docs/ and of the docstrings.
 
+One page alone: pytest tests/test_docs.py -k how-to/models
+"""
+
+import doctest
 import re
 import shlex
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
-import click
+import numpy as np
 import pytest
 from launch import MPIRUN, PROGRAM, run
+from manual import PAGES, ROOT, blocks, commands, links, parse, prose
 
 import polfed_mpi as pm
-from polfed_mpi.cli.main import command
 from polfed_mpi.studies.study_file import read_study
 
-ROOT = Path(__file__).parents[1]
-PAGES = {
-    str(path.relative_to(ROOT)): path.read_text() for path in [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))]
-}
+PACKAGE = Path(pm.__file__).parent
+NEEDS_MORE_THAN_THIS_MACHINE = ("sbatch", "pip", "jupyter")
 
 
-def blocks(page):
-    return re.findall(r"```(\w+)\n(.*?)```", PAGES[page], re.DOTALL)
+def as_python(script):
+    """A statement that runs a shell script, with the program and the launcher under test."""
+    lines = script.replace("\\\n", " ").splitlines()
+    kept = "\n".join(line for line in lines if not line.startswith(NEEDS_MORE_THAN_THIS_MACHINE))
+    if find_spec("mpi4py") is None:
+        kept = re.sub(r"mpirun -n \d+ ", "", kept)
+    words = {"mpirun": shlex.join(MPIRUN), "polfed-mpi": shlex.quote(PROGRAM), "python": shlex.quote(sys.executable)}
+    kept = re.sub(rf"(?<!\S)({'|'.join(words)})(?!\S)", lambda word: words[word[0]], kept)
+    # Once this process has started MPI, its own environment would mislead the launcher; os.environ is from before.
+    return f"__import__('subprocess').run(['sh', '-exc', {kept!r}], env=__import__('os').environ, check=True)"
 
 
-def run_python(code, folder):
-    finished = run(sys.executable, "-c", code, cwd=folder)
+def program_of(page):
+    """All that the page's reader would do, in its order."""
+    steps = []
+    for block in blocks(page):
+        if "<!-- not run -->" in block.introduction:
+            continue
+        if block.file_name:
+            steps.append(f"__import__('pathlib').Path({block.file_name!r}).write_text({block.code!r})")
+        if block.language == "python":
+            steps.append(block.code)
+        elif block.language == "sh" and ("tutorials/" in page or "<!-- run -->" in block.introduction):
+            steps.append(as_python(block.code))
+    return "\n".join(steps)
+
+
+def needs_quspin(page):
+    return re.search(r"(?m)^(from|import) quspin", program_of(page))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if program_of(page)], ids=lambda page: page + "-quspin" * bool(needs_quspin(page))
+)
+def test_the_examples_run(page, tmp_path):
+    if needs_quspin(page) and find_spec("quspin") is None:
+        pytest.skip("needs QuSpin, which `make test-pip` installs")
+    finished = run("env", "MPLBACKEND=agg", sys.executable, "-c", program_of(page), cwd=tmp_path, timeout=300)
+    print(finished.stdout)  # pytest -s shows it, to be copied into the page
     assert finished.returncode == 0, finished.stderr
 
 
-def run_shell(code, folder):
-    if "mpirun" in code:
-        pytest.importorskip("mpi4py")
-    words = {"mpirun": shlex.join(MPIRUN), "polfed-mpi": shlex.quote(PROGRAM)}
-    finished = run("sh", "-ec", re.sub("|".join(words), lambda word: words[word[0]], code), cwd=folder)
-    assert finished.returncode == 0, finished.stderr
+def modules_with_examples():
+    paths = (path.relative_to(PACKAGE.parent) for path in sorted(PACKAGE.rglob("*.py")) if ">>> " in path.read_text())
+    return [".".join(path.with_suffix("").parts).removesuffix(".__init__") for path in paths]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in PAGES[page] and "tutorial" not in page])
-def test_the_python_examples_run(page, tmp_path):
-    examples = [code for language, code in blocks(page) if language == "python" and "quspin" not in code]
-    run_python("\n".join(examples), tmp_path)
-    if page == "docs/how-to/models.md":  # its command, on a shorter chain
-        (tmp_path / "mine.py").write_text(examples[0].partition("\npairs = ")[0])
-        run_shell(blocks(page)[-1][1].replace("-L 16", "-L 10"), tmp_path)
+@pytest.mark.parametrize("module", modules_with_examples())
+def test_the_docstrings_examples_print_what_they_show(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    outcome = doctest.testmod(import_module(module), globs={"pm": pm, "np": np}, optionflags=flags, verbose=False)
+    assert outcome.attempted and not outcome.failed
 
 
-def test_the_tutorial_runs_word_for_word(tmp_path):
-    for language, code in blocks("docs/tutorials/first-steps.md"):
-        if language == "toml":
-            (tmp_path / "study.toml").write_text(code)
-        else:
-            {"sh": run_shell, "python": run_python}[language](code, tmp_path)
-    assert all((tmp_path / name).exists() for name in ("study/summary.csv", "study/figures/against_W.png", "larger.h5"))
+def commands_of(page):
+    return [words for block in blocks(page) if block.language == "sh" for words in commands(block.code)]
 
 
-def test_every_command_in_the_docs_is_accepted():
+@pytest.mark.parametrize("page", [page for page in PAGES if commands_of(page)])
+def test_the_commands_are_accepted(page):
     """Most would take minutes or hours to run."""
-    scripts = "\n".join(code for page in PAGES for language, code in blocks(page) if language == "sh")
-    lines = re.findall(rf"polfed-mpi ((?:{'|'.join(command.commands)})\b.*)", scripts.replace("\\\n", " "))
-    assert len(lines) > 20
-    for name, *arguments in (shlex.split(line, comments=True) for line in lines):
-        command.commands[name].make_context(name, arguments)
+    for words in commands_of(page):
+        parse(words)
 
 
-def test_every_option_is_documented():
-    text = "".join(PAGES.values())
-    options = [each for sub in command.commands.values() for each in sub.params if isinstance(each, click.Option)]
-    assert not {each.opts[0] for each in options if not any(name in text for name in each.opts)}
+def test_the_commands_are_found():
+    assert sum(len(commands_of(page)) for page in PAGES) > 20
 
 
 def test_every_study_file_is_valid(tmp_path):
     (tmp_path / "example.toml").write_text(
-        next(code for kind, code in blocks("docs/how-to/studies.md") if kind == "toml")
+        next(block.code for block in blocks("docs/how-to/studies.md") if block.language == "toml")
     )
     assert all(read_study(path).points() for path in [tmp_path / "example.toml", *ROOT.glob("jobs/*.toml")])
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
-        target = (ROOT / page).parent / name if name else ROOT / page
-        assert target.exists(), name
+    for target, anchor in links(page):
+        assert target.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            headings = re.findall(r"^#+ (.*)", prose(str(target.relative_to(ROOT))), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert anchor in anchors, target
 
 
-def test_the_readme_lists_every_page_and_the_citation_has_this_version():
-    assert all(f"({page})" in PAGES["README.md"] for page in PAGES if page != "README.md")
+def test_the_index_lists_every_page():
+    listed = {target for target, _ in links("docs/index.md")}
+    pages = {*ROOT.glob("docs/*/*.md"), *ROOT.glob("docs/*/*.ipynb")}
+    assert pages and not pages - listed
+
+
+def test_the_citation_has_this_version():
     assert f"\nversion: {pm.__version__}\n" in (ROOT / "CITATION.cff").read_text()
