@@ -12,7 +12,11 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
-.PHONY: setup demo test test-pip test-complex install-test wheel slurm-test container-test lint
+# Without its bytecode, each of the tests' many processes would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+PYTEST = MPIRUN="$(MPIRUN)" $(VENV)/bin/python -m pytest -q
+
+.PHONY: setup demo test test-slow test-pip test-complex docs install-test wheel slurm-test container-test lint
 
 setup:
 	@VENV="$(VENV)" SCALAR="$(SCALAR)" INDICES="$(INDICES)" PYTHON="$(PYTHON)" bash scripts/setup.sh
@@ -23,8 +27,14 @@ demo: setup
 
 # Two tests at a time; then, with the cores to themselves, those that run under mpirun.
 test: lint
-	MPIRUN="$(MPIRUN)" $(VENV)/bin/python -m pytest -q -n 2 --dist worksteal --ignore tests/test_parallel.py
-	MPIRUN="$(MPIRUN)" $(VENV)/bin/python -m pytest -q tests/test_parallel.py
+	$(PYTEST) -m "not slow" -n 2 --dist worksteal --ignore tests/test_parallel.py
+	$(PYTEST) -m "not slow" tests/test_parallel.py
+
+# The rare cases, more than two ranks, the other ways to install, and the manual.
+test-slow: setup
+	$(PYTEST) -m slow -n 2 --dist worksteal --ignore tests/test_parallel.py
+	$(PYTEST) -m slow tests/test_parallel.py
+	@$(MAKE) --no-print-directory test-pip test-complex
 
 # The wheel in an empty environment: the solvers on the embedded back end, QuSpin, and a second MPI.
 test-pip: setup
@@ -34,7 +44,7 @@ test-pip: setup
 test-complex:
 	@$(MAKE) --no-print-directory setup VENV=.venv-complex SCALAR=complex
 	MPIRUN="$(MPIRUN)" .venv-complex/bin/python -m pytest -q -n 2 --dist worksteal \
-		-k "(seam and not (mpirun and -3)) or (not mpirun and (test_sources or test_released or complex or real_vectors \
+		-k "backends-2 or (not mpirun and (seam or test_sources or test_released or complex or real_vectors \
 		or petscs_own or exports_open or plain_petsc or test_shift_invert))"
 
 install-test: setup

@@ -7,7 +7,7 @@ cd "$(dirname "$0")/.."
 source scripts/apt.sh
 project=$PWD python=$(realpath --no-symlinks "${VENV:-.venv}/bin/python") scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-unset PYTHONPATH POLFED_MPI_BACKEND
+unset PYTHONPATH POLFED_MPI_BACKEND PYTHONDONTWRITEBYTECODE
 cd "$scratch"
 bin=$scratch/environment/bin
 
@@ -48,7 +48,8 @@ case ${1:-} in
         install "$(echo dist/*.whl)[mpi]" mpich
         export MPIRUN=$bin/mpiexec
         tests -n 2 "$project"/tests/backends/test_{choice,launchers}.py -k "mpich or extension or systems or first"
-        tests "$project/tests/test_parallel.py" -k "${RANK_TESTS:-seam-2 or test_solvers-2 or exception}"
+        RANK_TESTS="test_seam or test_solvers" tests "$project/tests/test_parallel.py" -m "not slow" \
+            -k "backends-2 or solvers-2 or exception"
         ;;
     *) fail "say wheel or sources" ;;
 esac

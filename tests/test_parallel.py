@@ -1,29 +1,37 @@
-"""Runs the tests marked `ranks` under mpirun."""
+"""Runs the tests marked `ranks` under mpirun, a folder at a time. RANK_TESTS narrows them, as pytest's -k does."""
 
+import os
 import re
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 from launch import run
 
-MODULES = {path.stem: path for path in sorted(Path(__file__).parent.rglob("test_*.py"))}
+TESTS = Path(__file__).parent
 
 
-def rank_counts(module):
-    marks = re.findall(r"mark\.ranks\(([\d, ]+)\)", module.read_text())
-    return sorted({int(count) for mark in marks for count in mark.split(",")} - {1})
+def launches():
+    """Only two ranks count as quick: more would share the cores of a small machine."""
+    modules = defaultdict(list)
+    for path in sorted(TESTS.rglob("test_*.py")):
+        text = path.read_text()
+        counts = {int(count) for mark in re.findall(r"mark\.ranks\(([\d, ]+)\)", text) for count in mark.split(",")}
+        for ranks in sorted(counts - {1}):
+            for marks in ["not slow", *["slow"] * ("mark.slow" in text)] if ranks == 2 else [""]:
+                modules[path.parent.name, ranks, marks].append(path)
+    for (folder, ranks, marks), paths in modules.items():
+        is_slow, name = marks != "not slow", f"{folder}-{ranks}" + "-slow" * (marks == "slow")
+        yield pytest.param(paths, ranks, marks, id=name, marks=[pytest.mark.slow] * is_slow)
 
 
-@pytest.mark.parametrize(
-    ("module", "ranks"),
-    [(path.stem, ranks) for path in MODULES.values() for ranks in rank_counts(path)],
-)
-def test_under_mpirun(module, ranks):
-    command = (sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--capture=sys", MODULES[module])
-    finished = run(*command, ranks=ranks, timeout=500)
-    if finished.returncode == pytest.ExitCode.NO_TESTS_COLLECTED and "skipped" in finished.stdout:
-        pytest.skip("the whole file needs what is not installed")
+@pytest.mark.parametrize(("modules", "ranks", "marks"), list(launches()))
+def test_under_mpirun(modules, ranks, marks):
+    options = ("-q", "-p", "no:cacheprovider", "--capture=sys", "-m", marks, "-k", os.environ.get("RANK_TESTS", ""))
+    finished = run(sys.executable, "-m", "pytest", *options, *modules, ranks=ranks, timeout=500)
+    if finished.returncode == pytest.ExitCode.NO_TESTS_COLLECTED and (marks == "slow" or "skipped" in finished.stdout):
+        pytest.skip("none of them is slow, or they need what is not installed")
     assert finished.returncode == 0, finished.stderr[-6000:] + finished.stdout[-2000:]
 
 
