@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, SolverError
+from ..models.spaces.description import describe_basis
 from ..storage.loading import load
 from ..storage.shards import PointData, Reduction, read_plan, read_shards
 from .estimates import seed_from
@@ -110,7 +111,7 @@ def read_result(path: Path) -> Source:
         "size": info["size"],
         "nev": len(pairs.values),
         "spins": basis and basis.L,
-        "basis": basis and basis.describe(),
+        "basis": basis and describe_basis(basis),
         "values_are": info.get("values_are", "energies"),
     }
     if pairs.vectors.size:

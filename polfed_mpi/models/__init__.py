@@ -1,11 +1,14 @@
 """Hamiltonians and circuits: named models, and the operators to write your own."""
 
+from .builders import boson_model, fermion_model, spin_model
+from .circuits.circuit import circuit
 from .circuits.named import brickwork, kicked_ising
-from .circuits.unitary_model import circuit, unitary
+from .circuits.users_unitary import unitary
 from .named.anderson import anderson, anderson_rrg
 from .named.particles import bose_hubbard, hubbard, t_v
-from .named.spins import bond_xxz, ising, j1j2, power_law, pxp, quantum_sun, quasiperiodic, xxz
-from .operator_model import boson_model, fermion_model, spin_model
+from .named.quantum_sun import quantum_sun
+from .named.transverse import ising, pxp
+from .named.xxz import bond_xxz, j1j2, power_law, quasiperiodic, xxz
 from .operators import B, Bdag, C, Cdag, N, Sm, Sp, Sx, Sy, Sz
 
 __all__ = [

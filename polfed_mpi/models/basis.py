@@ -1,32 +1,23 @@
 """The one basis of all many-body models: sites of one kind, rules on their levels, and a symmetry sector."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
-from ..validation import one_of, whole_number
-from .spaces.arguments import CheckedPairs, checked_at_most, checked_conserved, checked_element
+from .spaces.arguments import CheckedPairs
 from .spaces.automaton import Ranking, Rule, count_paths, single_steps
-from .spaces.group import Element, Symmetry, generate, moved_rule, sector_size
+from .spaces.group import Element, Symmetry, generate, sector_size
 from .spaces.orbits import Action, Orbits
-from .spaces.site import KINDS, MOST_LEVELS, STATE_BITS, Site
-from .spaces.wording import row_meaning, summary
+from .spaces.site import STATE_BITS, Site
 
 MAX_SITES = STATE_BITS
 _STATES_AT_ONCE = 1 << 15
-_NUMBERS = {
-    "spin": ("nup",),
-    "boson": ("particles",),
-    "fermion": ("particles",),
-    "spinful-fermion": ("nup", "ndown", "particles"),
-}
 
 
 @dataclass(frozen=True)
@@ -162,87 +153,23 @@ class Basis:
         """For each element of the group: where it takes each site, and whether it turns the spins over."""
         return np.array([each.images for each in self.group]), np.array([each.flip for each in self.group])
 
-    def checked(self) -> "Basis":
-        """With its numbers as plain integers. Refuses a basis that makes no sense or is empty."""
-        one_of("the kind of site", self.kind, KINDS)
-        levels = whole_number("a mode's levels", self.levels, 2, 2 if self.is_fermionic else MOST_LEVELS)
-        L = whole_number("L", self.L, 1, MAX_SITES)
-        basis = replace(self, L=L, levels=levels)
-        if (longest := STATE_BITS // basis.bits_per_site) < L:
-            raise InputError(
-                f"L is at most {longest} for sites of {basis.local_dimension} states, as a state must fit in "
-                f"{STATE_BITS} bits" + "; a lower nmax allows more" * (self.kind == "boson")
-            )
-        totals: dict[str, Any] = {}
-        for name in ("nup", "ndown", "particles"):
-            if (total := getattr(self, name)) is not None:
-                if name not in _NUMBERS[self.kind]:
-                    raise InputError(f"{name} does not apply to sites of the kind {self.kind}")
-                most = (basis.modes if name == "particles" else L) * (levels - 1)
-                totals[name] = whole_number(f"{name} (with L = {L})", total, 0, most)
-        conserved, at_most = checked_conserved(self.conserved, L), checked_at_most(self.at_most, L)
-        basis = replace(basis, conserved=conserved, at_most=at_most, **totals)
-        if not basis.plain.size:
-            raise InputError(f"the space is empty: there is no state of {basis.plain}")
-        for symmetry in basis.symmetries:
-            _require_invariant(basis.plain, symmetry)
-        if not basis.size:
-            raise InputError(f"the sector is empty: there is no state of {basis}")
-        return basis
-
-    def describe(self) -> dict[str, Any]:
-        """For JSON. `from_description` is its inverse."""
-        symmetries = [
-            {"name": name, "images": list(images), "flip": flip, "turns": [turns.numerator, turns.denominator]}
-            for name, (images, flip), turns in self.symmetries
-        ]
-        described = {name: getattr(self, name) for name in ("kind", "L", "levels", "nup", "ndown", "particles")}
-        for name in ("conserved", "at_most"):
-            described[name] = [[list(many), one] for many, one in getattr(self, name)]
-        return {
-            name: value for name, value in (described | {"symmetries": symmetries}).items() if value not in (None, [])
-        }
-
-    @classmethod
-    def from_description(cls, description: Mapping[str, Any]) -> "Basis":
-        try:
-            fields = dict(description)
-            L, symmetries = whole_number("L", fields["L"], 1, MAX_SITES), []
-            for each in fields.pop("symmetries", ()):
-                element = checked_element(each["name"], each["images"], bool(each["flip"]), L)
-                symmetries.append(Symmetry(str(each["name"]), element, Fraction(*each["turns"]) % 1))
-            fields |= {"conserved": checked_conserved(fields.get("conserved"), L), "symmetries": tuple(symmetries)}
-            return cls(**fields).checked()
-        except (InputError, KeyError, TypeError, ValueError, ZeroDivisionError) as error:
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise InputError(f"the description of the basis is damaged, or from a later release: {cause}") from None
-
-    @property
-    def row_meaning(self) -> str:
-        return row_meaning(self.site, [symmetry.name for symmetry in self.symmetries])
-
     def __str__(self) -> str:
+        sites = {
+            "spin": f"{self.L} spins {Fraction(self.levels - 1, 2)}",
+            "boson": f"bosons on {self.L} sites, at most {self.levels - 1} on each",
+            "fermion": f"spinless fermions on {self.L} sites",
+            "spinful-fermion": f"fermions with spin on {self.L} sites",
+        }[self.kind]
         numbers = [f"{name} = {rule.low}" for name, rule in self.numbers().items()]
-        return summary(self.L, self.site, numbers, len(self.at_most), [symmetry.name for symmetry in self.symmetries])
+        constraints = [f"{len(self.at_most)} constraint(s)"] if self.at_most else []
+        return ", ".join([sites, *numbers, *constraints, *(symmetry.name for symmetry in self.symmetries)])
 
 
 SpinBasis = Basis  # the name in results that release 0.1.0 pickled
 
 
-def _count(basis: Basis, rules: list[Rule]) -> int:
+def count_states(basis: Basis, rules: list[Rule]) -> int:
     return count_paths(rules, single_steps([range(basis.levels)] * basis.modes))
-
-
-def _require_invariant(plain: Basis, symmetry: Symmetry) -> None:
-    if symmetry.element.flip and plain.kind in ("boson", "fermion"):
-        raise InputError("spin_flip needs spins, or fermions with spin")
-    rules = plain.rules()
-    names = [f"{name} = {rule.low}" for name, rule in plain.numbers().items()]
-    names += [f"the limit of {count} on the sites {list(sites)}" for sites, count in plain.at_most]
-    for name, rule in zip(names, rules, strict=True):
-        moved = moved_rule(rule, symmetry.element, plain.site)
-        if moved not in rules and _count(plain, [*rules, moved]) != plain.size:
-            raise InputError(f"there is no sector with {symmetry.name}: that symmetry does not keep {name}")
 
 
 def _in_pieces(plain: Basis) -> Iterator[Array]:
@@ -255,7 +182,9 @@ _group = functools.lru_cache(maxsize=16)(generate)
 
 @functools.lru_cache(maxsize=1024)
 def _size(basis: Basis) -> int:
-    return sector_size(basis.group, basis.site, basis.rules()) if basis.symmetries else _count(basis, basis.rules())
+    return (
+        sector_size(basis.group, basis.site, basis.rules()) if basis.symmetries else count_states(basis, basis.rules())
+    )
 
 
 @functools.lru_cache(maxsize=64)

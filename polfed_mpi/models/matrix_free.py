@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..arrays import Array
+from ..errors import InputError
 from ..parallel.resources import MemoryBudget
 from .hamiltonian import Hamiltonian, assemble
 from .matrix_model import with_stored_diagonal
@@ -31,6 +32,17 @@ def _takes_blocks(operator: LinearOperator) -> bool:
     was_given = getattr(operator, "_CustomLinearOperator__matmat_impl", True) is not None
     is_defined = type(operator)._matmat is not LinearOperator._matmat
     return was_given and is_defined and all(map(_takes_blocks, terms))
+
+
+def checked_product(function: Callable[[Array], Any], symbol: str, block: Array) -> Array:
+    """A user's function gets a copy, which it may overwrite. `symbol` names its operator."""
+    image = np.asarray(function(block.copy()))
+    if image.shape != block.shape or image.dtype.kind not in "iufc":
+        raise InputError(
+            f"the function must return {symbol} @ block: given shape {block.shape}, "
+            f"it returned {image.dtype} of shape {image.shape}"
+        )
+    return image
 
 
 def store(hamiltonian: Hamiltonian, memory: MemoryBudget, progress: Callable[[int, int], None]) -> Hamiltonian:

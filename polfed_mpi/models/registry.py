@@ -2,19 +2,13 @@
 
 import functools
 import inspect
-import runpy
-import signal
-import sys
-import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, ParamSpec
 
-from ..errors import InputError, PolfedError, Stopped
+from ..errors import InputError
 from ..validation import one_of, suggestion
 from .model import Model
-from .user_modules import imports_from_source
+from .user_modules import user_code, user_function
 
 P = ParamSpec("P")
 NAMED_MODELS: dict[str, Callable[..., Model]] = {}
@@ -69,20 +63,6 @@ def build_model(name: str, parameters: Mapping[str, Any]) -> Any:
     return built
 
 
-def user_function(name: str, role: str) -> tuple[Path, Callable[..., Any]]:
-    """The file and the function that `file.py:function` names. Call the function within `user_code`."""
-    path, _, function = name.rpartition(":")
-    if not path or not function:
-        raise InputError(f"name a function too, as in {name.rstrip(':')}:FUNCTION")
-    if not Path(path).is_file():
-        raise InputError(f"the {role} file {path} does not exist")
-    with user_code(Path(path)):
-        defined = {key: value for key, value in runpy.run_path(path).items() if callable(value)}
-    if function not in defined:
-        raise InputError(f"{path} has no function {function}{suggestion(function, defined)}")
-    return Path(path), defined[function]
-
-
 def _bind(build: Callable[..., Any], name: str, parameters: Mapping[str, Any]) -> inspect.BoundArguments:
     signature = inspect.signature(build)
     known = signature.parameters
@@ -97,25 +77,3 @@ def _bind(build: Callable[..., Any], name: str, parameters: Mapping[str, Any]) -
         return signature.bind(**parameters)
     except TypeError as error:
         raise InputError(f"the model {name} is {error}") from None
-
-
-@contextmanager
-def user_code(path: Path) -> Iterator[None]:
-    """Lets the file import its neighbours, and reports its exceptions by line."""
-    folder = str(path.resolve().parent)
-    sys.path.insert(0, folder)
-    try:
-        with imports_from_source():
-            yield
-    except (Exception, SystemExit) as error:
-        if isinstance(error, SystemExit) and error.code == 128 + signal.SIGTERM:  # the command line's own
-            raise
-        if isinstance(error, Stopped):
-            raise
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) == path]
-        if isinstance(error, PolfedError) and not lines:
-            raise
-        cause = str(error) if isinstance(error, PolfedError) else f"{type(error).__name__}: {error}"
-        raise InputError(f"{path}, line {lines[-1]}: {cause}" if lines else f"{path}: {cause}") from error
-    finally:
-        sys.path.remove(folder)

@@ -1,16 +1,59 @@
-"""Tells a user's own modules from installed ones, and imports them as they now stand."""
+"""Runs a user's `file.py:function`, and imports the user's modules as they now stand."""
 
 import functools
 import hashlib
+import runpy
+import signal
 import sys
 import sysconfig
-from collections.abc import Iterator, Sequence
+import traceback
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
+from typing import Any
+
+from ..errors import InputError, PolfedError, Stopped
+from ..validation import suggestion
 
 IMPORTED: dict[Path, str] = {}  # the SHA-256 of each of the user's modules, as it was imported
+
+
+def user_function(name: str, role: str) -> tuple[Path, Callable[..., Any]]:
+    """The file and the function that `file.py:function` names. Call the function within `user_code`."""
+    path, _, function = name.rpartition(":")
+    if not path or not function:
+        raise InputError(f"name a function too, as in {name.rstrip(':')}:FUNCTION")
+    if not Path(path).is_file():
+        raise InputError(f"the {role} file {path} does not exist")
+    with user_code(Path(path)):
+        defined = {key: value for key, value in runpy.run_path(path).items() if callable(value)}
+    if function not in defined:
+        raise InputError(f"{path} has no function {function}{suggestion(function, defined)}")
+    return Path(path), defined[function]
+
+
+@contextmanager
+def user_code(path: Path) -> Iterator[None]:
+    """Lets the file import its neighbours, and reports its exceptions by line."""
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)
+    try:
+        with _imports_from_source():
+            yield
+    except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) and error.code == 128 + signal.SIGTERM:  # the command line's own
+            raise
+        if isinstance(error, Stopped):
+            raise
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) == path]
+        if isinstance(error, PolfedError) and not lines:
+            raise
+        cause = str(error) if isinstance(error, PolfedError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{path}, line {lines[-1]}: {cause}" if lines else f"{path}: {cause}") from error
+    finally:
+        sys.path.remove(folder)
 
 
 @functools.cache
@@ -44,7 +87,7 @@ class _SourceFinder:
 
 
 @contextmanager
-def imports_from_source() -> Iterator[None]:
+def _imports_from_source() -> Iterator[None]:
     """Python trusts a .pyc file if the source has the same length and the same second, as after a scripted edit."""
     finder = _SourceFinder()
     sys.meta_path.insert(0, finder)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..models.registry import user_code, user_function
+from ..models.user_modules import user_code, user_function
 from ..parallel.collective import Comm, on_every_rank
 from ..solvers.result import Eigenpairs
 

@@ -14,7 +14,7 @@ from .. import __version__
 from ..backends.choice import choose_backend, petsc_or_reason
 from ..errors import InputError, SolverError
 from ..filtering import kernel
-from ..models.named import xxz
+from ..models import xxz
 from ..models.problem import as_problem
 from ..parallel import node
 from ..parallel.collective import on_every_rank

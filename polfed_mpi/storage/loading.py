@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..models.basis import MAX_SITES, Basis
+from ..models.spaces.description import described_basis
 from ..parallel import serial
 from ..parallel.collective import Comm, on_every_rank
 from ..parallel.layout import RowLayout
@@ -68,7 +69,7 @@ def _read(path: Path) -> Eigenpairs:
         size = info["size"]
         _require(isinstance(size, int) and size >= len(values), f"its size is {size!r}")
         try:
-            basis = Basis.from_description(info["basis"]) if "basis" in info else _released_basis(file, info)
+            basis = described_basis(info["basis"]) if "basis" in info else _released_basis(file, info)
         except InputError as error:
             raise ValueError(error) from None
         _require(basis is None or basis.size == size, f"its basis has not {size} states")

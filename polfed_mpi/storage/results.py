@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, SolverError
+from ..models.spaces.description import describe_basis, row_meaning
 from ..observables.users import as_numbers
 from ..parallel.collective import on_every_rank, on_root
 from ..parallel.mapped import forget_pages
@@ -116,7 +117,7 @@ class _Writer:
     def _lay_out(self, vectors: bool, command: str, image: BinaryIO) -> None:
         facts = {"format_version": FORMAT_VERSION, **self._pairs.info, "size": self._layout.size, "command": command}
         if (basis := self._pairs.basis) is not None:
-            facts |= {"basis": basis.describe(), "row_meaning": basis.row_meaning}
+            facts |= {"basis": describe_basis(basis), "row_meaning": row_meaning(basis)}
         # amending.py relies on the earliest layout.
         with h5py.File(image, "w", libver="earliest", alignment_interval=_ALIGNMENT) as file:
             for name, value in facts.items():

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from ..models.spaces.description import describe_basis
 from ..storage.atomic import check_writable
 from ..storage.shards import FORMAT_VERSION, key_value, read_plan, read_shards, write_plan
 from .missing import Missing, find_missing
@@ -53,7 +54,7 @@ def _plan(study: Study, points: dict[str, Point], earlier: dict[str, Any]) -> di
         facts: dict[str, Any] = {
             "size": point.problem.size,
             "spins": basis and basis.L,
-            "basis": basis and basis.describe(),
+            "basis": basis and describe_basis(basis),
             "complex": point.problem.is_complex,
             "values_are": "phases" if point.problem.is_unitary else "energies",
             "nev": 0 if point.options.interval else point.options.nev,

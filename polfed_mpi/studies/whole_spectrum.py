@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..filtering.bounds import Bounds
-from ..models.disorder import site_fields
 from ..models.model import Model
+from ..models.named.disorder import site_fields
 from ..models.registry import adds_random_fields, build_model
 from ..solvers.baselines.lapack import Tridiagonalized, require_accurate
 from ..solvers.circle.phases import wrapped

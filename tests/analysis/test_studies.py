@@ -13,6 +13,7 @@ from scipy.special import entr
 from polfed_mpi import InputError, analysis, models
 from polfed_mpi.analysis.figures import not_drawn
 from polfed_mpi.analysis.findings import analyze_folder
+from polfed_mpi.models.spaces.description import describe_basis
 
 
 def entropies_of_random_states(L, nup, is_complex, count=1500):
@@ -111,7 +112,7 @@ SPACES = {
 @pytest.mark.parametrize("space", SPACES)
 def test_random_states_of_every_space_have_a_scaled_entropy_of_one(tmp_path, space):
     model, entropies = SPACES[space]()
-    facts = {"spins": model.basis.L, "size": model.size, "basis": model.basis.describe(), "complex": False}
+    facts = {"spins": model.basis.L, "size": model.size, "basis": describe_basis(model.basis), "complex": False}
     store(tmp_path, [({"W": 1}, facts)], "m.py:build", "entropy_cut0", entropies)
     found = analyze_folder(tmp_path, False).points[0].means["s_E"]
     assert abs(found.value - 1) < 3.5 * entropies.std() / entropies.mean() / len(entropies) ** 0.5 < 0.01
@@ -119,7 +120,7 @@ def test_random_states_of_every_space_have_a_scaled_entropy_of_one(tmp_path, spa
 
 def test_a_space_too_large_to_sample_gets_a_note(tmp_path):
     basis = models.xxz(32, momentum=0).basis
-    facts = {"spins": 32, "size": basis.size, "basis": basis.describe()}
+    facts = {"spins": 32, "size": basis.size, "basis": describe_basis(basis)}
     store(tmp_path, [({"W": 0}, facts)], "xxz", "entropy", np.ones(30))
     assert "too large" in analyze_folder(tmp_path, False).points[0].means["s_E"].note
 

@@ -10,7 +10,6 @@ from reference import PETSc, needs_petsc4py
 
 import polfed_mpi as pm
 from polfed_mpi.backends.petsc import stack
-from polfed_mpi.models import problem
 
 MODEL = pm.models.xxz(8, 2.0, 1)
 
@@ -32,7 +31,7 @@ def test_petsc_serves_where_it_imports_and_an_argument_beats_the_variable(monkey
 
 
 def test_petsc_options_are_refused_before_any_work(tmp_path, monkeypatch):
-    monkeypatch.setattr(problem, "assemble", None)
+    monkeypatch.setattr("polfed_mpi.models.problem.sources.assemble", None)
     with pytest.raises(pm.InputError, match="PETSc options need the PETSc back end, but the embedded one was asked"):
         pm.solve(MODEL, 5, backend="embedded", petsc_options="-eps_view", checkpoint=tmp_path / "saved")
     (tmp_path / "study.toml").write_text(

@@ -16,6 +16,7 @@ from polfed_mpi import models
 from polfed_mpi.models import B, Bdag, C, Cdag, N, Sm, Sp, Sx, Sy, Sz, boson_model, fermion_model, spin_model
 from polfed_mpi.models.basis import Basis
 from polfed_mpi.models.registry import NAMED_MODELS, adds_random_fields
+from polfed_mpi.models.spaces.description import described_basis
 
 
 def dense(model):
@@ -294,8 +295,8 @@ REFUSALS = {
     "must be real numbers": lambda: spin_model(Sz(0), 1, fields="h.txt"),
     "tie too many distant sites": lambda: spin_model(Sz(0), 64, at_most=[((i, 63 - i), 1) for i in range(32)]),
     "listing the .* states of the sector needs": lambda: models.ising(50, momentum=0).rows(0, 1),
-    "description of the basis is damaged.*lacks 'L'": lambda: Basis.from_description({"kind": "spin"}),
-    "description of the basis is damaged.*anyon": lambda: Basis.from_description({"kind": "anyon", "L": 3}),
+    "description of the basis is damaged.*lacks 'L'": lambda: described_basis({"kind": "spin"}),
+    "description of the basis is damaged.*anyon": lambda: described_basis({"kind": "anyon", "L": 3}),
 }
 
 

@@ -14,7 +14,7 @@ import polfed_mpi as pm
 from polfed_mpi import models
 from polfed_mpi.models.algebra import assembly
 from polfed_mpi.models.algebra.assembly import is_hermitian, operator_rows
-from polfed_mpi.models.basis import Basis
+from polfed_mpi.models.spaces.description import describe_basis, described_basis
 
 SPACES = [
     ("spin", 6, 2), ("spin", 4, 3), ("spin", 3, 4), ("spin", 2, 6), ("boson", 4, 3), ("boson", 3, 5), ("boson", 6, 2),
@@ -100,7 +100,7 @@ def test_random_hamiltonians(seed, monkeypatch):
     assert (basis.occupations(0, basis.size) == space.occupations[rows]).all()
     places, amplitudes = basis.locate(space.states.astype(np.uint64))
     assert np.flatnonzero(amplitudes).tolist() == rows.tolist() and places[rows].tolist() == list(range(len(rows)))
-    assert Basis.from_description(json.loads(json.dumps(basis.describe()))) == basis
+    assert described_basis(json.loads(json.dumps(describe_basis(basis)))) == basis
     again = build(space, 0 * models.N(0) + eval(model.operator, vars(models)), **rules)
     np.testing.assert_allclose(again.to_scipy().toarray(), built.toarray(), atol=1e-10)
 
@@ -170,7 +170,7 @@ def test_random_sectors(seed, monkeypatch):
         assert not matrix.diagonal().imag.any() and model.is_complex == (matrix.dtype == complex)
         projected = operator_rows(ours(factors), basis, 0, basis.size).toarray()
         np.testing.assert_allclose(projected, vectors.conj().T @ probe @ vectors, atol=1e-10)
-        assert Basis.from_description(json.loads(json.dumps(basis.describe()))) == basis
+        assert described_basis(json.loads(json.dumps(describe_basis(basis)))) == basis
         assert pickle.loads(pickle.dumps(basis)) == basis
     assert size == len(rows)  # so the sectors' spectra together are the whole one
 

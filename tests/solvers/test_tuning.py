@@ -94,7 +94,7 @@ def test_memory_sizes(text, size):
     ],
 )
 def test_requests_are_refused_before_assembly(monkeypatch, L, options, message):
-    monkeypatch.setattr("polfed_mpi.models.problem.assemble", None)
+    monkeypatch.setattr("polfed_mpi.models.problem.sources.assemble", None)
     with pytest.raises(pm.InputError, match=message):
         pm.solve(pm.models.xxz(L, 1.0), **{"nev": 5} | options)
 

@@ -10,7 +10,7 @@ from reference import assert_nearest, chain
 from sweeping import CHAIN, rows, sweep
 
 import polfed_mpi as pm
-from polfed_mpi.models.basis import Basis
+from polfed_mpi.models.spaces.description import described_basis
 from polfed_mpi.parallel.stop import StopRequest
 from polfed_mpi.solvers.moments import costs
 from polfed_mpi.storage.shards import read_plan
@@ -187,7 +187,7 @@ def test_every_space_is_swept_and_described(tmp_path, monkeypatch, model, is_sho
         np.testing.assert_allclose(row["eigenvalues"], levels, atol=1e-12)
         assert row["entropy"][0] == pytest.approx(pm.observables.entropy(vectors[:, :1], model=built)[0])
     (facts,) = read_plan(tmp_path / "out")["points"].values()
-    assert Basis.from_description(facts["basis"]) == built.basis and facts["complex"] == ("momentum" in model)
+    assert described_basis(facts["basis"]) == built.basis and facts["complex"] == ("momentum" in model)
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...models.basis import Basis
+from ...models.spaces.description import described_basis
 from ...observables.entanglement import checked_cuts, mean_entropies
 from ..estimates import Estimate, unsupported
 from .random_states import random_matrix_entropy
@@ -50,7 +51,7 @@ def scaled_entropy(entropy: Estimate, name: str, facts: dict[str, Any]) -> Estim
 def _basis(facts: dict[str, Any]) -> Basis | None:
     if facts["basis"] is not None:
         try:
-            basis = Basis.from_description(facts["basis"])
+            basis = described_basis(facts["basis"])
         except InputError as error:
             raise InputError(f"study.json is damaged ({error}); delete it, and run the same sweep again") from None
         if basis.size != facts["size"]:

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...errors import InputError
 from ...validation import real_number, whole_number
-from ..disorder import Fields, random_source, site_fields
 from ..model import Model
-from ..named import is_periodic
+from ..named.disorder import Fields, random_source, site_fields
+from ..named.lattices import is_periodic
 from ..registry import named_model
+from .circuit import Circuit
 from .gates import Gate
-from .unitary_model import MAX_SITES, Circuit
+from .unitary_model import MAX_SITES
 
 _SIGMA_Z = np.array([-1.0, 1.0])  # down, up
 

@@ -8,11 +8,11 @@ from scipy import sparse
 from ...arrays import Array
 from ...parallel.node import require_free
 from ...validation import whole_number
-from ..disorder import Fields, random_source, site_fields
 from ..likeness import Likeness, likeness
 from ..matrix_model import MatrixModel
 from ..model import Model
 from ..registry import named_model
+from .disorder import Fields, random_source, site_fields
 from .lattices import is_periodic, random_regular_graph
 
 _HIGHEST_DIMENSION = 30

@@ -6,7 +6,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...validation import one_of, whole_number
 from ..basis import MAX_SITES
-from ..bonds import Bond, Bonds, checked_bonds
+from .bonds import Bond, Bonds, checked_bonds
 
 _MOST_REPAIRS = 1000
 

@@ -5,13 +5,13 @@ from functools import partial
 
 from ...arrays import Array
 from ...validation import real_number
-from ..bonds import Bond, Bonds
-from ..disorder import Fields, site_fields
+from ..builders import boson_model, fermion_model
 from ..model import Model
-from ..operator_model import boson_model, fermion_model
 from ..operators import ZERO, B, C, N, Operator
 from ..registry import named_model
 from ..spaces.arguments import Pairs, number_or_all
+from .bonds import Bond, Bonds
+from .disorder import Fields, site_fields
 from .lattices import chain_or, site_count
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ...models.circuits.unitary_model import Circuit, UnitaryModel
+from ...models.circuits.circuit import Circuit
+from ...models.circuits.unitary_model import UnitaryModel
 from ...models.model import Model
 from ...models.operator_model import OperatorModel
 

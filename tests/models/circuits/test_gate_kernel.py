@@ -9,10 +9,9 @@ import pytest
 from floquet_reference import SIGMA_X, circuit_matrix, haar
 from launch import run
 
+from polfed_mpi.models import circuit, kicked_ising
 from polfed_mpi.models.circuits import gate_kernel, schedule
 from polfed_mpi.models.circuits.evolution import aligned_zeros
-from polfed_mpi.models.circuits.named import kicked_ising
-from polfed_mpi.models.circuits.unitary_model import circuit
 from polfed_mpi.parallel.compiled import paths_of
 
 PATHS = paths_of(gate_kernel._library())

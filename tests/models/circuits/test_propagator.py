@@ -6,8 +6,7 @@ from floquet_reference import circuit_matrix, kicked_ising_matrix
 
 from polfed_mpi.backends.embedded.backend import EmbeddedBackend
 from polfed_mpi.errors import Stopped
-from polfed_mpi.models.circuits.named import brickwork, kicked_ising
-from polfed_mpi.models.circuits.unitary_model import unitary
+from polfed_mpi.models import brickwork, kicked_ising, unitary
 from polfed_mpi.models.problem import as_problem
 
 pytestmark = pytest.mark.ranks(1, 3)

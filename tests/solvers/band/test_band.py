@@ -204,6 +204,6 @@ def test_auto_takes_a_band_for_a_large_matrix_unless_given_polfeds_options(monke
     ],
 )
 def test_refusals_come_before_assembly(monkeypatch, options, message):
-    monkeypatch.setattr("polfed_mpi.models.problem.assemble", None)
+    monkeypatch.setattr("polfed_mpi.models.problem.sources.assemble", None)
     with pytest.raises(pm.InputError, match=message):
         pm.solve(pm.models.xxz(20, 1.0), **options)

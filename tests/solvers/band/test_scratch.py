@@ -73,7 +73,7 @@ def test_a_failing_disk_under_one_rank_is_named_on_all(monkeypatch, comm, shared
 
 
 def test_too_little_room_is_refused_before_assembly(monkeypatch, tmp_path):
-    monkeypatch.setattr("polfed_mpi.models.problem.assemble", None)
+    monkeypatch.setattr("polfed_mpi.models.problem.sources.assemble", None)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1 << 20))
     with pytest.raises(pm.InputError, match=r"snapshots need about .* MiB in .* has 1 MiB free"):
         pm.solve(MODEL, 20, scratch=tmp_path)

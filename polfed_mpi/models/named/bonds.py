@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import TypeAlias
 
-from ..errors import InputError
-from ..readers.bond_lists import bond_readings
-from ..readers.number_tables import Row, rectangle
+from ...errors import InputError
+from ...readers.bond_lists import bond_readings
+from ...readers.number_tables import Row, rectangle
 
 Bond: TypeAlias = tuple[int, int, float]
 Bonds: TypeAlias = "Iterable[Sequence[float]] | str | os.PathLike[str]"

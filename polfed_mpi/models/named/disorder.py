@@ -6,10 +6,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..errors import InputError
-from ..readers.field_lists import read_fields
-from ..validation import real_number, whole_number
+from ...arrays import Array
+from ...errors import InputError
+from ...readers.field_lists import read_fields
+from ...validation import real_number, whole_number
+from ..operators import ZERO, Operator, Sz
 
 Fields: TypeAlias = "ArrayLike | os.PathLike[str] | None"
 
@@ -35,3 +36,8 @@ def site_fields(count: int, W: float, seed: int, fields: Fields, *, box: float =
     for site in np.flatnonzero(~np.isfinite(given)):
         raise InputError(f"the field on site {site} is {given[site]}")
     return given
+
+
+def zeeman(fields: Array, first_site: int = 0) -> Operator:
+    """Σ h_i Sz_i."""
+    return sum((h * Sz(site) for site, h in enumerate(fields, first_site)), ZERO)

@@ -1,0 +1,138 @@
+"""A user's own matrix or function, as a unitary model."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from ...arrays import Array
+from ...errors import InputError
+from ...parallel.node import require_free
+from ...readers.matrix_files import read_entries
+from ...readers.matrix_size import require_square
+from ...validation import whole_number
+from ..basis import Basis
+from ..hamiltonian import GUESSED_ENTRIES_PER_ROW
+from ..likeness import Likeness, likeness
+from ..matrix_free import block_product, checked_product
+from .evolution import Evolution, FunctionEvolution
+from .probes import PROBE_BYTES_PER_ROW, UNITARY_ROUNDING, probe, round_trip_errors
+from .unitary_model import LAPACKS_ROUNDING, MAX_SITES, UnitaryModel, rounded
+
+_BY_COLUMNS = "; it gets several vectors at once, as columns, so it must act along axis 0"
+_DIGITS = "; it must be unitary to 11 digits or more, in double precision"
+Product: TypeAlias = Callable[[Array], Any]
+
+
+def unitary(U: Any, size: int | None = None, *, L: int | None = None) -> UnitaryModel:
+    """Your own unitary operator, for `solve` and `spectrum`.
+
+    U:    a numpy or scipy matrix, a matrix file, a LinearOperator, or a function that returns
+          U @ block for a complex block of shape (size, columns)
+    size: the length of the vectors, if U is a function
+    L:    says that the rows are all 2^L states of L spins, which observables need; it gives the size too
+    """
+    if L is not None:
+        L = whole_number("L", L, 1, MAX_SITES)
+    if size is not None:
+        size = whole_number("size", size, 1)
+    model = U if isinstance(U, UnitaryModel) else _users_model(U, size or (None if L is None else 1 << L))
+    if size not in (None, model.size):
+        raise InputError(f"size is {size}, but U has {model.size} rows")
+    if L is not None:
+        if model.size != 1 << L:
+            raise InputError(f"L = {L} spins have {1 << L} states, but U has {model.size} rows")
+        model.basis = Basis(L)
+    return model
+
+
+def _users_model(U: Any, size: int | None) -> UnitaryModel:
+    if isinstance(U, str | os.PathLike):
+        model = _from_matrix(read_entries(os.fspath(U))[0], f"the matrix in {os.fspath(U)}")
+        model.parameters = {"matrix": os.fspath(U)}
+        return model
+    if sparse.issparse(U) or isinstance(U, np.ndarray):
+        return _from_matrix(U, "the matrix")
+    if isinstance(U, LinearOperator) or (hasattr(U, "shape") and hasattr(U, "matvec")):
+        require_square(U.shape, "the operator")
+        operator = aslinearoperator(U)
+        return UsersUnitary(block_product(operator), _adjoint_of(operator), U.shape[0], "the operator")
+    if callable(U):
+        if size is None:
+            raise InputError("a function does not tell the length of its vectors: pass unitary(function, size=N)")
+        return UsersUnitary(U, None, size, "the function")
+    raise InputError(
+        f"unitary takes a numpy or scipy matrix, a file name, a LinearOperator or a function, not {type(U).__name__}"
+    )
+
+
+def _from_matrix(matrix: Any, name: str) -> UnitaryModel:
+    require_square(matrix.shape, name)
+    if matrix.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds {matrix.dtype} entries, not numbers")
+    held = sparse.csr_array(matrix.astype(complex)) if sparse.issparse(matrix) else np.array(matrix, complex)
+
+    def inverse(block: Array) -> Array:
+        return (held.T @ block.conj()).conj()
+
+    model = UsersUnitary(held.__matmul__, inverse, held.shape[0], name, held.size)
+    # Inner products hardly feel one bad column among many.
+    errors = round_trip_errors(held.__matmul__, inverse, model.size)
+    if errors.max() > UNITARY_ROUNDING:
+        raise InputError(
+            f"{name} is not unitary: row {errors.argmax()} of U†U is off by about {errors.max():.2g}{_DIGITS}"
+        )
+    return model
+
+
+def _adjoint_of(operator: LinearOperator) -> Product | None:
+    """None unless it is defined, and undoes the operator."""
+    with suppress(NotImplementedError, TypeError, ValueError):
+        if round_trip_errors(operator.matvec, operator.rmatvec, operator.shape[0]).max() <= UNITARY_ROUNDING:
+            return lambda block: np.column_stack([operator.rmatvec(column) for column in np.ascontiguousarray(block.T)])
+    return None
+
+
+class UsersUnitary(UnitaryModel):
+    def __init__(
+        self, product: Product, inverse: Product | None, size: int, name: str, entries: int | None = None
+    ) -> None:
+        super().__init__(size)
+        self.name, self._product, self._inverse = "unitary", partial(checked_product, product, "U"), inverse
+        self._entries = entries or GUESSED_ENTRIES_PER_ROW * size
+        require_free(PROBE_BYTES_PER_ROW * size, f"trying {name} on vectors of {size} rows")
+        self._probed = probe(self._product, size)
+        if not np.isfinite(self._probed.overlaps).all():
+            raise InputError(f"{name} holds NaN or infinity")
+        if not (error := self._probed.distortion) <= UNITARY_ROUNDING:
+            cure = _DIGITS if error < 1e-3 else _BY_COLUMNS * (entries is None)
+            raise InputError(f"{name} is not unitary: (Ux)†(Uy) and x†y differ by {error:.2g} for random x and y{cure}")
+        if self._probed.is_symmetric:
+            self._inverse = lambda block: self._product(block.conj()).conj()
+        self.has_adjoint = self._inverse is not None
+
+    @property
+    def has_time_reversal(self) -> bool:
+        return self._probed.is_symmetric
+
+    def evolution(
+        self, *, symmetric: bool = False, inverse: bool = False, compiled: bool = True, threads: int = 1
+    ) -> Evolution:
+        product = self._inverse if inverse else self._product
+        assert product is not None
+        return FunctionEvolution(lambda vectors: product(vectors.T).T, "matrix-free")
+
+    def work(self) -> float:
+        return float(self._entries)
+
+    def checksum(self) -> str:
+        return hashlib.sha256(f"unitary {self.size}".encode() + rounded(self._probed.overlaps)).hexdigest()
+
+    def likeness(self) -> Likeness:
+        return likeness(f"unitary {self.size}", self._probed.overlaps.ravel(), 1.0, LAPACKS_ROUNDING)
