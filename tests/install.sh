@@ -44,6 +44,7 @@ case ${1:-} in
         tests -n 2 --dist worksteal -k "not at_the_limit" \
             "$project"/tests/{solvers,backends,test_released.py,models/test_quspin.py,models/test_sources.py} \
             "$project"/tests/studies/test_workers.py::test_workers_give_the_ensemble_of_ranks_and_take_shares
+        tests "$project/tests/test_docs.py" -k quspin
 
         install "$(echo dist/*.whl)[mpi]" mpich
         export MPIRUN=$bin/mpiexec

@@ -1,6 +1,7 @@
 """Runs the benchmark's measurements one after another, and checks that the solvers agree."""
 
 import json
+import math
 import platform
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -17,15 +18,18 @@ from ..errors import SolverError
 from ..models.circuits.unitary_model import UnitaryModel
 from ..parallel import node
 from ..storage.atomic import check_writable, make_folder, write_atomically
+from ..units import format_seconds
 from ..validation import whole_number
 from . import report as bench_report
 from .child_process import Caps, measure_in_child
 from .models import DISORDER, bench_model, default_disorder
+from .plot import plot
 from .roster import ROSTERS, Contender
 from .whole_spectra import is_free
 
 _SECTIONS = {"kernel": "kernel", "entropy": "studies", "sweep": "studies"} | bench_report.COMPARISONS
 _AGREEMENT = 1e-9
+_STEEPEST_POWER = 3  # that of dense LAPACK; a steeper one is noise
 _UNITARY_TARGET = 0.3  # far from 0, π / 2 and π, about which a spectrum may be symmetric
 Task = dict[str, Any]
 Comparison = tuple[Task, list[Contender]]
@@ -82,7 +86,7 @@ class Benchmark:
             self._compare(case, contenders)
         written = "bench.md and bench.json"
         if self._results["kernel"] or comparisons:
-            write_atomically(self._folder / "bench.png", lambda path: bench_report.plot(self._results, path), True)
+            write_atomically(self._folder / "bench.png", lambda path: plot(self._results, path), True)
             written = "bench.md, bench.json and bench.png"
         self._say(f"\n{bench_report.tables(self._results)}\nwrote {written} in {self._folder}")
         wrong = {row["contender"] for row in bench_report.compared(self._results) if row["status"] == "disagrees"}
@@ -90,7 +94,8 @@ class Benchmark:
             raise SolverError(f"the eigenvalues of {', '.join(sorted(wrong))} differ from the first contender's")
 
     def _measure(self, task: Task) -> dict[str, Any]:
-        return measure_in_child(task, self._caps, self._mpirun, self._folder)
+        caps = self._caps._replace(seconds=task.get("time_cap") or self._caps.seconds)
+        return measure_in_child(task, caps, self._mpirun, self._folder) | {"time_cap_seconds": caps.seconds}
 
     def _compare(self, case: Task, contenders: list[Contender]) -> None:
         setting: dict[str, Any] = {"status": "ok"}
@@ -100,7 +105,7 @@ class Benchmark:
             setting = self._measure(case | {"kind": "bounds"})
         reference = None
         for contender in contenders:
-            outcome = setting if setting["status"] != "ok" else self._capped_when_smaller(case, contender)
+            outcome = setting if setting["status"] != "ok" else self._hopeless(case, contender)
             if outcome is None:
                 task = setting | vars(contender)
                 if "target" in setting:
@@ -117,12 +122,20 @@ class Benchmark:
             cores = contender.ranks * contender.settings.get("threads", 1)
             self._record(case | {"contender": contender.label, "cores": cores} | outcome)
 
-    def _capped_when_smaller(self, case: Task, contender: Contender) -> dict[str, Any] | None:
-        """A contender that met a cap at a smaller L is not run again."""
-        for row in bench_report.compared(self._results):
-            same = bench_report.series(row) == bench_report.series(case) and row["contender"] == contender.label
-            if same and row["status"].endswith("cap") and row["L"] < case["L"]:
+    def _hopeless(self, case: Task, contender: Contender) -> dict[str, Any] | None:
+        """A contender is not run if it met a cap at a smaller L, or if its times there lead beyond its cap."""
+        smaller = [
+            row
+            for row in bench_report.compared(self._results)
+            if (bench_report.series(row), row["contender"]) == (bench_report.series(case), contender.label)
+            and row["L"] < case["L"]
+        ]
+        for row in smaller:
+            if row["status"].endswith("cap"):
                 return {"status": "not run", "reason": f"met the {row['status']} at L = {row['L']}"}
+        seconds = _extrapolated_seconds([row for row in smaller if "wall_seconds" in row], case["size"])
+        if seconds > (contender.time_cap or self._caps.seconds):
+            return {"status": "not run", "reason": f"predicted to take {format_seconds(seconds)}"}
         return None
 
     def _record(self, row: dict[str, Any]) -> None:
@@ -134,6 +147,15 @@ class Benchmark:
             ("bench.md", bench_report.tables(self._results)),
         ):
             write_atomically(self._folder / name, partial(Path.write_text, data=text, encoding="utf-8"), True)
+
+
+def _extrapolated_seconds(runs: list[Task], size: int) -> float:
+    """By the power of the size that joins the last two runs; 0 without two."""
+    if len(runs) < 2 or runs[-2]["size"] >= runs[-1]["size"]:
+        return 0.0
+    before, last = runs[-2:]
+    power = math.log(last["wall_seconds"] / before["wall_seconds"], last["size"] / before["size"])
+    return float(last["wall_seconds"] * (size / last["size"]) ** min(power, _STEEPEST_POWER))
 
 
 def _deviation(case: Task, values: Array, reference: Array) -> float | None:

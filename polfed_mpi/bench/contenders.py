@@ -27,6 +27,7 @@ from .whole_spectra import free_fermion_levels, is_free, lapack_levels
 
 _TOLERANCE = DEFAULT_TOLERANCES["double"]
 _OURS: dict[str, dict[str, Any]] = {
+    "auto": {},
     "band": {"method": "band"},
     "polfed": {"method": "polfed"},
     "shift-invert": {"method": "shift-invert"},
@@ -37,6 +38,7 @@ _OURS: dict[str, dict[str, Any]] = {
 _FACTORIZERS = {"scipy": superlu, "pardiso": pardiso}
 _WHOLE_SPECTRA = {"lapack": lapack_levels, "free-fermions": free_fermion_levels}
 _KEPT = (
+    "method",
     "kernel",
     "order",
     "cutoff",

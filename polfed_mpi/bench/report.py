@@ -1,9 +1,6 @@
-"""The benchmark's tables and plot."""
+"""The benchmark's tables."""
 
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ..units import format_bytes, format_seconds
 
@@ -123,46 +120,3 @@ def tables(results: Row) -> str:
         if results[section]:
             text += f"\n{_CAPTIONS[suite]}:\n\n{_comparison(results[section])}"
     return text
-
-
-def plot(results: Row, path: Path) -> None:
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator
-
-    cases = list(dict.fromkeys(map(series, compared(results))))
-    panels = len(cases) + bool(results["kernel"])
-    columns = min(panels, 2)
-    figure = Figure((5.2 * columns, 3.6 * -(-panels // columns)), layout="constrained")
-    for index in range(panels):
-        axes = figure.add_subplot(-(-panels // columns), columns, index + 1, xlabel="L", yscale="log")
-        if index < len(cases):
-            _plot_comparison(axes, results, cases[index])
-        else:
-            _plot_kernel(axes, [row for row in results["kernel"] if row["status"] == "ok"])
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        if index in (0, len(cases)) and axes.get_legend_handles_labels()[0]:
-            axes.legend(fontsize="small", loc="lower right" if index < len(cases) else "best")
-    figure.savefig(path, format="png", dpi=110)
-
-
-def _plot_comparison(axes: Any, results: Row, case: str) -> None:
-    cap = results["time_cap_seconds"]
-    names = list(dict.fromkeys(row["contender"] for row in compared(results)))
-    for index, name in enumerate(names):
-        rows = [row for row in compared(results) if (series(row), row["contender"]) == (case, name)]
-        done = np.array([(row["L"], row["wall_seconds"]) for row in rows if row["status"] == "ok"]).reshape(-1, 2)
-        axes.plot(*done.T, "o-", color=f"C{index}", label=name)
-        capped = [row["L"] + 0.09 * (index - len(names) / 2) for row in rows if row["status"] == "time cap"]
-        axes.plot(capped, [cap] * len(capped), "^", color=f"C{index}", markerfacecolor="none")
-    axes.axhline(cap, color="grey", linestyle=":", label="time cap (△: stopped there)")
-    axes.set(title=case, ylabel="wall time (s)")
-
-
-def _plot_kernel(axes: Any, rows: list[Row]) -> None:
-    for index, model in enumerate(dict.fromkeys(row["model"] for row in rows)):
-        own = [row for row in rows if row["model"] == model]
-        for name, style in zip(own[0]["nanoseconds"], ("s:", "o-", "^--"), strict=False):
-            times = [row["nanoseconds"][name] for row in own]
-            label = own[0].get("plain", name) if name == "petsc" else name
-            axes.plot([row["L"] for row in own], times, style, color=f"C{index}", label=f"{model}, {label}")
-    axes.set(title="one filter step", ylabel="ns per row and vector")

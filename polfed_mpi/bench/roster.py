@@ -14,6 +14,7 @@ _LUITZ = ("threads", "order", "ncv")
 # By suite, and by whether the model is unitary. The first is the one that the others are held against.
 ROSTERS: dict[tuple[str, bool], dict[str, tuple[str, ...]]] = {
     ("solve", False): {
+        "auto": (*_SHARED, "backend"),
         "band": (*_SHARED, "backend", "grid", "precision", "block_size", "checkpoint", "scratch"),
         "polfed": (*_FILTER, "precision", "block_size", "checkpoint"),
         "pardiso": ("threads",),
@@ -51,6 +52,7 @@ class Contender:
     name: str
     ranks: int
     settings: dict[str, Any]
+    time_cap: int | None = None  # seconds, in place of the benchmark's
 
     @classmethod
     def parse(cls, label: str, suite: str = "solve", is_unitary: bool = False) -> "Contender":
@@ -59,19 +61,18 @@ class Contender:
         one_of(f"a contender in the suite {suite}{' for a unitary model' * is_unitary}", name, entries)
         settings: dict[str, Any] = {}
         for part in parts:
-            if not entries[name]:
-                raise InputError(f"the contender {name} takes no settings")
             key, _, value = part.partition("=")
-            key = one_of(f"a setting of {name}", key.replace("-", "_"), entries[name])
+            key = one_of(f"a setting of {name}", key.replace("-", "_"), (*entries[name], "time_cap"))
             if key in settings or not value:
                 raise InputError(f"in the contender {label}, {key} needs exactly one value")
             settings[key] = value if key in _TEXTS else number_or_text(value)
         ranks = whole_number("ranks", settings.pop("ranks", 1), 1, 10**6)
+        time_cap = whole_number("time_cap", settings.pop("time_cap"), 1) if "time_cap" in settings else None
         Options(**{key: value for key, value in settings.items() if key not in _NOT_OPTIONS})
         one_of("time_reversal", settings.get("time_reversal", "off"), ["off"])
         if settings.get("backend") == "embedded" and "petsc_options" in settings:
             raise InputError(f"in the contender {label}, PETSc options need the PETSc back end")
-        return cls(label, name, ranks, settings)
+        return cls(label, name, ranks, settings, time_cap)
 
     def require_suited(self, case: dict[str, Any]) -> None:
         if "time_reversal" in self.settings and not case["has_time_reversal"]:

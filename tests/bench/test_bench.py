@@ -70,6 +70,22 @@ def test_wrong_eigenvalues_and_caps_are_reported(monkeypatch, tmp_path):
     assert "disagrees" in table and "not run: met the time cap at L = 6" in table
 
 
+def test_a_run_that_would_pass_its_contenders_cap_is_left_out(monkeypatch, tmp_path):
+    def pretend(task, caps, *_):
+        costs = dict.fromkeys(["cpu_seconds", "peak_memory_bytes", "startup_memory_bytes", "worst_residual"], 1)
+        assert caps.seconds == (50 if task.get("name") == "scipy" else 1000)
+        timed = {"values": [0.0], "wall_seconds": task["size"] ** 2 / 1000} | costs
+        return {"status": "ok"} | ({"target": 0.0, "half_width": 1.0} if task["kind"] == "bounds" else timed)
+
+    monkeypatch.setattr(benchmark, "measure_in_child", pretend)
+    cases = benchmark.cases_for("solve", ["xxz"], [6, 8, 10], {})
+    bench = benchmark.Benchmark(tmp_path, False, Caps(1000, 2**30), ["mpirun"], print)
+    bench.run([], benchmark.comparisons_for(cases, [1], ["auto", "scipy:time_cap=50"]))
+    rows = json.loads((tmp_path / "bench.json").read_text())["solves"]
+    assert [row["status"] for row in rows] == ["ok"] * 5 + ["not run"]
+    assert rows[-1]["reason"] == "predicted to take 63.5 s"  # 252² ms
+
+
 @pytest.mark.parametrize(
     "label",
     [

@@ -25,7 +25,7 @@ def run_bench(monkeypatch, tmp_path):
         return json.loads((tmp_path / "bench.json").read_text()), (tmp_path / "bench.md").read_text()
 
     monkeypatch.setattr(benchmark, "measure_in_child", measure)
-    monkeypatch.setattr(benchmark.bench_report, "plot", lambda _, path: path.touch())
+    monkeypatch.setattr(benchmark, "plot", lambda _, path: path.touch())
     return run
 
 
@@ -99,7 +99,7 @@ def test_phases_are_compared_on_the_circle():
     [
         ("spectrum --nev 5", "--nev would have no effect"),
         ("spectrum --contenders band", "a contender in the suite spectrum cannot be 'band'"),
-        ("assembly --contenders quspin:threads=2", "takes no settings"),
+        ("assembly --contenders quspin:threads=2", "a setting of quspin cannot be 'threads'"),
         ("assembly --model kicked-ising", "needs a stored matrix"),
         ("sweep --set delta=0", "--set would have no effect"),
         ("kernel --set L=4", "give L with -L"),
