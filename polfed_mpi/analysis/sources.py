@@ -12,7 +12,8 @@ from ..arrays import Array
 from ..errors import InputError, SolverError
 from ..models.spaces.description import describe_basis
 from ..storage.loading import load
-from ..storage.shards import PointData, Reduction, read_plan, read_shards
+from ..storage.shards import PointData, Reduction, read_shards
+from ..storage.study_plan import read_plan
 from .estimates import seed_from
 
 _OWN_DATASETS = ("eigenvalues", "seed", "method", "spectrum_min", "spectrum_max")

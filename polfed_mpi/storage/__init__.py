@@ -1,1 +1,1 @@
-"""Result files, a study's shards, and exported matrices."""
+"""Result files, checkpoints, a study's plan and shards, and exported matrices."""

@@ -8,9 +8,12 @@ from typing import Any
 from ..errors import InputError
 
 
-def require_version(found: Any, known: int, path: Path) -> None:
-    if found != known:
-        raise InputError(f"{path} has format version {found}, and this polfed-mpi reads {known}; upgrade it")
+def require_version(found: Any, newest: int, path: Path) -> None:
+    """Every version that a release has written stays readable."""
+    if found not in range(1, newest + 1):
+        raise InputError(
+            f"{path} has format version {found}, and this polfed-mpi reads up to {newest}; upgrade polfed-mpi"
+        )
 
 
 def as_path(path: Any) -> Path:

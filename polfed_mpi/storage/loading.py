@@ -119,11 +119,14 @@ def _require(holds: Any, complaint: str) -> None:
 def _require_result(file: Any, path: Path) -> None:
     if "format_version" not in file.attrs:
         raise InputError(f"{path} is not a result of polfed-mpi: it is in HDF5, but has no format_version")
-    if "method" not in file.attrs and "eigenvalues" not in file:
-        is_shard = all(name.startswith("point") for name in file)
-        reason = "it is a shard of a study, whose folder pm.load_study reads" if is_shard else "it has no eigenvalues"
-        raise InputError(f"{path} is not a result of polfed-mpi: {reason}")
+    is_other = "method" not in file.attrs and "eigenvalues" not in file
+    if is_other and all(name.startswith("point") for name in file):  # shards count their versions apart
+        raise InputError(
+            f"{path} is not a result of polfed-mpi: it is a shard of a study, whose folder pm.load_study reads"
+        )
     require_version(_decoded("format_version", file.attrs["format_version"]), FORMAT_VERSION, path)
+    if is_other:
+        raise InputError(f"{path} is not a result of polfed-mpi: it has no eigenvalues")
 
 
 def _decoded(name: str, value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Result files in HDF5. Rank 0 writes, with plain serial h5py. docs/how-to/results.md describes the format."""
+"""Result files in HDF5. Rank 0 writes, with plain serial h5py. docs/reference/formats.md describes the format."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""A study's folder: its plan, and shards of many realizations each. Needs no MPI. See docs/how-to/studies.md."""
+"""A study's shards: HDF5 files of many realizations each. Needs no MPI. See docs/reference/formats.md."""
 
 import json
 import secrets
@@ -6,7 +6,6 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -15,98 +14,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .atomic import make_folder, read_failure, write_atomically, write_via_memory
+from .atomic import read_failure, write_via_memory
 from .encoding import require_version
 from .guarded_file import guarded
+from .study_plan import FORMAT_VERSION, point_key, read_plan
 
-FORMAT_VERSION = 2
-_FIRST_VERSION = 1
 _SHARD_BYTES = 32 << 20
-_POINT_FACTS: dict[str, Any] = {"realizations": int, "size": int, "nev": int, "method": str}
-# Release 0.1.0 did not write these.
-_LATER_POINT_FACTS: dict[str, Any] = {"complex": bool, "arguments": dict, "values_are": str, "basis": dict | None}
-_LATER_PARTS = ("files read", "implied", "own observables")
+_ENTRY_BYTES = 150  # what Python takes for an entry of a record, beside its numbers
 Reduction = Callable[[Array], Array]
 Record = dict[str, Any]  # one realization, or observables added to it: a number or an array for each dataset
-
-
-def point_key(parameters: dict[str, Any]) -> str:
-    """The name of one point of the parameter grid. W = 2 and W = 2.0 are the same point, with the same disorder."""
-    return json.dumps({name: key_value(value) for name, value in parameters.items()}, sort_keys=True)
-
-
-def key_value(value: Any) -> Any:
-    """A parameter's value as it stands in the name of a point."""
-    if isinstance(value, list):
-        return [key_value(member) for member in value]
-    if isinstance(value, str):
-        return value.replace("\u00a0", " ").replace("\u2212", "-")
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _require_readable(version: Any, path: Path) -> None:
-    if version != _FIRST_VERSION:
-        require_version(version, FORMAT_VERSION, path)
-
-
-def read_plan(folder: Path) -> dict[str, Any] | None:
-    """The contents of study.json, with what version 1 left unsaid; None if the folder has no such file."""
-    path = folder / "study.json"
-    try:
-        plan = json.loads(path.read_bytes())  # from bytes, json tells UTF-16 and byte-order marks apart
-        _require_readable(_entry(plan, "format_version", int), path)
-        _check_plan(plan)
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except InputError:
-        raise
-    except OSError as error:
-        raise read_failure(path, error) from None
-    except ValueError as error:
-        raise InputError(f"{path} is damaged ({error}); delete it, and run the same sweep again") from None
-    for facts in plan["points"].values():
-        facts.setdefault("values_are", "energies")
-        facts.setdefault("basis", None)
-    return dict(plan)
-
-
-def _entry(table: Any, name: str, kind: Any) -> Any:
-    if not isinstance(table, dict) or name not in table:
-        raise ValueError(f"it lacks {name}")
-    if not isinstance(table[name], kind):
-        raise ValueError(f"{name} cannot be {json.dumps(table[name])}")
-    return table[name]
-
-
-def _check_plan(plan: dict[str, Any]) -> None:
-    identity, grid, points = (_entry(plan, name, dict) for name in ("identity", "grid", "points"))
-    _entry(identity, "model", str)
-    if not all(isinstance(name, str) for name in _entry(identity, "observables", list)):
-        raise ValueError("observables must be names")
-    for name in grid:
-        _entry(grid, name, list)
-    for name in filter(plan.__contains__, _LATER_PARTS):
-        _entry(plan, name, dict)
-    for name in plan.get("own observables", ()):
-        _entry(plan["own observables"], name, dict)
-    if not points:
-        raise ValueError("it has no points")
-    for key, facts in points.items():
-        if not isinstance(json.loads(key), dict):
-            raise ValueError(f"{key} names no point")
-        for name, kind in _POINT_FACTS.items():
-            _entry(facts, name, kind)
-        _entry(facts, "spins", int if "entropy" in identity["observables"] and not facts.get("basis") else int | None)
-        for name, kind in _LATER_POINT_FACTS.items():
-            if name in facts:
-                _entry(facts, name, kind)
-
-
-def write_plan(folder: Path, plan: dict[str, Any]) -> None:
-    make_folder(folder)
-    make_folder(folder / "shards")
-    text = json.dumps({"format_version": FORMAT_VERSION} | plan, indent=1)
-    write_atomically(folder / "study.json", partial(Path.write_text, data=text, encoding="utf-8"), overwrite=True)
 
 
 class ShardWriter:
@@ -129,7 +45,7 @@ class ShardWriter:
         if convergence is not None:
             self._convergence[key] = convergence
         if (kind := (key, len(record))) not in self._record_bytes:
-            self._record_bytes[kind] = sum(getattr(value, "nbytes", 0) + 150 for value in record.values())
+            self._record_bytes[kind] = sum(getattr(value, "nbytes", 0) + _ENTRY_BYTES for value in record.values())
         self._bytes += self._record_bytes[kind]
         self._unsaved = True
         if self._bytes > _SHARD_BYTES:
@@ -212,18 +128,22 @@ def read_shards(
         if piece.datasets:
             pieces[key].append(piece)
     for key, parts in pieces.items():
-        # Two jobs may have done the same realization; it counts once, and as far as can be from one solve.
-        parts.sort(key=lambda piece: ("eigenvalues" not in piece.names, -len(piece.names)))
-        if not (solved := [piece.datasets["index"] for piece in parts if "eigenvalues" in piece.names]):
-            continue
-        point, done = points[key], np.unique(np.concatenate(solved))
-        point.failures = {index: reason for index, reason in point.failures.items() if index not in done}
-        for name in all_names:
-            holders = [piece.datasets for piece in parts if name in piece.names]
-            point.has[name] = np.isin(done, np.concatenate([done[:0], *(holder["index"] for holder in holders)]))
-            if name in names:
-                point.datasets[name] = _merged(done, holders, name)
+        _fill(points[key], parts, names, all_names)
     return points
+
+
+def _fill(point: PointData, pieces: list[_Piece], names: list[str], looked_for: list[str]) -> None:
+    """Two jobs may have done the same realization; it counts once, and as far as can be from one solve."""
+    pieces = sorted(pieces, key=lambda piece: ("eigenvalues" not in piece.names, -len(piece.names)))
+    if not (solved := [piece.datasets["index"] for piece in pieces if "eigenvalues" in piece.names]):
+        return
+    done = np.unique(np.concatenate(solved))
+    point.failures = {index: reason for index, reason in point.failures.items() if index not in done}
+    for name in looked_for:
+        holders = [piece.datasets for piece in pieces if name in piece.names]
+        point.has[name] = np.isin(done, np.concatenate([done[:0], *(holder["index"] for holder in holders)]))
+        if name in names:
+            point.datasets[name] = _merged(done, holders, name)
 
 
 def _merged(done: Array, holders: list[dict[str, Array]], name: str) -> Array:
@@ -263,7 +183,7 @@ def _groups(
     for path in _shards_in(folder / "shards"):
         try:
             with guarded(path) as stream, h5py.File(stream, "r") as file:
-                _require_readable(file.attrs["format_version"], path)
+                require_version(file.attrs["format_version"], FORMAT_VERSION, path)
                 for group in file.values():
                     failures = {int(index): reason for index, reason in json.loads(group["failures"][()]).items()}
                     held = {name for name in looked_for if name in group}

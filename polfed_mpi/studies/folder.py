@@ -6,11 +6,12 @@ from typing import Any
 
 from ..models.spaces.description import describe_basis
 from ..storage.atomic import check_writable
-from ..storage.shards import FORMAT_VERSION, key_value, read_plan, read_shards, write_plan
+from ..storage.shards import read_shards
+from ..storage.study_plan import FORMAT_VERSION, key_value, read_plan, write_plan
 from .missing import Missing, find_missing
 from .realization import Point
 from .resuming import facts_by_model, require_same_files, require_same_observables, require_same_study, with_axis_of
-from .study_file import Study
+from .study import Study
 
 
 def open_folder(folder: Path, study: Study, points: dict[str, Point], share: dict[str, range]) -> Missing:

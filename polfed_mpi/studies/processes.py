@@ -18,7 +18,7 @@ from ..storage.shards import ShardWriter
 from .missing import Missing, count_needs
 from .realization import Point
 from .schedule import HEADROOM, USABLE_MEMORY, deal
-from .study_file import Study
+from .study import Study
 from .worker import Worker
 
 _SECONDS_WORTH_A_PROCESS = 2.0  # about twice what one takes to start

@@ -31,7 +31,7 @@ from ..solvers.solve import solve_problem
 from ..storage.shards import Record
 from .missing import Marks, Need
 from .route import choose_route, counts_levels
-from .study_file import Study
+from .study import Study
 from .whole_spectrum import Diagonalized, Draw, FieldsOnly, window_of
 
 Outcome = tuple[Record, Array | None]  # the second, for the first realization, is how POLFED converged
@@ -39,6 +39,7 @@ Windows = Callable[[Options], Eigenpairs]  # cuts one out of a whole spectrum
 
 _LEVELS_AGREE, _CLOSEST_AGREEMENT = 10, 1e-7  # tolerances of the solve, and half-widths
 _ROUNDING = 1e-14
+_CAUTIOUS_BLOCK = 16  # columns; a wider block misses fewer copies of a level
 
 
 class Point:
@@ -52,7 +53,7 @@ class Point:
         self.problem = as_problem(first, comm)
         self.windows = {name: study.options(first.size, window) for name, window in study.windows(key).items()}
         self.options = next(iter(self.windows.values()))  # for all but the target
-        self.route = choose_route(self.problem, list(self.windows.values()), needs_vectors=bool(study.observables))
+        self.route = choose_route(self.problem, list(self.windows.values()), bool(study.observables), study.by_moments)
         self.method, self.runs_alone, self.cost = self.route.method, self.route.runs_alone, self.route.seconds
         self._drawn: dict[int, Draw] = {}
         self._latest: tuple[int, Windows] | None = None
@@ -95,16 +96,7 @@ class Point:
             pairs = self._latest[1](options)
         else:
             options = replace(options, max_memory=max_memory, record_convergence=index == 0 and need.stored is None)
-            if checkpoint is not None:
-                options = options.resumable()
-            elif self.method == "dense":
-                options = replace(options, method="dense")
-            options = _cautious(options) if cautious else options
-            problem = self.problem_for(index, comm)
-            require_room_after(problem, options, self.observables)
-            pairs = solve_problem(
-                problem, self._fitted(options, problem.size), warn=False, stop=stop, checkpoint=checkpoint
-            )
+            pairs = self._one_window(self.problem_for(index, comm), options, stop, checkpoint, cautious)
         # A rank that runs alone cannot stop its group, and its observables are quick.
         measurer = None if self.runs_alone or not self.observables else Measurer(pairs, max_memory, stop, checkpoint)
         if need.stored is not None:
@@ -122,6 +114,18 @@ class Point:
         }
         record["seconds"] = time.perf_counter() - started
         return record, np.array(pairs.info["convergence"]) if "convergence" in pairs.info else None
+
+    def _one_window(
+        self, problem: Problem, options: Options, stop: StopRequest | None, checkpoint: WholeCheckpoint | None,
+        cautious: bool,
+    ) -> Eigenpairs:  # fmt: skip
+        if checkpoint is not None:
+            options = options.resumable()
+        elif self.method == "dense":
+            options = replace(options, method="dense")
+        options = _cautious(options) if cautious else options
+        require_room_after(problem, options, self.observables)
+        return solve_problem(problem, self._fitted(options, problem.size), warn=False, stop=stop, checkpoint=checkpoint)
 
     def holds(self, index: int) -> bool:
         """Whether the whole spectrum of this realization is at hand."""
@@ -223,4 +227,6 @@ def _cautious(options: Options) -> Options:
     """A second attempt with the same settings would fail in the same way. `auto` varies them by itself."""
     if options.leaves_method_open or options.method not in ("auto", "band", "polfed"):
         return options
-    return replace(options, precision="double", tol=options.tolerance, block_size=16, order=None, cutoff=None)
+    return replace(
+        options, precision="double", tol=options.tolerance, block_size=_CAUTIOUS_BLOCK, order=None, cutoff=None
+    )

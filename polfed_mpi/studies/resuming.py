@@ -14,11 +14,12 @@ from ..models.registry import build_model
 from ..parallel.collective import on_root
 from ..parallel.runtime import Comm
 from ..solvers.monitor import Monitor
-from ..storage.shards import PointData, Record, point_key, read_shards
+from ..storage.shards import PointData, Record, read_shards
+from ..storage.study_plan import point_key
 from .missing import Need
 from .model_files import checksum, is_file
 from .realization import Point
-from .study_file import WINDOW_AXES, Study
+from .study import WINDOW_AXES, Study
 
 _CHECKING_SECONDS = 60.0  # of predicted work, to solve stored realizations again
 _ENDS = ("spectrum_min", "spectrum_max")

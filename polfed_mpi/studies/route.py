@@ -12,7 +12,7 @@ from ..solvers.moments.options import NARROWEST_BLOCK, TIGHTEST_TOLERANCE, Spect
 from ..solvers.moments.solve import check_spectrum_request, choose_spectrum_method
 from ..solvers.request.footprint import least_bytes, matrix_bytes
 from ..solvers.request.options import Options
-from ..solvers.solve import backend_for, check_request
+from ..solvers.solve import backend_for, check_request, check_shape
 
 # Rough seconds on one core
 _ANY_REALIZATION, _ANY_WINDOW = 1e-3, 0.05
@@ -37,7 +37,9 @@ class Route:
     @property
     def has_a_way_round(self) -> bool:
         """Whether each window could be solved by itself, should the moments fail."""
-        return self.method == "moments" and not any(counts_levels(each, self.problem.size) for each in self.windows)
+        if self.method != "moments" or (self.levels_only and self.levels_only.method == "moments"):
+            return False  # a study that names the method gets no other
+        return not any(counts_levels(each, self.problem.size) for each in self.windows)
 
     @property
     def seconds(self) -> float:
@@ -72,13 +74,19 @@ def counts_levels(options: Options, size: int) -> bool:
     return options.target == "median" or (options.nev == size and not options.interval)
 
 
-def choose_route(problem: Problem, windows: list[Options], needs_vectors: bool) -> Route:
+def _can_be_cut(options: Options) -> bool:
+    """Whether the levels alone tell which of them a window holds."""
+    return options.target != "dos-peak" and not options.interval
+
+
+def choose_route(problem: Problem, windows: list[Options], needs_vectors: bool, by_moments: bool) -> Route:
     """Refuses what cannot be done. Collective."""
     options = windows[0]
     for each in windows if problem.is_unitary else ():
         refuse_what_does_not_apply(problem, each)
-    # The levels alone must tell which of them a window holds.
-    may_cut = all(each.target != "dos-peak" and not each.interval for each in windows)
+    if by_moments:
+        return _by_moments(problem, windows, needs_vectors)
+    may_cut = all(map(_can_be_cut, windows))
     levels_only = _for_levels(options) if may_cut and not needs_vectors else None
 
     def by_levels() -> Route:
@@ -112,6 +120,20 @@ def choose_route(problem: Problem, windows: list[Options], needs_vectors: bool) 
         with suppress(InputError):  # if the whole spectrum does not fit
             return min(one_by_one, by_levels() if levels_only else by_dense(), key=lambda route: route.seconds)
     return one_by_one
+
+
+def _by_moments(problem: Problem, windows: list[Options], needs_vectors: bool) -> Route:
+    """For a study that names the method."""
+    options = windows[0]
+    if needs_vectors:
+        raise InputError("the method moments finds no eigenvectors; drop the observables, or choose another method")
+    if not all(map(_can_be_cut, windows)):
+        raise InputError("in a study, the method moments takes neither an interval nor the target dos-peak")
+    if options.filter_settings:
+        raise InputError(f"in a study, {options.filter_settings[0]} does not apply to the method moments")
+    check_shape(problem.size, options, problem.comm.size)
+    levels_only = replace(SpectrumOptions.like(options), method="moments", tol=options.tol)
+    return Route(problem, windows, check_spectrum_request(problem, levels_only), True, levels_only)
 
 
 def _for_levels(options: Options) -> SpectrumOptions | None:

@@ -15,7 +15,8 @@ from ..parallel.resources import MemoryBudget, oversubscription_warning
 from ..parallel.runtime import MPI, Comm
 from ..parallel.stop import StopRequest
 from ..solvers.monitor import Monitor
-from ..storage.shards import ShardWriter, read_plan
+from ..storage.shards import ShardWriter
+from ..storage.study_plan import read_plan
 from .folder import open_folder
 from .missing import Missing, count_needs
 from .model_files import ModelFiles
@@ -23,7 +24,8 @@ from .processes import Assignment, hand_to_processes
 from .realization import Point
 from .resuming import on_axis_of, require_same_levels, require_same_study, values_begun_with, with_axis_of
 from .schedule import HEADROOM, USABLE_MEMORY, Share, deal, own_indices
-from .study_file import WINDOW_AXES, Study, read_study
+from .study import WINDOW_AXES, Study
+from .study_file import read_study
 from .worker import Worker
 
 _SAVE_EVERY = 60.0
@@ -51,24 +53,13 @@ class Tally(NamedTuple):
 
 
 def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MPI.COMM_WORLD) -> Tally:
-    """Collective."""
-    study = on_root(comm, lambda: read_study(path))
-    study = replace(study, settings=study.settings | {"backend": settings.backend})
-    monitor, threads = Monitor(comm.rank, settings.verbose), study.options(1).threads
-    earlier, counts = on_root(comm, lambda: read_plan(folder)), study.points()
-    with ModelFiles(study.folder) as files:
-        if earlier is not None:
-            study = on_axis_of(earlier, study)
-            on_root(comm, lambda: require_same_study(with_axis_of(study, earlier), study, folder))
-            study = replace(study, begun_with=on_root(comm, lambda: values_begun_with(earlier, study, folder, monitor)))
-        points = {key: _checked_point(study, key, path, comm) for key in counts}
-    study = replace(study, checksums=on_root(comm, lambda: files.checksums(*_files_named(study))))
-    study = replace(study, own_observables=_checked_observables(study, points, path, comm))
-    budget = MemoryBudget(comm, settings.max_memory)
+    """Checks the study against its folder, finds what that lacks, and shares it out. Collective."""
+    monitor = Monitor(comm.rank, settings.verbose)
+    study, points, earlier = _checked_study(path, folder, settings.backend, monitor, comm)
+    budget, threads = MemoryBudget(comm, settings.max_memory), study.options(1).threads
     group_sizes = {key: _group_size(point, settings.group_size, comm.size, budget) for key, point in points.items()}
-    costs = {key: point.cost for key, point in points.items()}
     # By what no job's ranks or memory can change, so that all jobs deal alike.
-    share = own_indices(counts, {key: point.problem.size for key, point in points.items()}, settings.share)
+    share = own_indices(study.points(), {key: point.problem.size for key, point in points.items()}, settings.share)
     reads_files = len(study.checksums) > study.is_users_model  # beside the model's own
     if earlier is not None and reads_files and "files read" not in earlier:
         with blas_threads(threads):
@@ -82,30 +73,57 @@ def run_sweep(path: Path, folder: Path, settings: SweepSettings, comm: Comm = MP
     monitor.say(f"{study.model}: {windows} point(s), {to_do} of {total} realization(s) to do on {comm.size} rank(s)")
     if added := _observables_to_add(missing):
         monitor.say(f"{added[0]} of them are stored, and are solved again only to add {', '.join(added[1])}")
+
     shard_seconds = _SAVE_EVERY if settings.save_every is None else settings.save_every
     saving = settings.checkpoints, settings.save_every
     worker = Worker(ShardWriter(folder, shard_seconds, study.require_unedited), monitor, settings.stop, *saving)
     if comm.size == 1:
         assignment = Assignment(study, folder, shard_seconds, *saving)
         missing = hand_to_processes(assignment, points, missing, settings.workers, budget, worker)
-    phases: dict[int, Missing] = defaultdict(dict)
-    for key, indices in missing.items():
-        phases[group_sizes[key]][key] = indices
     with blas_threads(threads):
-        for size, phase in sorted(phases.items()):
-            groups, number = comm.size // size, comm.rank // size
-            allowance = max(budget.left(), 0) // groups
-            group = comm.Split(number)
-            limit = group.allreduce(node.resident_bytes()) + int(USABLE_MEMORY * allowance)
-            dealt = deal(phase, costs, groups, number)
-            worker.work([(points[key], index, phase[key][index]) for key, index in dealt], group, limit)
-            group.Free()
-            if stop_cause := max(comm.allgather(worker.stop_cause)):
-                worker.stop_cause = stop_cause
-                break
+        _work_in_groups(worker, points, missing, group_sizes, budget, comm)
     done = comm.allreduce(worker.done)
     failures = [failure for reported in comm.allgather(worker.failures) for failure in reported]
     return Tally(total - to_do, done, failures, to_do - done - len(failures), worker.stop_cause)
+
+
+def _checked_study(
+    path: Path, folder: Path, backend: str, monitor: Monitor, comm: Comm
+) -> tuple[Study, dict[str, Point], dict[str, Any] | None]:
+    """The study with the checksums of its files, its points, and the plan that the folder holds. Collective."""
+    study = on_root(comm, lambda: read_study(path))
+    study = replace(study, settings=study.settings | {"backend": backend})
+    earlier = on_root(comm, lambda: read_plan(folder))
+    with ModelFiles(study.folder) as files:
+        if earlier is not None:
+            study = on_axis_of(earlier, study)
+            on_root(comm, lambda: require_same_study(with_axis_of(study, earlier), study, folder))
+            study = replace(study, begun_with=on_root(comm, lambda: values_begun_with(earlier, study, folder, monitor)))
+        points = {key: _checked_point(study, key, path, comm) for key in study.points()}
+    study = replace(study, checksums=on_root(comm, lambda: files.checksums(*_files_named(study))))
+    return replace(study, own_observables=_checked_observables(study, points, path, comm)), points, earlier
+
+
+def _work_in_groups(
+    worker: Worker, points: dict[str, Point], missing: Missing, group_sizes: dict[str, int], budget: MemoryBudget,
+    comm: Comm,
+) -> None:  # fmt: skip
+    """The ranks split anew for each size of group, from the smallest up. Collective."""
+    costs = {key: point.cost for key, point in points.items()}
+    phases: dict[int, Missing] = defaultdict(dict)
+    for key, indices in missing.items():
+        phases[group_sizes[key]][key] = indices
+    for size, phase in sorted(phases.items()):
+        groups, number = comm.size // size, comm.rank // size
+        allowance = max(budget.left(), 0) // groups
+        group = comm.Split(number)
+        limit = group.allreduce(node.resident_bytes()) + int(USABLE_MEMORY * allowance)
+        dealt = deal(phase, costs, groups, number)
+        worker.work([(points[key], index, phase[key][index]) for key, index in dealt], group, limit)
+        group.Free()
+        if stop_cause := max(comm.allgather(worker.stop_cause)):
+            worker.stop_cause = stop_cause
+            return
 
 
 def _checked_point(study: Study, key: str, path: Path, comm: Comm) -> Point:

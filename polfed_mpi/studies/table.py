@@ -10,7 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..storage.shards import PointData, read_plan, read_shards
+from ..storage.shards import PointData, read_shards
+from ..storage.study_plan import read_plan
 
 _DATASETS = ("index", "seed", "eigenvalues", "spectrum_min", "spectrum_max", "worst_residual", "method", "seconds")
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from polfed_mpi.analysis.figures import _figures
 from polfed_mpi.analysis.tables import write_tables
-from polfed_mpi.storage.shards import ShardWriter, point_key, write_plan
+from polfed_mpi.storage.shards import ShardWriter
+from polfed_mpi.storage.study_plan import point_key, write_plan
 
 
 def write_study(folder, points, realization, observables=(), model="m.py:build"):

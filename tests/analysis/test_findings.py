@@ -171,7 +171,9 @@ def test_the_variance_of_elements_with_a_known_spectral_function():
         omega = np.abs(levels[:, None] - levels)
         omega = np.abs(np.angle(np.exp(1j * omega))) if on_circle else omega
         elements = (random.normal(size=(400, 400)) + 1j * random.normal(size=(400, 400))) / np.sqrt(2 + 2 * omega)
-        omega, variance = pm.analysis.off_diagonal_variance(levels, elements + 50 * np.eye(400), on_circle)
+        omega, variance = pm.analysis.off_diagonal_variance(
+            levels, elements + 50 * np.eye(400), "all" if on_circle else None
+        )
         np.testing.assert_allclose(variance[omega > 0.05], 1 / (1 + omega[omega > 0.05]), rtol=0.1)
         assert (omega.max() < np.pi) == on_circle and variance.max() < 2
 

@@ -180,12 +180,14 @@ def test_no_damage_to_the_state_file_changes_what_is_read(tmp_path):
     assert refused > 300
 
 
-def test_a_later_format_is_refused(tmp_path, monkeypatch):
+def test_a_later_format_is_refused_and_not_taken_for_damage(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint_files, "_version_for", lambda state: 99)
+        patch.setattr(checkpoint_files, "_version_for", lambda state: checkpoint_files.FORMAT_VERSION + 1)
         stopped_after(1, tmp_path)
-    with pytest.raises(pm.InputError, match="format version 99"):
+    before = contents(tmp_path)
+    with pytest.raises(pm.InputError, match="format version 4, and this polfed-mpi reads up to 3; upgrade"):
         pm.solve(MODEL, 60, checkpoint=tmp_path)
+    assert contents(tmp_path) == before
 
 
 @pytest.fixture(params=["append", "flush", "state"])

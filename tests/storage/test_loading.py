@@ -126,10 +126,18 @@ def replace(name, value, **how):
     return change
 
 
+def of_a_later_layout(file):
+    file.attrs.clear()
+    file.attrs["format_version"] = 2
+    file.move("eigenvalues", "levels")
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda file: file.attrs.modify("format_version", 2), "format version 2.*upgrade"),
+        (lambda file: (file.attrs.pop("method"), file.move("eigenvalues", "levels")), "it has no eigenvalues"),
+        (of_a_later_layout, "format version 2.*upgrade"),
         (lambda file: file.attrs.pop("format_version"), "not a result of polfed-mpi"),
         (lambda file: file.attrs.pop("size"), "damaged: it lacks 'size'"),
         (lambda file: file.attrs.create("target", "middle"), "damaged"),

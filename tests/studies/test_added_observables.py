@@ -1,6 +1,5 @@
 """Observables that join a study later, a user's own among them; and the table of a study."""
 
-import csv
 import json
 import shutil
 import signal
@@ -190,12 +189,3 @@ def test_parameters_of_any_kind_and_levels_of_any_number_are_flat_columns(tmp_pa
     assert [levels.tolist() for levels in table["eigenvalues"]] == [[0, 1], list(range(10))] * 2
     with pytest.raises(pm.InputError, match=r"holds no study\.json"):
         pm.load_study(tmp_path)
-
-
-def test_the_example_of_the_docs(tmp_path, monkeypatch, capsys):
-    page = (RELEASED.parents[1] / "docs" / "studies.md").read_text()
-    shutil.copytree(RELEASED / "study-v1", tmp_path / "quick")
-    monkeypatch.chdir(tmp_path)
-    exec(page.partition("```py\n")[2].partition("```")[0], {})
-    summary = next(csv.DictReader(Path("quick/summary.csv").read_text().splitlines()))
-    assert float(capsys.readouterr().out.split()[0]) == pytest.approx(float(summary["r"]))

@@ -13,7 +13,7 @@ import polfed_mpi as pm
 from polfed_mpi.models.spaces.description import described_basis
 from polfed_mpi.parallel.stop import StopRequest
 from polfed_mpi.solvers.moments import costs
-from polfed_mpi.storage.shards import read_plan
+from polfed_mpi.storage.study_plan import read_plan
 from polfed_mpi.studies import realization, route, whole_spectrum
 from polfed_mpi.studies.schedule import Share
 from polfed_mpi.studies.sweep import SweepSettings, run_sweep
@@ -24,6 +24,10 @@ KICKED = {"name": "kicked-ising", "L": 7, "W": 2.0}
 
 def exact(row):
     return np.linalg.eigh(chain(pm.models.xxz(int(row["L"]), row["W"], int(row["seed"])).fields))
+
+
+def refuse(*_, **__):
+    raise pm.SolverError("too many copies")
 
 
 def counted(monkeypatch, module, name):
@@ -98,12 +102,18 @@ def test_the_one_window_of_an_old_study_becomes_an_axis(tmp_path):
         ({"model": KICKED, "energy_density": [0.5]}, "energy density does not apply to a unitary"),
         ({"model": CHAIN | {"L": 20}, "target": "median", "observables": ["ipr"]}, "drop the observables"),
         ({"target": [1, 1.0]}, "lists a value twice"),
+        ({"method": "moment"}, "did you mean moments"),
+        ({"method": "moments", "observables": ["ipr"]}, "finds no eigenvectors"),
+        ({"method": "moments", "target": [0, "dos-peak"]}, "neither an interval nor the target dos-peak"),
+        ({"method": "moments", "precision": "single"}, "single precision does not apply"),
+        ({"method": "moments", "tol": 1e-13}, "tol must"),
+        ({"method": "moments", "nev": 71}, "only 70 levels"),
         ({"target": ["midle"]}, "did you mean middle"),
         ({"target": [0, 1], "nev": "all"}, "takes every level"),
         ({"target": [0, 1], "model": CHAIN | {"target": 2}}, "rename the model's"),
     ],
 )
-def test_a_wrong_axis_is_refused(tmp_path, solve, message):
+def test_a_wrong_axis_or_method_is_refused(tmp_path, solve, message):
     with pytest.raises(pm.InputError, match=message):
         sweep(tmp_path / "out", **solve)
     assert not (tmp_path / "out").exists()
@@ -210,6 +220,19 @@ def test_whole_spectra_and_medians_come_from_moments_unless_vectors_are_needed(s
     np.testing.assert_allclose(pm.load_study(shared_path / "all")["ipr"][0], (exact(whole)[1] ** 4).sum(axis=0))
 
 
+def test_a_study_that_names_the_moments_gets_them_and_no_other_method(tmp_path, monkeypatch):
+    assert sweep(tmp_path / "out", CHAIN, 1, method="moments", target=[1.0, "median"])[:3] == (0, 2, [])
+    near, median = rows(pm.load_study(tmp_path / "out"))
+    assert near["method"] == median["method"] == "moments"
+    assert_nearest(near["eigenvalues"], exact(near)[0], 1.0, 6)
+    np.testing.assert_allclose(median["eigenvalues"], exact(near)[0][32:38], atol=1e-8)
+    assert sweep(tmp_path / "phases", KICKED, 1, method="moments").done == 1
+    assert pm.load_study(tmp_path / "phases")["method"].tolist() == ["moments"]
+    monkeypatch.setattr(realization, "spectrum_of", refuse)
+    with pytest.warns(match="too many copies"):
+        assert sweep(tmp_path / "failed", CHAIN, 1, method="moments").done == 0
+
+
 def test_a_stop_inside_the_moments_is_resumed(tmp_path, dear_lapack, monkeypatch):
     solves, settings = counted(monkeypatch, realization, "spectrum_of"), {"checkpoints": tmp_path / "saved"}
 
@@ -229,9 +252,6 @@ def test_a_stop_inside_the_moments_is_resumed(tmp_path, dear_lapack, monkeypatch
 
 
 def test_windows_are_solved_one_by_one_if_the_moments_that_they_share_fail(tmp_path, dear_lapack, monkeypatch):
-    def refuse(*_, **__):
-        raise pm.SolverError("too many copies")
-
     monkeypatch.setattr(realization, "spectrum_of", refuse)
     monkeypatch.setattr(route, "check_request", lambda *_: "polfed")
     monkeypatch.setattr(route, "_ANY_WINDOW", 1e3)

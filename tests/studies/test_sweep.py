@@ -5,6 +5,7 @@ import json
 import signal
 import sys
 
+import h5py
 import numpy as np
 import pytest
 from launch import assert_refused, polfed, run, signalled
@@ -145,6 +146,26 @@ def test_full_shards_roll_over_and_damage_is_noticed(sweep, monkeypatch, shared_
         sweep()
     files[0].unlink()
     assert 0 < sweep().done < 20
+
+
+@pytest.mark.parametrize("part", ["plan", "shard"])
+def test_a_later_format_is_refused_by_every_reader_and_left_alone(sweep, shared_path, part):
+    folder, small = shared_path / "out", {"[8, 9]": "8", "[2.0, 3.5]": "2"}
+    sweep(small)
+    if part == "plan":
+        (folder / "study.json").write_text('{"format_version": 3}')
+    else:
+        with h5py.File(next(folder.glob("shards/*.h5")), "w") as file:
+            file.attrs["format_version"] = 3
+    before = {path: path.read_bytes() for path in folder.rglob("*.*")}
+    for read in (
+        lambda: sweep(small | {"= 5": "= 6"}),
+        lambda: pm.load_study(folder),
+        lambda: analyze_folder(folder, True),
+    ):
+        with pytest.raises(pm.InputError, match="format version 3, and this polfed-mpi reads up to 2; upgrade"):
+            read()
+    assert {path: path.read_bytes() for path in folder.rglob("*.*")} == before
 
 
 def harmed(value):

@@ -34,6 +34,10 @@ def as_rows(spectra: Spectra) -> list[Array]:
     raise InputError("spectra must be finite real numbers, with one realization a row")
 
 
+def checked_phases(phases: str | None) -> str | None:
+    return None if phases is None else one_of("phases", phases, ("all", "window"))
+
+
 def opened(phases: Array) -> Array:
     """A window of ascending phases as levels on a line: the circle is cut in the widest gap, which lies outside it."""
     if not phases.size:
@@ -54,7 +58,7 @@ def gap_ratios(levels: ArrayLike, phases: str | None = None) -> Array:
     For the phases of a unitary, say whether they are "all" of them, or a "window", which may reach across ±π.
     """
     levels = np.sort(np.asarray(levels, float))
-    if phases is not None and one_of("phases", phases, ("all", "window")) == "window":
+    if checked_phases(phases) == "window":
         levels = opened(levels)
     elif phases == "all" and levels.shape[-1] > 2:
         levels = np.concatenate([levels[..., -1:] - 2 * np.pi, levels, levels[..., :1] + 2 * np.pi], axis=-1)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...errors import InputError
 from ..estimates import Curve, pooled_means
+from ..spectra.levels import checked_phases
 
 _BINS_A_DECADE = 6
 _DECADES = (-30, 30)
@@ -26,7 +27,7 @@ class Elements:
     variance: Curve | None  # of the others, against the frequency, from all realizations
 
 
-def off_diagonal_variance(levels: ArrayLike, elements: ArrayLike, on_circle: bool = False) -> tuple[Array, Array]:
+def off_diagonal_variance(levels: ArrayLike, elements: ArrayLike, phases: str | None = None) -> tuple[Array, Array]:
     """The frequency ω = |E_m − E_n| and the mean of |⟨m|O|n⟩|², in logarithmic bins that hold ten pairs or more.
 
     With `on_circle` the levels are phases, and ω is their distance along the circle.
@@ -37,7 +38,7 @@ def off_diagonal_variance(levels: ArrayLike, elements: ArrayLike, on_circle: boo
             f"the elements must be a matrix with a row and a column for each of the {levels.size} levels, "
             f"and have the shape {elements.shape}"
         )
-    curve = variance_curve([levels], [elements], on_circle, 0)
+    curve = variance_curve([levels], [elements], checked_phases(phases) is not None, 0)
     return curve.x, curve.y
 
 

@@ -1,4 +1,4 @@
-"""The files of a checkpoint, as one process sees them. Needs no MPI. docs/how-to/checkpoints.md describes the format.
+"""The files of a checkpoint, as one process sees them. Needs no MPI. docs/reference/formats.md describes the format.
 
 Panels are never changed, and count only once the state file names them. That file is replaced
 atomically, so a kill or a full disk at any moment leaves the last save whole.
@@ -60,8 +60,7 @@ def read_state(folder: Path, name: str = STATE_NAME) -> State | None:
             if archive.zip.testzip():
                 raise ValueError
             header = json.loads(archive["header"].tobytes())
-            if header["format_version"] not in range(1, FORMAT_VERSION):
-                require_version(header["format_version"], FORMAT_VERSION, path)
+            require_version(header["format_version"], FORMAT_VERSION, path)
             arrays = {name: archive[name] for name in header["arrays"]}
         return State(header["identity"], [PanelFile(**panel) for panel in header["panels"]], header["facts"] | arrays)
     except InputError:
@@ -73,7 +72,7 @@ def read_state(folder: Path, name: str = STATE_NAME) -> State | None:
 def _version_for(state: State) -> int:
     """The earliest that can hold it: an older release then goes on with it, or says that it cannot."""
     if state.identity.get("spectrum") or state.identity.get("interval") or "info" in state.facts:
-        return FORMAT_VERSION
+        return 3
     return 2 if "band" in state.facts else 1
 
 
