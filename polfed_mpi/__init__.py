@@ -7,10 +7,9 @@ from .errors import InputError, PolfedError, SolverError, Stopped
 
 if TYPE_CHECKING:
     from . import analysis, models, observables
-    from .api import solve
+    from .api import density_of_states, solve, spectrum
     from .solvers.eigsh import eigsh
     from .solvers.result import Eigenpairs
-    from .spectrum_api import density_of_states, spectrum
     from .storage.loading import load
     from .studies.table import load_study
 
@@ -35,12 +34,12 @@ __all__ = [
 # Imported on first use, so that importing the package starts neither MPI nor PETSc.
 _HOMES = {
     "Eigenpairs": ".solvers.result",
-    "density_of_states": ".spectrum_api",
+    "density_of_states": ".api",
     "eigsh": ".solvers.eigsh",
     "load": ".storage.loading",
     "load_study": ".studies.table",
     "solve": ".api",
-    "spectrum": ".spectrum_api",
+    "spectrum": ".api",
 }
 
 

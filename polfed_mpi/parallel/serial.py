@@ -34,5 +34,5 @@ class OneProcess:
 
 
 COMM_WORLD = COMM_SELF = OneProcess()
-COMM_TYPE_SHARED = LAND = LOR = MAX = MIN = None
+COMM_TYPE_SHARED = LAND = LOR = MAX = None
 Get_processor_name = platform.node

@@ -10,9 +10,9 @@ from ..arrays import Array
 from ..errors import InputError
 from ..models.hamiltonian import Hamiltonian
 from ..models.problem import Problem
-from ..models.registry import NAMED_MODELS
 from ..parallel.resources import MemoryBudget
 from .band.scratch import new_store
+from .info import describe_problem
 from .monitor import Monitor
 from .request.options import Options
 from .result import Eigenpairs
@@ -44,17 +44,6 @@ class WholeCheckpoint(Checkpoint, Protocol):
 
     def save_result(self, pairs: Eigenpairs, only_if_due: bool = False) -> None:
         """Waits for the disk, and warns if that fails."""
-
-
-def describe_problem(problem: Problem) -> dict[str, Any]:
-    """For a result's `info`."""
-    return {
-        "model": problem.name,
-        "model_parameters": problem.parameters,
-        "operator": problem.operator,
-        "matrix_checksum": problem.checksum,
-        "size": problem.size,
-    } | ({"matrix_likeness": problem.likeness()} if problem.name in NAMED_MODELS else {})
 
 
 def restored(

@@ -19,7 +19,7 @@ from .request.choice import Attempt, attempts
 from .request.options import Options
 from .request.prepared import Prepared
 from .resumable import Checkpoint, State
-from .steps.window import Job, Pairs
+from .steps.job import Job, Pairs
 
 _ITERATIVE: dict[str, Callable[[Job], Pairs]] = {
     "band": solve_by_band,

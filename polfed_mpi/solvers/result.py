@@ -39,14 +39,42 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Eigenpairs:
-    """Eigenpairs in ascending order: those nearest a target, those in an interval, or all levels.
+    """Levels in ascending order with their eigenvectors, as `solve`, `spectrum` and `load` return them.
 
-    values:    the energies, or a unitary's phases, on every rank
-    residuals: ‖Hu − Eu‖ for each, measured on H; from `spectrum`, an estimate of each level's error
-    vectors:   this rank's `rows` of the eigenvectors, one vector a column; no columns if there are only levels
-    fields:    the model's on-site fields, if it has any
-    info:      what was asked, chosen and spent; the attributes of a result file
-    observables: arrays by name, which `save` writes and `load` reads
+    The functions of `polfed_mpi.observables` take this object. Under MPI each rank holds all levels, but only some
+    rows of the eigenvectors. A method that is called collective must then be called by every rank.
+
+    These keys of `info` can be relied on. The others describe the method that ran, and the reference on file formats
+    lists them.
+
+    - `model`, `model_parameters`, `size`: the model's name, its arguments, and its number of rows.
+    - `nev`, `tol`, `precision`, `options`: the number of levels, their accuracy, and the arguments of the call.
+    - `target`: the target as a number; absent from a whole spectrum. With an interval it is the middle, and
+      `interval` has the ends.
+    - `spectrum_min`, `spectrum_max`: the lowest and the highest level of H, estimated unless all were found.
+    - `values_are`: `"phases"` for a unitary operator, and otherwise absent.
+    - `method`, `backend`, `ranks`, `threads`, `versions`: what ran. Files of release 0.1.0 lack `backend`.
+    - `matvecs`, `total_seconds`, `phase_seconds`, `peak_memory_bytes`: the products of H with a vector, the wall time
+      in all and by step, and the peak memory of all ranks together.
+
+    Attributes:
+        values: The energies, or a unitary operator's phases in (−π, π].
+        residuals: For each pair, ‖Hu − Eu‖ in the units of H. Some true level lies within this distance of E. From
+            `spectrum`, an estimate of each level's error.
+        vectors: The eigenvectors, of unit length: `vectors[:, i]` belongs to `values[i]`. Under MPI, only this
+            rank's `rows` of them. There are no columns if only levels were found or stored.
+        fields: The model's on-site fields; empty if it has none.
+        info: A dictionary of what was asked, chosen and spent. `save` writes it as the file's attributes.
+        observables: A dictionary of arrays by name, which `save` writes and `load` reads. Add your own to it.
+
+    Example:
+        >>> H = pm.models.xxz(L=10, W=3.0, seed=1)
+        >>> pairs = pm.solve(H, nev=4)
+        >>> energy, vector = pairs.values[0], pairs.whole_vector(0)
+        >>> np.allclose(H.to_scipy() @ vector, energy * vector)
+        True
+        >>> pairs.info["method"], pairs.info["size"]
+        ('dense', 252)
     """
 
     values: Array
@@ -62,12 +90,18 @@ class Eigenpairs:
 
     @property
     def basis(self) -> Basis | None:
-        """What the rows of the eigenvectors mean; None for a plain matrix."""
+        """The many-body states that the rows of the eigenvectors stand for; None for a plain matrix."""
         return self._basis
 
     @property
     def model(self) -> Model | None:
-        """A named model, built again from `info`. None for a user's own model or matrix, whose code is never run."""
+        """The built-in model that was solved, made again from its name and parameters in `info`.
+
+        It is None for a model or matrix of your own, since nothing in a result file is ever run as code.
+
+        Raises:
+            InputError: The parameters give another matrix than the one that was solved.
+        """
         name = self.info.get("model")
         if name not in NAMED_MODELS:
             return None
@@ -81,31 +115,56 @@ class Eigenpairs:
 
     @property
     def rows(self) -> range:
-        """The rows of the eigenvectors that this rank holds."""
+        """The rows of the eigenvectors that this rank holds: all of them without MPI."""
         return range(self._layout.start, self._layout.stop)
 
     @property
     def complete(self) -> bool:
-        """Whether the check for missing levels passed. A solve that fails it raises SolverError."""
+        """Whether the check for missing levels passed. It has if a solve returns, as one that fails it raises."""
         return bool(self.info["complete"])
 
     def whole_vector(self, index: int) -> Array:
-        """All rows of one eigenvector, on every rank. Collective."""
+        """Return one eigenvector with all its rows, on every rank. Collective.
+
+        Args:
+            index: The place of its level in `values`.
+
+        Returns:
+            A copy of the vector.
+
+        Raises:
+            InputError: The result has no eigenvectors.
+        """
         self._require_vectors()
         self._stop_if_asked()
         return np.array(concatenated(self._layout.comm, self.vectors[:, index]))
 
     def save(self, path: str | os.PathLike[str], *, vectors: bool = True, overwrite: bool = False) -> None:
-        """Writes a result file, which `pm.load` reads. It appears whole or not at all. Collective.
+        """Write the result to an HDF5 file, which `load` reads. Collective.
 
-        pairs.observables["entropy"] = pm.observables.entropy(pairs)
-        pairs.save("out.h5")
+        The file appears whole or not at all.
+
+        Args:
+            path: The file's name.
+            vectors: Whether to store the eigenvectors, which take nearly all the room.
+            overwrite: Whether to replace a file of that name.
+
+        Raises:
+            InputError: The file exists, or its folder is missing or too full.
+            SolverError: The writing failed.
+
+        Example:
+            >>> pairs = pm.solve(pm.models.xxz(L=10, W=3.0, seed=1), nev=4)
+            >>> pairs.observables["entropy"] = pm.observables.entropy(pairs)
+            >>> pairs.save("levels.h5", vectors=False)
+            >>> pm.load("levels.h5").observables["entropy"].shape
+            (4,)
         """
         # The one call into a later layer: storage is built on this class.
         import_module("..storage.results", __package__).save(self, path, vectors, overwrite)
 
     def report(self) -> str:
-        """A few lines on how the solve went."""
+        """Return a few lines of text on what was found, by which method, how accurately, and at what cost."""
         lines = report_lines(self.values, self.residuals, self.info)
         return "\n".join(f"{name:<22}{text}" for name, text in lines.items())
 

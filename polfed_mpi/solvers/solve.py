@@ -2,13 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from ..arrays import Array
 from ..backends.choice import checked_backend, choose_backend
 from ..backends.embedded.backend import EmbeddedBackend
@@ -18,16 +15,16 @@ from ..models.circuits.propagator import Propagator
 from ..models.hamiltonian import Hamiltonian
 from ..models.problem import Problem, require_indexable
 from ..parallel.blas import blas_threads
-from ..parallel.resources import MemoryBudget, oversubscription_warning, peak_memory
+from ..parallel.resources import MemoryBudget, oversubscription_warning
 from ..parallel.stop import StopRequest
 from .band.scratch import require_scratch
 from .band.state import BandState
 from .circle.finish import for_the_user
-from .circle.phases import wrapped
 from .circle.request import refuse_what_does_not_apply
-from .finished import Finished, WholeCheckpoint, describe_problem, restored
+from .finished import Finished, WholeCheckpoint, restored
+from .info import result_of
 from .interval.sweep import solve_interval
-from .methods import Answer, Saving, find_pairs
+from .methods import Saving, find_pairs
 from .monitor import Monitor
 from .request.choice import choose_method
 from .request.footprint import require_room
@@ -36,9 +33,6 @@ from .request.prepared import Prepared
 from .request.scales import Units
 from .result import Eigenpairs
 from .resumable import Checkpoint, State, fingerprint
-from .steps.window import Job
-
-_INTERNAL_OPTIONS = ("clamp_target", "side", "record_convergence", "must_resume", "within")
 
 
 def solve_problem(
@@ -97,6 +91,16 @@ def backend_for(problem: Problem, options: Options) -> Backend:
     return choose_backend(options.backend, problem.is_complex)
 
 
+def checked_backend_for(problem: Problem, options: Options) -> Backend:
+    """As `backend_for`, once the options are known to apply and the indices to fit. Collective."""
+    if problem.is_unitary:
+        refuse_what_does_not_apply(problem, options)
+        return backend_for(problem, options)
+    backend = checked_backend(problem.comm, options.backend, problem.is_complex, options.petsc_options)
+    require_indexable(problem, backend)
+    return backend
+
+
 @contextmanager
 def assembled(problem: Problem, options: Options, monitor: Monitor) -> Iterator[Hamiltonian]:
     """H on its back end, with the threads and PETSc options in force. Collective."""
@@ -128,12 +132,7 @@ def check_request(problem: Problem, options: Options) -> str:
             require_scratch(options.scratch, 0, problem.comm)
         options = options.for_slice(1, within=options.interval)
     memory = MemoryBudget(problem.comm, options.max_memory)
-    if problem.is_unitary:
-        refuse_what_does_not_apply(problem, options)
-        backend = backend_for(problem, options)
-    else:
-        backend = checked_backend(problem.comm, options.backend, problem.is_complex, options.petsc_options)
-    require_indexable(problem, backend)
+    backend = checked_backend_for(problem, options)
     check_shape(problem.size, options, problem.comm.size)
     method = choose_method(problem, options, problem.comm.size, backend, memory.left())
     if method == "shift-invert" and backend.lacks_factorization:
@@ -153,12 +152,6 @@ def solve_prepared(prepared: Prepared, options: Options, first: str, saving: Sav
     return result_of(prepared, answer)
 
 
-def result_of(prepared: Prepared, answer: Answer) -> Eigenpairs:
-    """Collective."""
-    problem, info = prepared.problem, _describe(prepared, answer)
-    return Eigenpairs(*answer.pairs, problem.fields, info, answer.job.hamiltonian.layout, problem.basis)
-
-
 def taken_up(prepared: Prepared, options: Options, checkpoint: Checkpoint, marks: Array, saved: State | None) -> Saving:
     """The products and times of the earlier runs count for this one."""
     if saved is None:
@@ -170,48 +163,3 @@ def taken_up(prepared: Prepared, options: Options, checkpoint: Checkpoint, marks
     prepared.hamiltonian.products += saved.matvecs
     details = {"resumes": saved.details["resumes"] + 1, "resumed_matvecs": saved.matvecs, "units": list(prepared.units)}
     return Saving(checkpoint, marks, saved, details)
-
-
-def _energies(units: Units, answer: Answer) -> dict[str, float]:
-    """Those for the report, in the user's units. The levels found may show an end better than the bounds do."""
-    job, values = answer.job, answer.pairs.values
-    lowest = values.min(initial=units.outward(job.bounds.lowest))
-    highest = values.max(initial=units.outward(job.bounds.highest))
-    target = (units.outward(job.target), highest, lowest)[job.end]
-    energies = {"target": target, "spectrum_min": lowest, "spectrum_max": highest}
-    if "shift" in job.details:
-        energies["shift"] = units.outward(job.details["shift"])
-    return {name: float(energy) for name, energy in energies.items()}
-
-
-def _phases(job: Job) -> dict[str, Any]:
-    """In place of the energies."""
-    ends = {"target": float(wrapped(np.array(job.target))), "spectrum_min": -np.pi, "spectrum_max": np.pi}
-    return ends | {"values_are": "phases", "time_reversal": job.unitary.is_symmetric}
-
-
-def _describe(prepared: Prepared, answer: Answer) -> dict[str, Any]:
-    problem, job, comm = prepared.problem, answer.job, prepared.problem.comm
-    options = job.options
-    asked = {name: value for name, value in asdict(options).items() if name not in _INTERNAL_OPTIONS}
-    phases = comm.bcast(job.monitor.seconds_by_phase())
-    return {
-        **describe_problem(problem),
-        "options": asked | {"nev": None} if options.interval else asked,
-        "method": answer.method,
-        "backend": job.hamiltonian.backend.name,
-        "nev": options.nev,
-        "tol": options.tolerance,
-        "precision": options.precision,
-        "complete": True,
-        **{name: value for name, value in job.details.items() if name != "units"},
-        **(_phases(job) if job.is_unitary else _energies(prepared.units, answer)),
-        "ranks": comm.size,
-        "threads": options.threads,
-        "matvecs": job.hamiltonian.products,
-        "filter_seconds": phases.get("filter", 0.0),
-        "total_seconds": sum(phases.values()),
-        "phase_seconds": phases,
-        "peak_memory_bytes": peak_memory(comm),
-        "versions": {"polfed_mpi": __version__, **job.hamiltonian.backend.versions()},
-    }

@@ -12,7 +12,7 @@ from polfed_mpi.filtering.polynomial import FilterPolynomial
 from polfed_mpi.models.hamiltonian import assemble
 from polfed_mpi.parallel.layout import RandomBlocks, RowLayout
 from polfed_mpi.solvers.krylov.basis import Basis
-from polfed_mpi.solvers.steps import window
+from polfed_mpi.solvers.steps import candidates, window
 from polfed_mpi.solvers.steps.completeness import nothing_beyond, without_levels
 
 pytestmark = pytest.mark.ranks(1, 2, 3)
@@ -76,7 +76,7 @@ def test_a_solve_that_loses_a_level_finds_it_again(monkeypatch, method):
 
 
 def test_an_answer_that_never_passes_the_check_is_an_error(monkeypatch):
-    monkeypatch.setattr(window, "nothing_beyond", lambda *arguments: False)
+    monkeypatch.setattr(candidates, "nothing_beyond", lambda *arguments: False)
     monkeypatch.setattr(window, "_MOST_ROUNDS", 2)
     with pytest.raises(pm.SolverError, match="still missing"):
         pm.solve(pm.models.xxz(10, 2.0, 1), 10, method="polfed")

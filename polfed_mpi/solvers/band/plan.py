@@ -6,7 +6,7 @@ import numpy as np
 
 from ..request.costs import PATIENCE
 from ..request.tuning import highest_practical_order
-from ..steps.window import Job
+from ..steps.job import Job
 from . import design
 from .design import Band
 from .footprint import working_bytes

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...arrays import Array
 from ..resumable import Saver
+from ..steps.candidates import Candidates, tie_width
+from ..steps.job import KnownPairs, Pairs
 from ..steps.nearest import nearest
 from ..steps.ritz import measure_basis, rayleigh_ritz
-from ..steps.window import Candidates, KnownPairs, Pairs, tie_width
 from .design import Band
 from .parts import UNDERESTIMATE, Part, Parts, sketch_height
 from .plan import capacity_for, scalar_of
@@ -199,15 +200,11 @@ class _Run:
     def _state(self) -> tuple[BandState, Array]:
         job, record, store = self._job, self._record, self._store
         state = BandState(
-            fingerprint=job.fingerprint,
-            bounds=job.bounds,
+            **job.state_fields(),
             target=job.target,
             band=self._band,
             steps=record.steps,
             stored=store.size,
             is_formed=self._is_formed,
-            details=job.details,
-            matvecs=job.hamiltonian.products,
-            phase_seconds=job.monitor.seconds_by_phase(),
         )
         return state, np.hstack([np.empty((store.layout.local_size, 0)), *record.saved_terms()])

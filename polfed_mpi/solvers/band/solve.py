@@ -5,7 +5,7 @@ from ..polfed.filtered import search_with
 from ..polfed.search import LanczosSearch
 from ..steps.engines import with_filters
 from ..steps.filters import Filters
-from ..steps.window import Job, Pairs
+from ..steps.job import Job, Pairs
 from .plan import plan_band
 from .run import run_band
 from .state import BandState

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from ...filtering.density import DensityOfStates, measure_density
 from ...filtering.polynomial import FilterPolynomial, choose_order
 from ...parallel.layout import RandomBlocks
+from ..steps.candidates import Candidates, none_missing
 from ..steps.filters import Filter, Filters
-from ..steps.window import Candidates, none_missing
 from .design import Band, design_band
 from .record import ChebyshevRecord, Record, Sketch
 from .store import Store

@@ -10,9 +10,9 @@ from ...parallel.collective import on_every_rank
 from ..request.footprint import dense_bytes
 from ..request.options import Options
 from ..request.prepared import Prepared
+from ..steps.job import Job, Pairs, is_blurred
 from ..steps.nearest import first_of_nearest, next_to
 from ..steps.ritz import measure
-from ..steps.window import Job, Pairs, is_blurred
 from .lapack import Tridiagonalized, require_accurate
 
 _COLUMNS_AT_ONCE = 64

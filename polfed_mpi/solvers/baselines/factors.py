@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...backends.embedded.superlu import SuperluInverse
 from ...errors import SolverError
 from ...parallel.layout import RandomBlocks
-from ..steps.window import Job
+from ..steps.job import Job
 
 _NUDGES = (0.0, 1e-11, -1e-9, 1e-7, -1e-5)  # relative to the energies at hand
 _SINGULAR = 1e-14  # a level this near the shift, in the same unit, leaves the solves no digits
@@ -35,7 +35,7 @@ class Factors:
         for shift in shifts:
             self.shift = job.details["shift"] = shift
             job.monitor.say("factorizing H − shift")
-            job.details["factorizations"] = job.details.get("factorizations", 0) + 1
+            job.count("factorizations")
             with job.monitor.phase("factorization"):
                 facts = self.inverse.factorize(shift, job.memory)
                 if facts is not None and (distance := self._distance_to_nearest_level()) > clearance:

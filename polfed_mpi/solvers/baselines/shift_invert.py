@@ -17,10 +17,11 @@ from ...errors import SolverError
 from ...parallel.collective import on_root
 from ..krylov.basis import Basis
 from ..krylov.block_qr import fresh_block, next_block, orthonormalize_against
+from ..steps.candidates import WIDEST_TIE
 from ..steps.completeness import nothing_beyond
+from ..steps.job import Job, Pairs
 from ..steps.nearest import nearest, next_to
 from ..steps.ritz import measure, measure_basis, rayleigh_ritz
-from ..steps.window import WIDEST_TIE, Job, Pairs
 from .eigenvectors import append_eigenvectors, pairs_to_ask, require_indexable_basis
 from .factors import Factors
 

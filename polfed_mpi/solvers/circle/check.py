@@ -7,8 +7,8 @@ import numpy as np
 from ...arrays import Array
 from ...parallel.layout import RandomBlocks
 from ..steps.completeness import least_weight
+from ..steps.job import Job
 from ..steps.vectors import Vectors
-from ..steps.window import Job
 from .phases import cosine_series, turns
 
 _SEED = 10

@@ -9,9 +9,9 @@ from ..baselines.dense import require_room_for_vectors
 from ..baselines.lapack import Tridiagonalized, require_accurate
 from ..request.options import Options
 from ..request.prepared import Prepared
+from ..steps.job import Job, Pairs
 from ..steps.nearest import nearest
 from ..steps.ritz import measure
-from ..steps.window import Job, Pairs
 from .cayley import cayley
 from .phases import near, wrapped
 

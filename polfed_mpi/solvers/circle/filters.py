@@ -16,7 +16,7 @@ from ...filtering.bounds import SpectrumEscaped
 from ...filtering.engine import Engine
 from ...filtering.polynomial import FilterPolynomial
 from ..steps.filters import Filters
-from ..steps.window import Job, Pairs
+from ..steps.job import Job, Pairs
 from .density import traces
 from .phases import cosine_series
 from .request import LACKS_ADJOINT

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 
 from ..band.scratch import new_store
-from ..steps.window import Job, Pairs
+from ..steps.job import Job, Pairs
 from .phases import wrapped
 
 _COLUMNS_AT_ONCE = 16

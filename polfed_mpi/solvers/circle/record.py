@@ -6,7 +6,7 @@ from ...arrays import Array
 from ..band.design import Band
 from ..band.record import Record, Sketch
 from ..band.store import Store
-from ..steps.window import Job
+from ..steps.job import Job
 from .phases import turns
 
 

@@ -7,7 +7,7 @@ from ..band.design import Band
 from ..band.record import Record, Sketch
 from ..band.step import Step
 from ..band.store import Store
-from ..steps.window import Candidates, tie_width
+from ..steps.candidates import Candidates, tie_width
 from .arc import Arc, RealArc, design_arc
 from .check import none_within
 from .density import measure_phases

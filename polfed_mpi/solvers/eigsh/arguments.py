@@ -47,10 +47,47 @@ def eigsh(
     mode: str = "normal",
     rng: Any = None,
 ) -> Any:
-    """The k eigenvalues of the Hermitian A that scipy would choose, ascending, and their eigenvectors. Collective.
+    """Return what `scipy.sparse.linalg.eigsh` would, so that a script changes only its import.
 
-    v0, ncv, maxiter, OPinv and rng only steer ARPACK, so they are accepted and not used. M is refused. Every rank
-    gets the whole result, as from scipy; `solve` keeps the vectors distributed, and has the options for tuning.
+    It gains most with `sigma` inside the spectrum of a large matrix, which scipy has to factorize. Unlike scipy, it
+    always sorts the values in ascending order, and misses no copy of a degenerate level.
+
+    Under MPI the call is collective, and every rank gets the whole result. For large problems use `solve`, which
+    spreads the vectors over the ranks and has the arguments for tuning.
+
+    Args:
+        A: A Hermitian operator: anything that `solve` takes, except a bare function or a unitary model. A matrix in
+            float32 or complex64 is solved in double precision, and the result has its precision.
+        k: How many eigenvalues to find, up to the number of rows. Beyond that, a numpy array gives all of them with
+            a warning, and anything else a `TypeError`.
+        M: Refused: generalized eigenproblems are not supported.
+        sigma: With the default `which` and `mode`, find the eigenvalues nearest this number. It may lie outside the
+            spectrum, or on an eigenvalue, which then counts as above it.
+        which: `"LM"` or `"SM"` for the largest or smallest in magnitude, `"LA"` or `"SA"` for the largest or smallest
+            in value, and `"BE"` for half from each end. With `sigma`, it ranks the transformed values that `mode`
+            names, as in scipy.
+        v0: Accepted and not used. It only steers ARPACK, scipy's solver.
+        ncv: Accepted and not used.
+        maxiter: Accepted and not used.
+        tol: Tightens the default tolerance of `solve`, 1e-10, down to 1e-13. It never loosens it.
+        return_eigenvectors: Whether to return the eigenvectors too.
+        Minv: Refused, like `M`.
+        OPinv: Accepted with `sigma`, and not used.
+        mode: With `sigma`, what `which` ranks each eigenvalue λ by: `"normal"` for 1 / (λ − sigma), `"buckling"` for
+            λ / (λ − sigma), or `"cayley"` for (λ + sigma) / (λ − sigma).
+        rng: Accepted and not used.
+
+    Returns:
+        The eigenvalues and an array whose columns are their eigenvectors; or the eigenvalues alone.
+
+    Raises:
+        InputError: An argument is wrong, or the problem cannot fit in memory. It is a `ValueError`.
+        SolverError: The solve failed. The error is also scipy's `ArpackNoConvergence`, and holds no partial result.
+
+    Example:
+        >>> values, vectors = pm.eigsh(np.diag(np.arange(100.0)), k=3, sigma=41.8)
+        >>> values.round(6).tolist(), vectors.shape
+        ([41.0, 42.0, 43.0], (100, 3))
     """
     if M is not None or Minv is not None:
         raise InputError(f"eigsh cannot honour {'Minv' if M is None else 'M'}: it solves standard eigenproblems only")

@@ -9,8 +9,8 @@ from ...parallel.collective import on_root, summed
 from ..band.scratch import new_store
 from ..request.options import Options
 from ..request.prepared import Prepared
+from ..steps.job import Job, Pairs
 from ..steps.ritz import measure_basis
-from ..steps.window import Job, Pairs
 
 CURE = "Use --scratch DIR, to keep them on a disk; or choose a narrower --interval. `spectrum` gives the levels alone."
 _NEIGHBOURS = 2000  # an overlap is a residual over a distance, so vectors further back are orthogonal as they come

@@ -16,7 +16,7 @@ from ..request.choice import choose_method
 from ..request.footprint import MOST_PAIRS, work_bytes
 from ..request.options import Options
 from ..request.prepared import Prepared
-from ..steps.window import WIDEST_TIE
+from ..steps.candidates import WIDEST_TIE
 from .census import Census, take_census
 
 WIDEST_SLICE = 3000  # pairs; beyond it the dense steps, which grow as its square, outweigh a second run of products

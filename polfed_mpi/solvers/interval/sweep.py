@@ -8,7 +8,7 @@ from ...errors import InputError
 from ..methods import Answer, Saving, find_pairs
 from ..request.options import Options
 from ..request.prepared import Prepared
-from ..steps.window import Pairs
+from ..steps.job import Pairs
 from .found import CURE, Found
 from .resume import SliceCheckpoint
 from .slices import NARROWEST_SLICE, Slice, Slicer

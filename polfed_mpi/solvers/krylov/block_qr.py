@@ -9,6 +9,8 @@ from ...parallel.layout import RandomBlocks, RowLayout
 from .basis import Basis
 
 _BREAKDOWN = 1e-14  # the filter's norm is about 1, so a direction this short is rounding noise
+_SHORT = 1e-12  # a squared length below which normalizing would magnify a direction's overlap with the basis
+_MOST_PASSES, _LITTLE_CANCELLED = 4, 0.7  # a pass of Gram–Schmidt that leaves this much of every direction was exact
 
 
 def block_qr(layout: RowLayout, block: Array) -> tuple[Array, Array]:
@@ -31,10 +33,10 @@ def block_qr(layout: RowLayout, block: Array) -> tuple[Array, Array]:
 def orthonormalize_against(basis: Basis, q: Array) -> tuple[Array, Array]:
     """Q and R with Q R = q less its components along the basis, for columns q of about unit length."""
     total = np.eye(q.shape[1])
-    for _ in range(4):
+    for _ in range(_MOST_PASSES):
         q, r = block_qr(basis.layout, basis.project_out(q))
         total = r @ total
-        if np.linalg.svd(r, compute_uv=False).min() > 0.7:  # little cancelled, so one pass was exact
+        if np.linalg.svd(r, compute_uv=False).min() > _LITTLE_CANCELLED:
             break
     return q, total
 
@@ -53,13 +55,13 @@ def next_block(basis: Basis, random: RandomBlocks, remainder: Array) -> tuple[Ar
         return remainder[:, :0], np.zeros((0, remainder.shape[1]))
     gram = layout.inner(remainder, remainder)
     squares = np.linalg.eigvalsh(gram)
-    if width == len(gram) and squares[0] > max(squares[-1] / 100, 1e-12):
+    if width == len(gram) and squares[0] > max(squares[-1] / 100, _SHORT):
         # The usual case. At a condition number below 10, Cholesky QR is as exact, and much cheaper.
         r = np.linalg.cholesky(gram).conj().T
         return (np.linalg.inv(r).T @ remainder.T).T, r
-    if width == len(gram) and squares[0] > 1e-12:
+    if width == len(gram) and squares[0] > _SHORT:
         return block_qr(layout, remainder)
-    # Normalizing a short direction magnifies its overlap with the basis, so remove that first.
+    # Some direction is short, so remove its overlap with the basis first.
     q, r = block_qr(layout, basis.project_out(basis.project_out(remainder)))
     left, lengths, right = on_root(layout.comm, lambda: np.linalg.svd(r))
     q, coupling = (q @ left)[:, :width], (lengths[:, None] * right)[:width]

@@ -1,16 +1,14 @@
-"""The time and memory that a whole spectrum takes. A density is in levels per unit of angle. Needs no MPI."""
+"""The time and memory that a whole spectrum takes. A density is in levels per unit of angle."""
 
 import math
-from typing import TYPE_CHECKING
 
+from ...backends.interface import Backend
+from ...models.model import Model
+from ...models.problem import Problem
+from ..request.footprint import matrix_bytes
 from .bands import reach_for
 from .measure import Coordinates
 from .survey import degree_for
-
-if TYPE_CHECKING:
-    from ...backends.interface import Backend
-    from ...models.model import Model
-    from ...models.problem import Problem
 
 _CONTINUED = 1.08  # the length that the last doubtful levels need, over that planned
 _USUAL_DENSITY = 1.8  # at the peak, for each row: that of a chain of 16 spins
@@ -73,11 +71,9 @@ def vector_bytes(size: int, block_size: int, is_complex: bool) -> int:
 
 
 def moments_bytes(
-    problem: "Problem | Model", peak_density: float, block_size: int, ranks: int, backend: "Backend"
+    problem: Problem | Model, peak_density: float, block_size: int, ranks: int, backend: Backend
 ) -> float:
     """The peak, over all ranks."""
-    from ..request.footprint import matrix_bytes
-
     matrix, is_complex = matrix_bytes(problem, backend), problem.is_complex
     record = record_bytes(_CONTINUED * float(degree_for(peak_density, block_size)), Coordinates(block_size, is_complex))
     each_rank = band_bytes(block_size, is_complex) + _LIBRARY_BYTES

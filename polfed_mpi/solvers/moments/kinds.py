@@ -9,14 +9,13 @@ from typing import Protocol
 import numpy as np
 
 from ...arrays import Array
-from ...filtering import kernel
 from ...filtering.block_moments import ChebyshevMoments
 from ...filtering.engine import Engine, EngineSettings
 from ...models.circuits.propagator import Propagator
 from ...models.hamiltonian import FunctionHamiltonian
 from ..circle.phases import wrapped
-from ..steps.engines import engine_settings
-from ..steps.window import Job
+from ..steps.engines import engine_settings, kernel_name
+from ..steps.job import Job
 from .found import Levels
 from .options import NARROWEST_BLOCK
 
@@ -76,11 +75,7 @@ class Energies:
         job, ranks = self._job, self._job.hamiltonian.layout.comm.size
         grid = job.options.grid or ((1, ranks) if self.shares_columns else (ranks, 1))
         settings, _ = engine_settings(job.hamiltonian, replace(job.options, grid=grid, block_size=block_size))
-        plain_path = "petsc" if job.hamiltonian.is_stored else "matrix-free"
-        job.details |= {
-            "grid": "{}x{}".format(*grid),
-            "kernel": kernel.chosen_path() if settings.compiled else plain_path,
-        }
+        job.details |= {"grid": "{}x{}".format(*grid), "kernel": kernel_name(job.hamiltonian, settings)}
         return replace(settings, wide=block_size > NARROWEST_BLOCK * settings.column_groups)
 
     @contextmanager

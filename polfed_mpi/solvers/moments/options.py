@@ -10,7 +10,7 @@ METHODS = ("auto", "moments", "dense")
 DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE = 1e-9, 1e-11
 DENSITY_MOMENTS, DENSITY_POINTS = 128, 500  # the defaults of the smooth density
 NARROWEST_BLOCK = 4  # with fewer columns, too many levels are nearly orthogonal to all of them
-ARGUMENTS = ("method", "tol", "block_size", "grid", "threads", "max_memory", "kernel", "petsc_options", "backend")
+ARGUMENTS = ("method", "tol", "block_size", "grid", "threads", "max_memory", "kernel", "backend")
 
 
 @dataclass(kw_only=True)

@@ -16,8 +16,8 @@ from ...parallel.blas import blas_threads
 from ...parallel.collective import on_root
 from ...parallel.layout import RandomBlocks
 from ..resumable import Saver
+from ..steps.job import Job
 from ..steps.vectors import Vectors
-from ..steps.window import Job
 from . import costs, verdict
 from .bands import Band, reach_for, solve_band
 from .found import Found, Levels
@@ -70,7 +70,8 @@ def find_levels(job: Job, kind: Kind, describe: Callable[[float], str]) -> tuple
             cure = _CURES if job.walls is None else _CURES_FOR_WALLS
             raise MethodUnsuited(f"{cause}, which {max(block_size, WIDEST_BLOCK)} columns cannot tell apart. {cure}")
         job.monitor.say(f"{cause}: starting again with {outcome.columns} columns")
-        block_size, job.details["widenings"] = outcome.columns, job.details.get("widenings", 0) + 1
+        block_size = outcome.columns
+        job.count("widenings")
 
 
 def _require_room(job: Job, coordinates: Coordinates) -> None:
@@ -190,7 +191,7 @@ class _Run:
                     return outcome
             if is_full:
                 self._stalls += 1
-                job.details["continuations"] = job.details.get("continuations", 0) + 1
+                job.count("continuations")
                 job.monitor.say(f"{len(self._found.open)} stretch(es) of the spectrum are still doubtful: going on")
             return on_root(comm, lambda: verdict.on_open_stretches(survey, self._stalls))
 
@@ -208,7 +209,7 @@ class _Run:
                     survey.take(way, list(zip(chain(*shares), chain(*answers), strict=True)))
                 self._batches += 1
                 job.monitor.progress(min(first + at_once, len(bands)), len(bands))
-        job.details["bands"] = job.details.get("bands", 0) + len(bands)
+        job.count("bands", len(bands))
 
     def _all_traces(self) -> Array:
         job, size = self._job, self._layout.size
@@ -242,8 +243,7 @@ class _Run:
     def _state(self) -> tuple[MomentState, Array]:
         job, record = self._job, self._record
         state = MomentState(
-            fingerprint=job.fingerprint,
-            bounds=job.bounds,
+            **job.state_fields(),
             block_size=self._block_size,
             steps=self._recurrence.steps,
             moment_count=record.count,
@@ -253,8 +253,5 @@ class _Run:
             **self._found.levels._asdict(),
             traced=self._traced,
             traces=self._traces,
-            details=job.details,
-            matvecs=job.hamiltonian.products,
-            phase_seconds=job.monitor.seconds_by_phase(),
         )
         return state, np.hstack([record.columns(record.size, record.size + 1), self._recurrence.terms()])

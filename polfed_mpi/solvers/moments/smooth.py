@@ -19,9 +19,8 @@ from ..monitor import Monitor
 from ..request.footprint import matrix_bytes
 from ..request.options import Options
 from ..request.prepared import Prepared
-from ..solve import assembled
+from ..solve import assembled, checked_backend_for
 from ..steps.engines import engine_settings
-from .solve import checked_backend_for
 
 _PADDING = 0.04  # room for the outermost levels' blur
 _RANDOM_NUMBERS = 1e6  # in all probes together: about 2% of noise at the default resolution, or less

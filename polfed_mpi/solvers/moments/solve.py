@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...backends.choice import checked_backend
 from ...backends.interface import Backend
 from ...errors import InputError, MethodUnsuited
 from ...filtering.bounds import Bounds
@@ -14,7 +13,7 @@ from ...models.circuits.propagator import Propagator
 from ...models.circuits.unitary_model import UnitaryModel
 from ...models.hamiltonian import GUESSED_ENTRIES_PER_ROW, Hamiltonian
 from ...models.model import Model
-from ...models.problem import Problem, require_indexable
+from ...models.problem import Problem
 from ...parallel.collective import ranks_on_this_node
 from ...parallel.node import free_bytes
 from ...parallel.resources import MemoryBudget
@@ -22,20 +21,18 @@ from ...parallel.runtime import Comm
 from ...parallel.stop import StopRequest
 from ..baselines.dense import reduce_on_root
 from ..circle.dense import all_phases
-from ..circle.request import refuse_what_does_not_apply
 from ..finished import WholeCheckpoint
+from ..info import result_of
 from ..methods import answer_of
 from ..monitor import Monitor
 from ..request.costs import PATIENCE, Budget
 from ..request.footprint import matrix_bytes
-from ..request.options import Options
 from ..request.prepared import Prepared
 from ..request.scales import Units
 from ..result import Eigenpairs
 from ..resumable import State
-from ..solve import backend_for, check_shape, result_of, unless_finished
-from ..solve import taken_up as taken_up
-from ..steps.window import Job, Pairs
+from ..solve import check_shape, checked_backend_for, taken_up, unless_finished
+from ..steps.job import Job, Pairs
 from . import costs
 from .kinds import Energies, Phases
 from .options import ARGUMENTS, NARROWEST_BLOCK, SpectrumOptions
@@ -46,15 +43,6 @@ _CAYLEY_GAIN = 32  # for each row: the norm of the Hermitian matrix that stands 
 _LEAST_DENSITY = 1 / math.pi  # for each row: that of levels spread evenly in angle
 _MOST_DENSE_ROWS = 46340  # LAPACK counts their square in 32 bits
 _LARGE_OFFSET = 100  # half-widths, beyond which a matrix-free product has too few digits for the moments
-
-
-def checked_backend_for(problem: Problem, options: Options) -> Backend:
-    if problem.is_unitary:
-        refuse_what_does_not_apply(problem, options)
-        return backend_for(problem, options)
-    backend = checked_backend(problem.comm, options.backend, problem.is_complex, options.petsc_options)
-    require_indexable(problem, backend)
-    return backend
 
 
 def check_spectrum_request(problem: Problem, options: SpectrumOptions) -> str:

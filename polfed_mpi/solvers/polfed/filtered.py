@@ -15,10 +15,15 @@ from ..request import tuning
 from ..request.footprint import basis_capacity
 from ..steps.engines import with_filters
 from ..steps.filters import Filter, Filters
-from ..steps.window import OTHER_METHOD, Job, KnownPairs, Pairs, find_window
+from ..steps.job import OTHER_METHOD, Job, KnownPairs, Pairs
+from ..steps.window import find_window
 from .snapshot import Snapshot
 
-_GROUP_SIZE = 48
+_GROUP_SIZE, _GROUP_GAP = 48, 1e-5  # columns of one Rayleigh–Ritz step, and the least gap in P between two groups
+_ABOVE_SIDE_LOBES = 0.02
+_USUAL_CUTOFF = 0.3  # for the length of a run whose order was given
+# A window that holds a share of nev gets this times that share of its order, within these limits.
+_WIDENING, _WIDENING_LIMITS = 0.7, (0.125, 0.6)
 _MOST_KNOWN = 1.2  # times nev
 _ORDER_OVERESTIMATE = 2  # measure_window reckons with a low cut-off; a high one takes half the order
 
@@ -74,7 +79,8 @@ class FilteredSearch(ABC):
             self.window_is_resolved = window.resolved
             job.details |= {"cutoff": cutoff, "density": window.density}
         else:
-            order, self.expected_vectors = options.order, tuning.expected_vectors(levels, self.block_size, 0.3)
+            order = options.order
+            self.expected_vectors = tuning.expected_vectors(levels, self.block_size, _USUAL_CUTOFF)
         self._use(FilterPolynomial(sigma, order))
 
     def _take_up(self, saved: Snapshot) -> None:
@@ -86,7 +92,7 @@ class FilteredSearch(ABC):
         self.polynomial, self.found, self.searches = polynomial, np.empty(0), 0
         self._filter = Filter(self._filters, polynomial, self.probe_count)
         # Below the side lobes lie countless levels. At the lowest order the whole spectrum is fair game.
-        self.floor = polynomial.side_lobe + 0.02 if polynomial.order > LOWEST_ORDER else -np.inf
+        self.floor = polynomial.side_lobe + _ABOVE_SIDE_LOBES if polynomial.order > LOWEST_ORDER else -np.inf
         self.job.details["order"] = polynomial.order
         self.job.monitor.say(f"filter of order {polynomial.order}, block size {self.block_size}")
 
@@ -158,7 +164,7 @@ class FilteredSearch(ABC):
 
     def _widen_window(self) -> None:
         share = (self.found >= self.floor).sum() / self.job.options.nev
-        order = max(LOWEST_ORDER, int(self.polynomial.order * np.clip(0.7 * share, 0.125, 0.6)))
+        order = max(LOWEST_ORDER, int(self.polynomial.order * np.clip(_WIDENING * share, *_WIDENING_LIMITS)))
         self.job.monitor.say("the filter's window holds too few levels: widening it")
         self._use(FilterPolynomial(self.polynomial.sigma, order))
 
@@ -169,7 +175,7 @@ class FilteredSearch(ABC):
             gaps = -np.diff(self.found[:count])
             for first in range(_GROUP_SIZE, count - _GROUP_SIZE // 2, _GROUP_SIZE):
                 widest = first + int(gaps[first : first + _GROUP_SIZE // 3].argmax())
-                if gaps[widest] > 1e-5:
+                if gaps[widest] > _GROUP_GAP:
                     cuts.append(widest + 1)
         return [*cuts, count]
 

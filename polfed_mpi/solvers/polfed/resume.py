@@ -18,8 +18,7 @@ def snapshot_of(search: FilteredSearch, lanczos: BlockLanczos, width: int) -> Sn
     job = search.job
     rows, columns, values = lanczos.projection.entries()
     return Snapshot(
-        fingerprint=job.fingerprint,
-        bounds=job.bounds,
+        **job.state_fields(),
         target=job.target,
         order=search.polynomial.order,
         block_size=search.block_size,
@@ -37,9 +36,6 @@ def snapshot_of(search: FilteredSearch, lanczos: BlockLanczos, width: int) -> Sn
         projection_columns=columns,
         projection_values=values,
         coupling=lanczos.coupling,
-        details=job.details,
-        matvecs=job.hamiltonian.products,
-        phase_seconds=job.monitor.seconds_by_phase(),
     )
 
 

@@ -82,8 +82,8 @@ class LanczosSearch(FilteredSearch):
                 verdict = self._iterate(lanczos, basis, saver)
                 saver.save()  # what follows overwrites the basis, and is not saved
             self._keep(lanczos, verdict)
-        self._count("lanczos_vectors", lanczos.steps * width)
-        self._count("reorthogonalizations", lanczos.reorthogonalizations)
+        job.count("lanczos_vectors", lanczos.steps * width)
+        job.count("reorthogonalizations", lanczos.reorthogonalizations)
         return verdict.values
 
     @property
@@ -188,7 +188,7 @@ class LanczosSearch(FilteredSearch):
         """Returns the room for the next fill: a larger one, if more is wanted than expected."""
         with self.job.monitor.phase("forming vectors"):
             lanczos.restart(verdict.values, verdict.vectors)
-        self._count("restarts", 1)
+        self.job.count("restarts")
         return min(self.capacity, int(_GROWTH * room)) if basis.size > _CROWDED * room else room
 
     def _step(self, lanczos: BlockLanczos, saver: Saver) -> None:
@@ -209,9 +209,6 @@ class LanczosSearch(FilteredSearch):
         with self.job.monitor.phase("convergence tests"):
             count = on_root(self.job.hamiltonian.layout.comm, converged_pairs)
         self.job.details.setdefault("convergence", []).append((lanczos.steps, count))
-
-    def _count(self, name: str, amount: int) -> None:
-        self.job.details[name] = self.job.details.get(name, 0) + amount
 
     def _out_of_room(self) -> SolverError:
         return SolverError(

@@ -1,4 +1,4 @@
-"""Which method `auto` runs, and which it tries next. docs/how-to/tuning.md explains the rules."""
+"""Which method `auto` runs, and which it tries next. docs/explanation/methods.md explains the rules."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -12,7 +12,7 @@ from ..band.footprint import has_complex_vectors, is_unitary, snapshot_bytes, wo
 from ..band.scratch import require_scratch
 from ..baselines.eigenvectors import require_indexable_basis
 from ..krylov.basis import PANEL_WIDTH
-from ..steps.window import Job
+from ..steps.job import Job
 from .options import Options
 from .tuning import least_capacity
 

@@ -11,7 +11,7 @@ from ...models.problem import Problem
 from ...parallel.resources import MemoryBudget
 from ..circle.request import bounds_around, target_phase
 from ..monitor import Monitor
-from ..steps.window import Job
+from ..steps.job import Job
 from .footprint import require_room
 from .options import Options
 from .scales import Units, Walls, survey

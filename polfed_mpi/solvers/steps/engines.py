@@ -14,7 +14,7 @@ from ..circle.filters import with_circle_filters
 from ..request import tuning
 from ..request.options import Options
 from .filters import Filters
-from .window import OTHER_METHOD, Job, Pairs, is_blurred
+from .job import OTHER_METHOD, Job, Pairs, is_blurred
 
 
 def engine_settings(hamiltonian: Hamiltonian, options: Options) -> tuple[EngineSettings, int]:
@@ -29,6 +29,11 @@ def engine_settings(hamiltonian: Hamiltonian, options: Options) -> tuple[EngineS
     return EngineSettings(shape.column_groups, compiled, options.single, shape.wide, options.threads), shape.block_size
 
 
+def kernel_name(hamiltonian: Hamiltonian, settings: EngineSettings) -> str:
+    """For the report."""
+    return kernel.chosen_path() if settings.compiled else "petsc" if hamiltonian.is_stored else "matrix-free"
+
+
 def with_filters(job: Job, solve: Callable[[Job, Filters, int], Pairs]) -> Pairs:
     """`solve` gets the block size too. It starts again if a level proves to lie outside the bounds. Collective."""
     if job.is_unitary:
@@ -37,7 +42,6 @@ def with_filters(job: Job, solve: Callable[[Job, Filters, int], Pairs]) -> Pairs
     options = replace(job.options, block_size=job.resume_from.block_size) if job.resume_from else job.options
     settings, block_size = engine_settings(job.hamiltonian, options)
     _warn_of_waste(job, settings, block_size)
-    plain_path = "petsc" if job.hamiltonian.is_stored else "matrix-free"
     while True:
         with job.monitor.phase("kernel set-up"):
             engine = Engine(job.hamiltonian, job.bounds, settings)
@@ -45,7 +49,7 @@ def with_filters(job: Job, solve: Callable[[Job, Filters, int], Pairs]) -> Pairs
             job.details |= {
                 "block_size": block_size,
                 "grid": f"{job.hamiltonian.layout.comm.size // settings.column_groups}x{settings.column_groups}",
-                "kernel": kernel.chosen_path() if settings.compiled else plain_path,
+                "kernel": kernel_name(job.hamiltonian, settings),
             }
             return _unless_blurred(job, solve(job, Filters(job, engine), block_size))
         except SpectrumEscaped:

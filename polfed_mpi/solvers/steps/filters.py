@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...filtering.engine import Engine
 from ...filtering.polynomial import FilterPolynomial
-from .window import Job
+from .job import Job
 
 
 class Filters:

@@ -1,97 +1,21 @@
-"""What the methods on a fixed function of H share: search, Rayleigh–Ritz, check, and search again until complete."""
+"""The loop of the methods on a fixed function of H: search, Rayleigh–Ritz, check, and search again until complete."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array
 from ...errors import MethodUnsuited
-from ...filtering.bounds import Bounds
-from ...models.circuits.propagator import Propagator
-from ...models.hamiltonian import Hamiltonian
 from ...parallel.layout import RandomBlocks
-from ...parallel.resources import MemoryBudget
 from ..krylov.basis import Basis
-from ..monitor import Monitor
-from ..request.costs import Budget
-from ..request.options import Options
-from ..request.scales import Walls
-from ..resumable import Checkpoint, State
-from .completeness import nothing_beyond, without_levels
+from .candidates import WIDEST_TIE, Candidates, Probing, distances_of, is_accurate, none_missing
+from .job import OTHER_METHOD, Job, Pairs
 from .nearest import nearest
 from .ritz import measure_basis, rayleigh_ritz, undo_rayleigh_ritz
-from .vectors import Vectors
 
 _MOST_ROUNDS = 40  # each may double the block, so only a search that makes no headway gets this far
 _MOST_IDLE_ROUNDS = 2  # in a row, that bring no level nearer than those at hand
-WIDEST_TIE = 1e-10  # half-widths: the default tolerance, so that a looser one does not blur the window's edge
-_ROUNDING = 1e-15  # of an energy, relative to the largest: a few units in the last place
-_PROBE_SEED, _FLAT_PROBE_SEED = 3, 7
-_MOST_FLAT_LEVELS = 3  # that the check steps around; each costs it digits
-_DAMPING_STEPS = 2
+_PROBE_SEED = 3
 _MIXTURE = 0.02  # a residual under U; any --tol is smaller
-_COLUMNS_AT_ONCE = 16
-OTHER_METHOD = "Use --method shift-invert, or --method auto, which turns to it."
-
-
-@dataclass
-class Job:
-    """One solve, once the matrix is assembled and the target is an energy."""
-
-    hamiltonian: Hamiltonian
-    options: Options
-    bounds: Bounds
-    target: float
-    monitor: Monitor
-    memory: MemoryBudget
-    details: dict[str, Any] = field(default_factory=dict)  # what the method chose, for the report
-    checkpoint: Checkpoint | None = None
-    fingerprint: Array = field(default_factory=lambda: np.empty(0))  # with a checkpoint
-    resume_from: State | None = None  # until the method has taken it up
-    known: "KnownPairs | None" = None  # likewise
-    end: int = 0  # −1 or 1: the lowest or highest levels are wanted, and the target is the padded end beyond them
-    walls: Walls | None = None
-    budget: Budget = field(default_factory=Budget)  # for a filter
-
-    @property
-    def is_unitary(self) -> bool:
-        return isinstance(self.hamiltonian, Propagator)
-
-    @property
-    def unitary(self) -> Propagator:
-        assert isinstance(self.hamiltonian, Propagator)
-        return self.hamiltonian
-
-    @property
-    def residual_limit(self) -> float:
-        return self.options.tolerance * self.bounds.half_width
-
-
-class Pairs(NamedTuple):
-    values: Array
-    residuals: Array
-    vectors: Array
-
-
-class KnownPairs(NamedTuple):
-    """Accurate and orthonormal, but perhaps not all that is wanted."""
-
-    values: Array
-    vectors: Array
-
-
-class Probing(Protocol):
-    """A function of H that is largest in magnitude near the target."""
-
-    @property
-    def probe_count(self) -> int: ...
-
-    def apply(self, block: Array) -> Array: ...
-
-    def limits(self, radius: float) -> tuple[float, float]:
-        """Every level within `radius` of the target maps below the first limit or above the second."""
 
 
 class Search(Probing, Protocol):
@@ -104,17 +28,6 @@ class Search(Probing, Protocol):
         """
 
     def explain_inaccuracy(self) -> str: ...
-
-
-class Candidates(NamedTuple):
-    """The nev Ritz pairs of H nearest the target, in ascending order."""
-
-    columns: Array  # of the basis
-    energies: Array
-    residuals: Array
-    others: Array  # the energies of the accurate pairs, these included
-    groups: Sequence[int] = ()  # these two undo the Rayleigh–Ritz step
-    rotations: Sequence[Array] = ()
 
 
 def find_window(job: Job, search: Search) -> Pairs:
@@ -161,7 +74,7 @@ class _Progress:
         self._distances = np.full(job.options.nev, np.inf)
 
     def note(self, found: Candidates) -> None:
-        distances = np.sort(_distances(self._job, found.energies, found.residuals))
+        distances = np.sort(distances_of(self._job, found.energies, found.residuals))
         gained = (distances < self._distances - WIDEST_TIE * self._job.bounds.half_width).any()
         self._distances, self.idle_rounds = distances, 0 if gained else self.idle_rounds + 1
 
@@ -169,7 +82,7 @@ class _Progress:
 def _nearest_pairs(job: Job, basis: Basis, groups: list[int]) -> Candidates:
     """Rayleigh–Ritz in each group, or in all of them as one if that leaves a wanted pair inaccurate."""
     found = _ritz_candidates(job, basis, groups)
-    if len(groups) == 2 or _is_accurate(job, found):
+    if len(groups) == 2 or is_accurate(job, found):
         return found
     undo_rayleigh_ritz(basis, groups, found.rotations)
     return _ritz_candidates(job, basis, [0, groups[-1]])
@@ -178,89 +91,15 @@ def _nearest_pairs(job: Job, basis: Basis, groups: list[int]) -> Candidates:
 def _ritz_candidates(job: Job, basis: Basis, groups: list[int]) -> Candidates:
     rotations = rayleigh_ritz(job.hamiltonian, basis, groups, job.target)
     energies, residuals = measure_basis(job.hamiltonian, basis, groups[-1], target=job.target)
-    offsets = np.copysign(_distances(job, energies, residuals), energies - job.target)
+    offsets = np.copysign(distances_of(job, energies, residuals), energies - job.target)
     chosen = nearest(offsets, job.options.nev, job.end * np.inf if job.end else 0.0)
     columns = chosen[np.argsort(energies[chosen], kind="stable")]
     accurate = energies[residuals <= job.residual_limit]
     return Candidates(columns, energies[columns], residuals[columns], accurate, groups, rotations)
 
 
-def _distances(job: Job, energies: Array, residuals: Array) -> Array:
-    """A mixture of levels at σ ± δ has an energy near σ; its residual gives it away."""
-    return np.hypot(energies - job.target, np.where(residuals > job.residual_limit, residuals, 0.0))
-
-
-def _is_accurate(job: Job, found: Candidates) -> bool:
-    return bool(found.residuals.max() <= job.residual_limit)
-
-
-def none_missing(
-    job: Job, search: Probing, basis: Vectors, found: Candidates, random: RandomBlocks, is_gaining: bool
-) -> bool:
-    """Whether the basis holds every level that is nearer the target than the farthest candidate, ties apart."""
-    probes = random.draw(search.probe_count)
-    farthest = float(_distances(job, found.energies, found.residuals).max())
-    if not _is_accurate(job, found):
-        return nothing_beyond(basis, search.apply, search.limits(farthest), probes)
-    radius = farthest - tie_width(job, found.residuals.max())
-    if radius <= 0 or nothing_beyond(basis, search.apply, search.limits(radius), probes):
-        return True
-    tie = tie_width(job, np.inf)
-    is_inside = np.abs(found.others - job.target) <= farthest - tie
-    multiplets = _degenerate_levels(found.others[is_inside], tie / 2)
-    if is_gaining and multiplets and len(multiplets[0]) >= search.probe_count:
-        return False  # most likely one of these lacks copies
-    flat = [float(np.median(copies)) for copies in _degenerate_levels(found.others[~is_inside], tie / 2)]
-    return farthest <= tie or _none_missing_but_copies(job, search, basis, flat[:_MOST_FLAT_LEVELS], farthest - tie)
-
-
-def tie_width(job: Job, worst_residual: float) -> float:
-    """Distances to the target that differ by less than this cannot be told apart."""
-    return max(min(worst_residual, WIDEST_TIE * job.bounds.half_width), _ROUNDING * job.bounds.magnitude, 1e-300)
-
-
-def _none_missing_but_copies(job: Job, search: Probing, basis: Vectors, flat: list[float], radius: float) -> bool:
-    """The check again, blind to these degenerate levels on the window's edge or beyond it.
-
-    A flat band there has more copies than any search could collect, and the filter may rank it above a nearer level.
-    """
-    if not flat:
-        return False
-    # With twice the probes, the check tolerates a hundred times the weight that rounding leaves on those levels.
-    probes = RandomBlocks(basis.layout, _FLAT_PROBE_SEED, drawn=job.details.get("rounds", 0)).draw(
-        2 * search.probe_count
-    )
-    limits = search.limits(radius)
-    # Rounding refills those levels in proportion to the probes' length, so first damp all that is far from the window.
-    for _ in range(_DAMPING_STEPS if limits[0] < 0 < limits[1] else 0):
-        probes = search.apply(probes) / min(-limits[0], limits[1])
-    window = job.target - radius, job.target + radius
-    probes = without_levels(job.hamiltonian, basis.project_out(basis.project_out(probes)), flat, window)
-    return nothing_beyond(basis, search.apply, limits, probes)
-
-
-def _degenerate_levels(energies: Array, tie: float) -> list[Array]:
-    """The copies of each, starting with the level that has most."""
-    energies = np.sort(energies)
-    levels = np.split(energies, 1 + np.flatnonzero(np.diff(energies) > tie))
-    return sorted((copies for copies in levels if len(copies) > 1), key=len, reverse=True)
-
-
-def is_blurred(job: Job, pairs: Pairs) -> bool:
-    """Whether hard walls so widen the spectrum that these pairs meet the tolerance and yet mean little. Collective."""
-    if job.walls is None:
-        return False
-    for first in range(0, len(pairs.values), _COLUMNS_AT_ONCE):
-        columns = slice(first, first + _COLUMNS_AT_ONCE)
-        felt = job.walls.felt_by(job.hamiltonian, pairs.vectors[:, columns])
-        # The error of a level is about the square of its residual.
-        if (pairs.residuals[columns] > np.sqrt(job.options.tolerance) * felt).any():
-            return True
-    return False
-
-
 def _require_accurate(job: Job, search: Search, found: Candidates) -> None:
-    if not _is_accurate(job, found):
+    if not is_accurate(job, found):
         raise MethodUnsuited(
             f"the worst residual is {found.residuals.max() / job.bounds.half_width:.2g} of the half-width, "
             f"above the tolerance {job.options.tolerance:g}. {search.explain_inaccuracy()}"
