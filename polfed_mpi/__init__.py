@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .storage.loading import load
     from .studies.table import load_study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Eigenpairs",
     "InputError",

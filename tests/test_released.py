@@ -1,6 +1,7 @@
 """What a release promised: its files still open, and its names and options still exist.
 
-The files in released/ were written by version 0.1.0. Add to them, and never write them anew.
+The files in released/ were written by version 0.1.0, and those in released/0.2.0/ by that version. Add to them, and
+never write them anew.
 """
 
 import csv
@@ -12,13 +13,21 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from floquet_reference import kicked_ising_matrix, phases_of
 from launch import polfed
-from reference import assert_eigenpairs, chain
+from reference import assert_eigenpairs, assert_nearest, chain
 
 import polfed_mpi as pm
 from polfed_mpi.cli.main import command
 
 RELEASED = Path(__file__).with_name("released")
+SECOND = RELEASED / "0.2.0"
+MEMBERS = {
+    "model": ["basis", "fields", "name", "operator", "parameters", "size", "to_scipy"],
+    "unitary model": ["__matmul__", "basis", "fields", "has_time_reversal", "name", "parameters", "size"],
+    "basis": ["L", "bits_per_site", "expand", "occupations", "plain", "size", "states"],
+    "operator": ["adjoint"],
+}
 
 
 def interface():
@@ -44,12 +53,19 @@ def interface():
             elif inspect.isclass(thing):
                 members = {*vars(thing), *getattr(thing, "__dataclass_fields__", ())}
                 found[f"{module.__name__}.{name}"] = sorted(member for member in members if member[0] != "_")
+        found[module.__name__] = sorted(module.__all__)
+    # Users are handed these, and never name their classes.
+    model = pm.models.xxz(4, 1.0)
+    handed = {"model": model, "unitary model": pm.models.kicked_ising(4, 1.0), "basis": model.basis}
+    for name, thing in (handed | {"operator": pm.models.Sz(0)}).items():
+        found[name] = [member for member in MEMBERS[name] if hasattr(thing, member)]
     return found
 
 
-def test_every_released_name_and_option_is_still_there():
+@pytest.mark.parametrize("release", [RELEASED, SECOND], ids=["0.1.0", "0.2.0"])
+def test_every_released_name_and_option_is_still_there(release):
     now = interface()
-    for name, promised in json.loads((RELEASED / "interface.json").read_text()).items():
+    for name, promised in json.loads((release / "interface.json").read_text()).items():
         assert set(promised) <= set(now[name]), name
         if name.endswith("()"):
             positional = [parameter for parameter in promised if parameter[0] != "*"]
@@ -91,3 +107,66 @@ def test_a_study_of_version_1_is_analyzed_and_extended(tmp_path):
         assert [float(new[name]) for name in ("r", "s_E")] == pytest.approx([float(old[name]) for name in ("r", "s_E")])
     (folder / "study.toml").write_text((folder / "study.toml").read_text().replace("= 5", "= 6"))
     assert "2 realization(s) done, 10 there already" in polfed("sweep", folder / "study.toml", "-o", folder).stdout
+
+
+def resumed(name, folder, function, *arguments, **options):
+    result = function(*arguments, checkpoint=shutil.copytree(SECOND / name, folder / name), **options)
+    assert result.info["resumes"] == 1
+    return result
+
+
+def test_the_bands_checkpoints_resume(tmp_path):
+    model = pm.models.xxz(12, 3.0, 1)
+    pairs = resumed("checkpoint-v2-band", tmp_path, pm.solve, model, 10, method="band")
+    assert_eigenpairs(pairs, chain(model.fields), 10)
+    circuit = pm.models.kicked_ising(10, 2.0, 1)
+    phases = resumed("checkpoint-v2-unitary", tmp_path, pm.solve, circuit, 10, 0.3, method="band")
+    assert_nearest(phases.values, np.sort(phases_of(kicked_ising_matrix(10, 0.5, 0.5, circuit.fields))), 0.3, 10)
+    assert "finished_by" not in pairs.info | phases.info
+
+
+def test_the_checkpoints_of_an_interval_and_a_spectrum_resume(tmp_path):
+    model = pm.models.xxz(10, 3.0, 1)
+    levels = np.linalg.eigvalsh(chain(model.fields))
+    pairs = resumed("checkpoint-v3-interval", tmp_path, pm.solve, model, interval=(-1, 1), method="polfed")
+    np.testing.assert_allclose(pairs.values, levels[np.abs(levels) <= 1], rtol=0, atol=1e-10)
+    whole = resumed("checkpoint-v3-spectrum", tmp_path, pm.spectrum, model, method="moments")
+    np.testing.assert_allclose(whole.values, levels, rtol=0, atol=1e-9)
+
+
+def test_the_checkpoint_of_a_finished_solve_gives_its_result(tmp_path):
+    shutil.copytree(SECOND / "checkpoint-v3-finished", tmp_path / "saved")
+    line = "solve -L 10 -W 3 --seed 1 --nev 10 --vectors --observables sz,entropy --checkpoint saved -o out.h5"
+    assert polfed(line, cwd=tmp_path).returncode == 0
+    pairs = pm.load(tmp_path / "out.h5")
+    assert pairs.info["resumes"] == 1
+    assert_eigenpairs(pairs, chain(pairs.fields), 10)
+    np.testing.assert_allclose(pairs.observables["sz"], pm.observables.sz(pairs), rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize(("name", "observable"), [("sector", "entropy"), ("interval", "densities"), ("phases", "sz")])
+def test_a_result_of_0_2_opens_with_its_model_and_observables(name, observable):
+    pairs = pm.load(SECOND / f"result-{name}.h5")
+    vectors, is_unitary = np.asarray(pairs.vectors), name == "phases"
+    operator = kicked_ising_matrix(6, 0.5, 0.5, pairs.fields) if is_unitary else pairs.model.to_scipy()
+    eigenvalues = np.exp(1j * pairs.values) if is_unitary else pairs.values
+    assert len(eigenvalues) > 5 and np.abs(operator @ vectors - vectors * eigenvalues).max() < 1e-9
+    again = getattr(pm.observables, observable)(pairs)
+    np.testing.assert_allclose(pairs.observables[observable], again, rtol=0, atol=1e-12)
+
+
+def test_a_whole_spectrum_of_0_2_opens():
+    whole = pm.load(SECOND / "result-spectrum.h5")
+    np.testing.assert_allclose(whole.values, np.linalg.eigvalsh(chain(whole.fields)), rtol=0, atol=1e-9)
+
+
+def test_a_study_of_version_2_is_read_analyzed_and_extended(tmp_path):
+    folder = shutil.copytree(SECOND / "study-v2", tmp_path / "study")
+    table = pm.load_study(folder)
+    assert len(table["seed"]) == 12 and np.isfinite(np.stack(table["sz"])).all()
+    for W, seed, density, values in zip(*map(table.get, ["W", "seed", "energy_density", "eigenvalues"]), strict=True):
+        levels = np.linalg.eigvalsh(chain(pm.models.xxz(8, W, int(seed)).fields))
+        assert_nearest(values, levels, levels[0] + density * np.ptp(levels), 10)
+    assert polfed("analyze --no-figures", folder).returncode == 0
+    (folder / "study.toml").write_text((folder / "study.toml").read_text().replace("ions = 3", "ions = 4"))
+    assert "4 realization(s) done, 12 there already" in polfed("sweep", folder / "study.toml", "-o", folder).stdout
