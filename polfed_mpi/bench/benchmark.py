@@ -23,9 +23,9 @@ from ..validation import whole_number
 from . import report as bench_report
 from .child_process import Caps, measure_in_child
 from .models import DISORDER, bench_model, default_disorder
+from .peers.whole_spectra import is_free
 from .plot import plot
 from .roster import ROSTERS, Contender
-from .whole_spectra import is_free
 
 _SECTIONS = {"kernel": "kernel", "entropy": "studies", "sweep": "studies"} | bench_report.COMPARISONS
 _AGREEMENT = 1e-9

@@ -21,9 +21,9 @@ from ..solvers.result import Eigenpairs
 from ..solvers.solve import solve_problem
 from ..storage.checkpoints.checkpoint import open_checkpoint
 from .assembly import why_no_quspin
-from .factorizers import arpack, pardiso, superlu
-from .luitz import luitz
-from .whole_spectra import free_fermion_levels, is_free, lapack_levels
+from .peers.factorizers import arpack, pardiso, superlu
+from .peers.luitz import luitz
+from .peers.whole_spectra import free_fermion_levels, is_free, lapack_levels
 
 _TOLERANCE = DEFAULT_TOLERANCES["double"]
 _OURS: dict[str, dict[str, Any]] = {
@@ -67,7 +67,7 @@ def why_unavailable(name: str, model: Model) -> str | None:
     if name.startswith("stfilter") or name == "petsc-shell":
         if isinstance(petsc := petsc_or_reason(), str):
             return petsc
-        from .slepc_filter import HAS_CHEBYSHEV
+        from .peers.slepc_filter import HAS_CHEBYSHEV
 
         if name == "stfilter-chebyshev" and not HAS_CHEBYSHEV:
             return f"SLEPc {petsc.versions()['slepc']} has no Chebyshev filter"
@@ -119,6 +119,6 @@ def run_contender(name: str, model: Model, task: dict[str, Any]) -> dict[str, An
 
 
 def _stfilter(model: Model, task: dict[str, Any], chebyshev: bool) -> tuple[Array, Array]:
-    from .slepc_filter import stfilter
+    from .peers.slepc_filter import stfilter
 
     return stfilter(model, task, chebyshev)

@@ -23,8 +23,8 @@ from .assembly import describe_matrix, quspin_matrix
 from .contenders import run_contender, why_unavailable
 from .kernel_timing import time_kernel
 from .models import bench_model
+from .peers.whole_spectra import lapack_bytes
 from .study_timing import time_entropy, time_sweep
-from .whole_spectra import lapack_bytes
 
 T = TypeVar("T")
 

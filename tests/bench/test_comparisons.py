@@ -10,8 +10,8 @@ from floquet_reference import kicked_ising_matrix, phases_of
 import polfed_mpi as pm
 from polfed_mpi.bench import benchmark, measurement
 from polfed_mpi.bench.assembly import quspin_matrix
-from polfed_mpi.bench.luitz import luitz
-from polfed_mpi.bench.whole_spectra import free_fermion_levels, is_free
+from polfed_mpi.bench.peers.luitz import luitz
+from polfed_mpi.bench.peers.whole_spectra import free_fermion_levels, is_free
 from polfed_mpi.cli.bench import bench
 
 

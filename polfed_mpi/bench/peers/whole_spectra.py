@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import eigvals, eigvalsh
 
-from ..arrays import Array
-from ..models.circuits.unitary_model import UnitaryModel
-from ..models.model import Model
+from ...arrays import Array
+from ...models.circuits.unitary_model import UnitaryModel
+from ...models.model import Model
 
 _FREE_CHAIN = {"delta": 0, "j2": 0, "spin": 0.5, "momentum": None, "parity": None, "spin_flip": None}
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigs
 
-from ..arrays import Array
-from ..errors import SolverError
-from ..models.circuits.evolution import Evolution, aligned_zeros
+from ...arrays import Array
+from ...errors import SolverError
+from ...models.circuits.evolution import Evolution, aligned_zeros
 
 # The fastest found on the kicked Ising chain, where ARPACK then needs no restart.
 _VECTORS_A_PAIR, _FEWEST_SPARE_VECTORS = 1.5, 20

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from ..arrays import Array
-from ..errors import SolverError
-from ..models.matrix_model import with_stored_diagonal
+from ...arrays import Array
+from ...errors import SolverError
+from ...models.matrix_model import with_stored_diagonal
 
 Solve = Callable[[Array], Array]
 _SYMMETRIC_INDEFINITE = -2
