@@ -6,23 +6,23 @@ from pathlib import Path
 import click
 
 from ..parallel.launcher import launched_rank
-from .solve_options import PATH
+from .declaring import option, subcommand
+from .values import PATH
 
 
-@click.command()
+@subcommand("polfed-mpi analyze study", "polfed-mpi analyze study --against delta", "polfed-mpi analyze out.h5")
 @click.argument("source", metavar="DIR|RESULT.h5", type=PATH)
-@click.option("--allow-failed", is_flag=True, help="Average over the rest, although some realizations failed.")
-@click.option("--no-figures", is_flag=True, help="Write only the tables.")
-@click.option("--against", metavar="NAME", help="The swept parameter, in the place of the disorder W.")
-@click.option("--size", metavar="NAME", help="The parameter in the place of the size L.")
+@option("--allow-failed", "If some realizations failed, average over the others.")
+@option("--no-figures", "Write only the tables.")
+@option(
+    "--against NAME", "Plot and fit against this parameter.  [default: the disorder W, or else the one that varies]"
+)
+@option("--size NAME", "Treat this parameter as the size of the system.  [default: L]")
 def analyze(source: Path, allow_failed: bool, no_figures: bool, against: str | None, size: str | None) -> None:
     """Turn a study or a result into tables and figures.
 
-    They go into the sweep's folder DIR, or for RESULT.h5 into the folder RESULT-analysis.
-
-    \b
-    Example:
-      polfed-mpi analyze quick --against delta
+    DIR is the folder of a sweep, and they are written there. For the single result RESULT.h5 they go into the folder
+    RESULT-analysis.
     """
     if launched_rank():  # under mpirun, one rank is enough
         return

@@ -10,8 +10,10 @@ from ..errors import InputError
 from ..parallel.launcher import launch
 from ..units import parse_bytes
 from ..validation import number_or_text, whole_number
+from .declaring import option, subcommand
 from .model_options import with_settings
-from .solve_options import PATH, seconds_from
+from .shared_options import overwrite_option
+from .values import PATH, seconds_from
 
 _SIZES = {"kernel": [20], "solve": [14], "spectrum": [14], "assembly": [20], "entropy": [20], "sweep": [8, 10, 12]}
 _TIMINGS = ("kernel", "entropy", "sweep")  # the other suites compare contenders
@@ -59,52 +61,41 @@ def _runnable(cases: list[dict[str, Any]], is_one_of_all: bool) -> list[dict[str
     return cases
 
 
-@click.command()
-@click.argument("suite", type=click.Choice(["all", *_SIZES]), default="all")
-@click.option(
-    "-o", "--output", metavar="DIR", type=PATH, default="bench", show_default=True, help="For the table, JSON and plot."
+@subcommand(
+    "polfed-mpi bench solve -L 12,14 --nev 100 --contenders band,scipy",
+    "polfed-mpi bench spectrum -L 12,14 --set delta=0",
 )
-@click.option(
-    "--model", "models", metavar="NAME,...", default="xxz", show_default=True, help="Named models, or random-sparse."
-)
-@click.option(
-    "-L",
-    "sizes",
-    metavar="L,...",
-    type=_numbers,
-    help="[default: 14 for solve and spectrum, 8,10,12 for sweep, else 20]",
-)
-@click.option("-W", "W", type=float, help="[default: 3]")
-@click.option("--seed", type=int, help="[default: 1]")
-@click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="Any other parameter of the models.")
-@click.option("--nev", "counts", metavar="N,...", type=_numbers, default="100,1000", show_default=True)
-@click.option(
-    "--contenders", metavar="NAME,...",
-    help="Add settings after colons, as in polfed:precision=single:threads=2.  [default: all that suit]",
+@click.argument("suite", type=click.Choice(["all", *_SIZES]), default="all", metavar="[SUITE]")
+@option("-o --output DIR", "Write the tables and figures to this folder.", type=PATH, default="bench")
+@option("--model NAME,...", "Time these named models, or the matrix random-sparse.", name="models", default="xxz")
+@option(
+    "-L N,...", "Time these numbers of sites.  [default: 14 for solve and spectrum, 8,10,12 for sweep, and else 20]",
+    name="sizes", type=_numbers,
 )  # fmt: skip
-@click.option(
-    "--time-cap", metavar="SECONDS", type=seconds_from(1), default=600, show_default=True, help="For each run."
+@option("-W X", "The strength of the disorder.  [default: 3]", name="W", type=float)
+@option("--seed N", "The seed that draws the disorder.  [default: 1]", type=int)
+@option(
+    "--set NAME=VALUE", "Set any other parameter of the models. It may be repeated.", name="settings", multiple=True
 )
-@click.option("--memory-cap", metavar="SIZE", help="For each run.  [default: 80% of what is free]")
-@click.option(
-    "--mpirun",
-    metavar="COMMAND",
-    type=_words,
-    default="mpirun",
-    show_default=True,
-    help="Starts contenders with ranks=N.",
+@option("--nev N,...", "Time solves for these numbers of eigenpairs.", name="counts", type=_numbers, default="100,1000")
+@option(
+    "--contenders NAME,...",
+    "Compare these solvers, such as band,shift-invert,scipy. Settings follow colons, as in polfed:threads=2.  "
+    "[default: all that suit the model]",
 )
-@click.option("--overwrite", is_flag=True, help="Replace earlier results in DIR.")
+@option("--time-cap SECONDS", "Stop any run that takes longer than this.", type=seconds_from(1), default=600)
+@option("--memory-cap SIZE", "Stop any run that takes more memory, such as 8G.  [default: 80% of what is free]")
+@option("--mpirun COMMAND", "Start contenders that have ranks=N with this launcher.", type=_words, default="mpirun")
+@overwrite_option
 def bench(
     suite: str, output: Path, models: str, sizes: list[int] | None, W: float | None, seed: int | None,
     settings: tuple[str, ...], counts: list[int], contenders: str | None, time_cap: float, memory_cap: str | None,
     mpirun: list[str], overwrite: bool,
 ) -> None:  # fmt: skip
-    """Time the kernel, solves, spectra, assembly, entropies and sweeps against other ways to do them.
+    """Time polfed-mpi against other solvers on this machine.
 
-    \b
-    polfed-mpi bench solve --model kicked-ising -L 12 --nev 100
-    polfed-mpi bench spectrum -L 12,14 --set delta=0
+    SUITE says what is timed: solve (eigenpairs), spectrum (all levels), assembly (building the matrix), kernel (one
+    product with H), entropy or sweep. The default, all, leaves out spectrum and assembly. Run it without mpirun.
     """
     if (started := launch()) is not None and (started.size != 1 or started.launcher != "srun"):
         raise InputError("bench starts its own processes: run it without mpirun, and use --contenders polfed:ranks=2")

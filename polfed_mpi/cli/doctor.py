@@ -5,13 +5,14 @@ from collections.abc import Iterable
 import click
 
 from ..parallel.launcher import launched_rank
+from .declaring import subcommand
 
 
-@click.command()
+@subcommand("polfed-mpi doctor", "mpirun -n 2 polfed-mpi doctor")
 def doctor() -> None:
-    """Report what is installed, and run a tiny solve.
+    """Report what is installed, and test it with a tiny solve.
 
-    Start it with the launcher that your jobs use, as in: mpirun -n 2 polfed-mpi doctor
+    Start it as your jobs will start, with mpirun or srun, to see that the processes can talk to each other.
     """
     from ..parallel.runtime import MPI, world
     from ..planning.doctor import installation, trial

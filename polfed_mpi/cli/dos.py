@@ -9,8 +9,10 @@ import click
 from ..errors import InputError
 from ..solvers.moments.options import DENSITY_MOMENTS, DENSITY_POINTS
 from ..solvers.request.options import Options
+from .declaring import option, subcommand
 from .model_options import ModelChoice, model_options
-from .solve_options import PATH, backend_option
+from .shared_options import backend_option, max_memory_option, overwrite_option, quiet_option, threads_option
+from .values import PATH
 
 if TYPE_CHECKING:
     from ..arrays import Array
@@ -18,23 +20,33 @@ if TYPE_CHECKING:
 _FIGURE_FORMATS = (".png", ".pdf", ".svg")
 
 
-@click.command(epilog="Example: polfed-mpi dos -L 20 -W 3 -o dos.csv")
-@click.option("-o", "--output", required=True, metavar="OUT.csv", type=PATH, help="The table.")
+@subcommand("polfed-mpi dos --model xxz -L 20 -W 3 -o dos.csv")
+@option("-o --output OUT.csv", "Write the table to this file.", type=PATH, required=True)
 @model_options
-@click.option("--figure", metavar="FILE", type=PATH, help="Ends in .png, .pdf or .svg.  [default: OUT.png]")
-@click.option("--moments", default=DENSITY_MOMENTS, show_default=True, help="The blur is π / moments half-widths.")
-@click.option("--points", default=DENSITY_POINTS, show_default=True, help="Rows of the table.")
-@click.option("--probes", type=int, help="Random vectors; more give less noise.  [default: 4 to 256, by the size]")
-@click.option("--max-memory", metavar="SIZE", help="A limit for all ranks together, such as 8G.")
-@click.option("--threads", type=int, default=1, show_default=True, help="Threads of each rank.")
+@option("--figure FILE", "Draw the figure in this .png, .pdf or .svg file.  [default: OUT.png]", type=PATH)
+@option(
+    "--moments N", "Expand in this many terms, which blurs each level over π/N of half the spectrum's width.",
+    default=DENSITY_MOMENTS,
+)  # fmt: skip
+@option("--points N", "Tabulate the density at this many energies.", default=DENSITY_POINTS)
+@option(
+    "--probes N", "Average over this many random vectors; more give less noise.  [default: 4 to 256, by the size of H]",
+    type=int,
+)  # fmt: skip
+@max_memory_option
+@threads_option
 @backend_option
-@click.option("--overwrite", is_flag=True, help="Replace the table and the figure if they exist.")
-@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@overwrite_option
+@quiet_option
 def dos(
     choice: ModelChoice, output: Path, figure: Path | None, moments: int, points: int, probes: int | None,
     overwrite: bool, quiet: bool, **settings: Any,
 ) -> None:  # fmt: skip
-    """Tabulate and draw the smooth density of states."""
+    """Tabulate and draw the smooth density of states.
+
+    This is the number of levels per unit of energy. It is estimated without finding any level, and so costs far less
+    than a solve.
+    """
     options, drawing = Options(**settings), figure or output.parent / f"{output.stem}.png"
     if drawing.suffix.lower() not in _FIGURE_FORMATS:
         raise InputError(f"the figure's name must end in {', '.join(_FIGURE_FORMATS)}, and {drawing} does not")

@@ -5,22 +5,25 @@ from pathlib import Path
 import click
 
 from ..parallel.launcher import launched_rank
+from .declaring import option, subcommand
 from .model_options import ModelChoice, model_options
-from .solve_options import PATH
+from .shared_options import overwrite_option
+from .values import PATH
 
 
-@click.command()
-@click.option(
-    "-o", "--output", required=True, metavar="FILE", type=PATH, help="A .mtx[.gz], .npz, .npy or .petsc file."
-)
+@subcommand("polfed-mpi export --model pxp -L 16 --momentum 0 -o H.npz", "polfed-mpi export --matrix H.npz -o H.mtx.gz")
+@option(
+    "-o --output FILE",
+    "Write the matrix to this file. Its ending chooses the format: .mtx or .mtx.gz (Matrix Market), .npz (scipy, "
+    "sparse), .npy (numpy, dense), or .petsc, .dat or .bin (PETSc binary).",
+    type=PATH, required=True,
+)  # fmt: skip
 @model_options
-@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+@overwrite_option
 def export(choice: ModelChoice, output: Path, overwrite: bool) -> None:
     """Write a Hamiltonian as a matrix file.
 
-    \b
-    Example:
-      polfed-mpi export --model pxp -L 16 --momentum 0 -o H.npz
+    With --matrix it converts a file to another format. One process holds the whole matrix.
     """
     from ..models.matrix_model import as_model
     from ..storage.export import export_matrix

@@ -21,6 +21,7 @@ from ..parallel.blas import BLAS_ENVIRONMENT
 from ..parallel.launcher import launched_rank, reports_mismatch
 from .analyze import analyze
 from .bench import bench
+from .declaring import examples
 from .doctor import doctor
 from .dos import dos
 from .export import export
@@ -39,10 +40,14 @@ _ONLY_PRINT = ("plan", "doctor")  # the others write files, and so succeed altho
 @click.group(
     commands=[solve, spectrum, dos, measure, plan, sweep, analyze, export, bench, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog=examples("polfed-mpi solve --model xxz -L 14 -W 3 --seed 1 --nev 100 -o out.h5", "polfed-mpi solve --help"),
 )
 @click.version_option(__version__, prog_name="polfed-mpi")
 def command() -> None:
-    """Eigenpairs from the middle of the spectrum of large sparse Hamiltonians."""
+    """Find eigenvalues and eigenvectors in the middle of the spectrum of a large sparse Hamiltonian.
+
+    Start with the command solve. Each command has a --help of its own.
+    """
 
 
 def main() -> NoReturn:
@@ -56,9 +61,7 @@ def main() -> NoReturn:
     try:
         status = command.main(prog_name="polfed-mpi", standalone_mode=False)
         if complaint := streams.lost_output():
-            only_prints = not any(name in sys.argv[1:2] for name in command.commands if name not in _ONLY_PRINT)
-            click.echo(f"polfed-mpi: error: {complaint}" if only_prints else f"warning: {complaint}", err=True)
-            status = status or _FAILED * only_prints
+            status = _report_lost_output(complaint) or status
         sys.exit(status)
     except click.UsageError as error:
         hint = f" (see '{error.ctx.command_path} --help')" if error.ctx else ""
@@ -76,6 +79,13 @@ def main() -> NoReturn:
         _abort("polfed-mpi: error: out of memory; ask for fewer pairs, or set --max-memory", _FAILED)
     except Exception:
         _abort(traceback.format_exc(), _FAILED)
+
+
+def _report_lost_output(complaint: str) -> int:
+    """The exit status: a failure only if the output was all that the command had to give."""
+    wrote_files = any(name in command.commands and name not in _ONLY_PRINT for name in sys.argv[1:2])
+    click.echo(f"warning: {complaint}" if wrote_files else f"polfed-mpi: error: {complaint}", err=True)
+    return 0 if wrote_files else _FAILED
 
 
 def _terminate(number: int, _: FrameType | None) -> NoReturn:

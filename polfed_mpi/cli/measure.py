@@ -6,22 +6,25 @@ from pathlib import Path
 import click
 
 from ..errors import InputError
-from .solve import command_line
-from .solve_options import PATH, observable_names
+from .declaring import option, subcommand
+from .shared_options import command_line, quiet_option
+from .values import PATH, observable_names
 
 
-@click.command()
+@subcommand("polfed-mpi measure out.h5 --observables entropy_sites0_2_5,matrix_elements_Sz0")
 @click.argument("result", metavar="RESULT.h5", type=PATH)
-@click.option("--observables", required=True, metavar="NAME,...", help="Such as entropy,sz or mine.py:function.")
-@click.option("--threads", type=click.IntRange(1, 1024), default=1, show_default=True, help="Threads of each rank.")
-@click.option("--overwrite", is_flag=True, help="Measure again those that the file holds already.")
-@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@option(
+    "--observables NAME,...",
+    "Measure these, such as entropy,sz,ipr. A function of your own is written as FILE.py:FUNCTION.",
+    required=True,
+)
+@option("--threads N", "Use this many cores in each process.", type=click.IntRange(1, 1024), default=1)
+@option("--overwrite", "Measure again those that the file holds already.")
+@quiet_option
 def measure(result: Path, observables: str, threads: int, overwrite: bool, quiet: bool) -> None:
     """Add observables to a result that holds its eigenvectors.
 
-    \b
-    Example:
-      polfed-mpi measure out.h5 --observables entropy_sites0_2_5,matrix_elements_Sz0
+    RESULT.h5 must come from a solve with --vectors. The new values are stored in that same file.
     """
     if not (names := observable_names(observables)):
         raise InputError("--observables names none; write it like entropy,sz")

@@ -4,17 +4,17 @@ import ast
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import click
 
 from ..errors import InputError
 from ..validation import number_or_text
-from .solve_options import together
+from .declaring import option, together
 
 _MODELS = (
-    "xxz (the default), j1j2, power-law, quasiperiodic, bond-xxz, ising, pxp, quantum-sun, bose-hubbard, hubbard, t-v, "
+    "xxz, j1j2, power-law, quasiperiodic, bond-xxz, ising, pxp, quantum-sun, bose-hubbard, hubbard, t-v, "
     "anderson, anderson-rrg, kicked-ising, brickwork"
 )
 _PARAMETERS = (
@@ -23,29 +23,56 @@ _PARAMETERS = (
 )  # fmt: skip
 _TRUTHS = {"true": True, "false": False}
 
-
+_model, _sector = partial(option, section="The Hamiltonian"), partial(option, section="Its Hilbert space")
 _OPTIONS = together(
-    click.option("--model", metavar="NAME", help=f"{_MODELS}, or FILE.py:FUNCTION."),
-    click.option("-L", "L", type=int, help="Number of sites; for anderson, the side of the cube."),
-    click.option("-W", "W", type=float, help="Disorder strength.  [default: 0]"),
-    click.option("--seed", type=int, help="Chooses the disorder realization.  [default: 0]"),
-    click.option("--fields", metavar="FILE", help="On-site fields, in place of -W and --seed."),
-    click.option("--delta", type=float, help="Anisotropy of the exchange."),
-    click.option("--j2", type=float, help="Next-nearest-neighbour coupling."),
-    click.option("--boundary", type=click.Choice(["periodic", "open"]), help="[default: periodic]"),
-    click.option("--nup", metavar="N|all", type=number_or_text, help="Up spins or fermions.  [default: half]"),
-    click.option("--ndown", metavar="N|all", type=number_or_text, help="Down fermions of hubbard.  [default: half]"),
-    click.option("--particles", metavar="N|all", type=number_or_text, help="Particles of bose-hubbard or t-v."),
-    click.option("--spin", type=float, help="Length of each spin.  [default: 0.5]"),
-    click.option("-U", "U", type=float, help="Interaction of bose-hubbard or hubbard.  [default: 1]"),
-    click.option("--momentum", metavar="Q", type=int, help="The sector of momentum 2πQ/L."),
-    click.option("--parity", metavar="1|-1", type=int, help="The sector of the reflection."),
-    click.option("--spin-flip", metavar="1|-1", type=int, help="The sector of turning every spin over."),
-    click.option("--alpha", type=float, help="Exponent of power-law; decay of quantum-sun."),
-    click.option("--bonds", metavar="FILE", help="Bond list, in place of the chain."),
-    click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="Any other parameter of the model."),
-    click.option("--matrix", metavar="FILE", help="In place of a model: Matrix Market, .npz, .npy or PETSc binary."),
-)
+    _model(
+        "--model NAME",
+        f"One of {_MODELS}, or a function of your own, written as FILE.py:FUNCTION.  [default: xxz]",
+    ),
+    _model("-L N", "The number of sites, or for anderson the side of the cube.", name="L", type=int),
+    _model("-W X", "The strength of the disorder.  [default: 0, or 0.5 for quantum-sun]", name="W", type=float),
+    _model("--seed N", "The seed that draws the disorder; each gives another realization.  [default: 0]", type=int),
+    _model("--fields FILE", "In place of -W and --seed, read the field on each site from this text file."),
+    _model("--delta X", "The anisotropy, which multiplies the Sz Sz terms.  [default: 1, or 0.55 for j1j2]", type=float),
+    _model("--j2 X", "The coupling of next-nearest neighbours.  [default: 0, or 1 for j1j2]", type=float),
+    _model(
+        "--boundary", "Whether the ends are joined or left open.  [default: periodic]",
+        type=click.Choice(["periodic", "open"]),
+    ),
+    _sector(
+        "--nup N|all",
+        "The number of up spins, or of up fermions in hubbard. The word all leaves it free.  [default: half filling]",
+        type=number_or_text,
+    ),
+    _sector("--ndown N|all", "The number of down fermions in hubbard.  [default: half filling]", type=number_or_text),
+    _sector(
+        "--particles N|all", "The number of particles.  [default: L for bose-hubbard, and L/2 for t-v]",
+        type=number_or_text,
+    ),
+    _sector("--spin S", "The length of each spin, such as 1 or 1.5.  [default: 0.5]", type=float),
+    _model("-U X", "The on-site interaction of bose-hubbard and hubbard.  [default: 1]", name="U", type=float),
+    _sector("--momentum Q", "Keep only the states of momentum 2πQ/L.  [default: all]", type=int),
+    _sector(
+        "--parity 1|-1", "Keep only the states that are even (1) or odd (-1) under reflection.  [default: all]",
+        type=int,
+    ),
+    _sector(
+        "--spin-flip 1|-1", "Keep only the states that are even or odd under turning every spin over.  [default: all]",
+        type=int,
+    ),
+    _model(
+        "--alpha X",
+        "How the couplings fall with distance: the exponent of power-law, or the factor for each further spin of "
+        "quantum-sun.  [default: 3 and 0.75]",
+        type=float,
+    ),
+    _model("--bonds FILE", "In place of a chain, couple the pairs of sites that this text file lists."),
+    _model(
+        "--set NAME=VALUE", "Set any other parameter of the model, as in --set hx=0.9. It may be repeated.",
+        name="settings", multiple=True,
+    ),
+    _model("--matrix FILE", "In place of a model, read H from a Matrix Market, .npz, .npy or PETSc binary file."),
+)  # fmt: skip
 
 
 @dataclass(frozen=True)

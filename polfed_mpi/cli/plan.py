@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from ..planning.nodes import DEFAULT_MEMORY_BANDWIDTH, DEFAULT_NETWORK, parse_ba
 from ..solvers.moments.options import ARGUMENTS, SpectrumOptions
 from ..solvers.request.options import METHODS, Options
 from ..units import parse_bytes
+from .declaring import option, subcommand
 from .model_options import ModelChoice, model_options
-from .solve_options import PATH, observable_names, solve_options
+from .solve_options import solve_options
+from .values import PATH, observable_names
 
 _COUNT = click.IntRange(1, 10**6)
 _PLANS_OWN = (
@@ -23,6 +26,14 @@ _PLANS_OWN = (
     "as_json", "script",
 )  # fmt: skip
 _SET_BY_THE_SCRIPT = ("output", "threads", "checkpoint", "time_limit", "scratch")
+_OWN_MEANINGS = {
+    "method": "Plan for this algorithm of solve. The choice moments implies --spectrum.",
+    "checkpoint": "The folder in which the job will save its work.  [default: one only if it may outlast the limit]",
+    "time_limit": "The longest job that your queue allows, such as 12:00:00 or 12h.  [default: a day, for --script]",
+    "overwrite": "Replace the job script if it exists already.",
+    "quiet": "Have the job print only warnings and errors.",
+}
+_cluster = partial(option, section="The cluster")
 
 
 def _for_spectrum(settings: dict[str, Any], wants_vectors: bool) -> SpectrumOptions:
@@ -38,49 +49,64 @@ def _for_spectrum(settings: dict[str, Any], wants_vectors: bool) -> SpectrumOpti
 def _given_arguments(left_out: Collection[str]) -> list[str]:
     """The user's options again, as words."""
     context, words = click.get_current_context(), []
-    for option in context.command.params:
-        name = option.name or ""
+    for given in context.command.params:
+        name = given.name or ""
         if name in left_out or context.get_parameter_source(name) is not ParameterSource.COMMANDLINE:
             continue
-        for value in context.params[name] if option.multiple else [context.params[name]]:
+        for value in context.params[name] if given.multiple else [context.params[name]]:
             values = [] if value is True else value if isinstance(value, tuple) else [value]
-            words += [option.opts[-1], *map(str, values)]
+            words += [given.opts[-1], *map(str, values)]
     return words
 
 
-def _with_moments(command: click.Command) -> click.Command:
-    """Lets --method name the spectrum's own."""
-    (method,) = (parameter for parameter in command.params if parameter.name == "method")
-    method.type = click.Choice([*METHODS, "moments"])
+def _with_own_meanings(command: click.Command) -> click.Command:
+    """Some options of solve mean something else to a plan, and --method may name the spectrum's own."""
+    options = {each.name: each for each in command.params if isinstance(each, click.Option)}
+    options["method"].type = click.Choice([*METHODS, "moments"])
+    for name, meaning in _OWN_MEANINGS.items():
+        options[name].help = meaning
     return command
 
 
-@_with_moments
-@click.command(epilog="Example: polfed-mpi plan -L 22 -W 3 --nev 1000 --nodes 2 --cores-per-node 32")
-@click.option(
-    "-o", "--output", metavar="OUT.h5", type=PATH, help="The result file, for --script.  [default: result.h5]"
+@_with_own_meanings
+@subcommand(
+    "polfed-mpi plan --model xxz -L 20 -W 3 --nev 1000",
+    "polfed-mpi plan -L 24 -W 3 --nev 2000 --nodes 2 --cores-per-node 64 \\",
+    "    --memory-per-node 240G --script job.sbatch",
 )
+@option("-o --output OUT.h5", "The result file that the job script will write.  [default: result.h5]", type=PATH)
 @model_options
 @solve_options
-@click.option("--spectrum", is_flag=True, help="Plan the command spectrum, which finds all levels, in place of solve.")
-@click.option("--ranks", type=_COUNT, help="Predict for this many.  [default: the launcher's, or the suggestion's]")
-@click.option("--nodes", type=_COUNT, help="Suggest a layout for this many nodes.  [default: 1]")
-@click.option("--cores-per-node", type=click.IntRange(1, 1024), help="[default: as here]")
-@click.option("--memory-per-node", metavar="SIZE", help="[default: what is free here]")
-@click.option("--network-bandwidth", metavar="RATE", default=DEFAULT_NETWORK, show_default=True, help="Of one node.")
-@click.option(
-    "--memory-bandwidth", metavar="RATE", default=DEFAULT_MEMORY_BANDWIDTH, show_default=True, help="Of one node."
+@option("--spectrum", "Plan the command spectrum, which finds all levels, in place of solve.")
+@_cluster(
+    "--ranks N", "Predict for this many MPI processes.  [default: as many as run now, or as suggested for the nodes]",
+    type=_COUNT,
+)  # fmt: skip
+@_cluster("--nodes N", "Suggest how to use this many nodes, the computers of a cluster.  [default: 1]", type=_COUNT)
+@_cluster("--cores-per-node N", "The cores of each node.  [default: as on this machine]", type=click.IntRange(1, 1024))
+@_cluster("--memory-per-node SIZE", "The memory of each node, such as 240G.  [default: what is free on this machine]")
+@_cluster("--network-bandwidth RATE", "How fast one node can send to the others.", default=DEFAULT_NETWORK)
+@_cluster(
+    "--memory-bandwidth RATE",
+    "How fast all cores of one node together can read its memory. On a full node this sets the time, and it is not "
+    "measured, so give your cluster's figure.",
+    default=DEFAULT_MEMORY_BANDWIDTH,
 )
-@click.option(
-    "--script", metavar="JOB.sbatch", type=PATH, help="Write the SLURM job for the suggestion, or for --ranks."
-)
-@click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
+@option(
+    "--script JOB.sbatch", "Write a SLURM job for the suggestion, or for --ranks, to this file.  [default: none]",
+    type=PATH,
+)  # fmt: skip
+@option("--json", "Print the figures as JSON, for other programs to read.", name="as_json")
 def plan(
     choice: ModelChoice, vectors: bool, observables: str, time_limit: float | None, spectrum: bool, ranks: int | None,
     nodes: int | None, cores_per_node: int | None, memory_per_node: str | None, network_bandwidth: str,
     memory_bandwidth: str, script: Path | None, as_json: bool, **settings: Any,
 ) -> None:  # fmt: skip
-    """Predict the time and memory of a solve or a spectrum, and suggest a layout. Takes their options."""
+    """Predict the time and memory of a solve, and write its cluster job.
+
+    Give it the options that you would give to solve or spectrum. It times this machine for some seconds and solves
+    nothing. It also suggests how many processes and threads to use.
+    """
     checkpoint, output, overwrite = settings.pop("checkpoint"), settings.pop("output"), settings.pop("overwrite")
     save_every = settings.pop("save_every")
     del settings["quiet"]

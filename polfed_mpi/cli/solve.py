@@ -1,7 +1,5 @@
 """polfed-mpi solve"""
 
-import shlex
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -9,20 +7,31 @@ from typing import Any
 import click
 
 from ..solvers.request.options import Options
+from .declaring import subcommand
 from .model_options import ModelChoice, model_options
-from .solve_options import PATH, observable_names, solve_options
+from .shared_options import command_line, result_option
+from .solve_options import solve_options
 from .stopping import stop_request
+from .values import observable_names
 
 
-@click.command()
-@click.option("-o", "--output", required=True, metavar="OUT.h5", type=PATH, help="The result file.")
+@subcommand(
+    "polfed-mpi solve --model xxz -L 14 -W 3 --seed 1 --nev 100 --observables entropy -o out.h5",
+    "polfed-mpi solve --matrix H.mtx --interval -0.1 0.1 --vectors -o out.h5",
+    "mpirun -n 2 polfed-mpi solve -L 18 -W 3 --nev 1000 --checkpoint saved -o out.h5",
+)
+@result_option
 @model_options
 @solve_options
 def solve(
     choice: ModelChoice, output: Path, vectors: bool, observables: str, checkpoint: Path | None,
     time_limit: float | None, save_every: float | None, overwrite: bool, quiet: bool, **settings: Any,
 ) -> None:  # fmt: skip
-    """Find the eigenpairs nearest a target, or those in an interval."""
+    """Find the eigenpairs nearest a target, or those in an interval.
+
+    Name the Hamiltonian H with --model and its parameters, or with --matrix. The result is checked: if a wanted level
+    is missing or inaccurate, the command fails and says why. Start it with mpirun to use several processes.
+    """
     options, stop = Options(**settings), stop_request(output, checkpoint, time_limit, save_every)
     options = options if stop is None else options.resumable()
 
@@ -63,7 +72,3 @@ def solve(
                 click.echo(pairs.report())
     if comm.rank == 0 and not quiet:
         click.echo(f"{'result':<22}{click.format_filename(output)}")
-
-
-def command_line() -> str:
-    return shlex.join(["polfed-mpi", *sys.argv[1:]])

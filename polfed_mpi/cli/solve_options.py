@@ -1,108 +1,102 @@
-"""The options that `solve` and `plan` share, and those for stopping that `sweep` has too."""
+"""The options that `solve` and `plan` share."""
 
-import errno
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import click
 
-from ..backends.names import BACKENDS
-from ..errors import InputError
-from ..solvers.request.options import DEFAULT_NEV, KERNELS, METHODS, PRECISIONS
-from ..units import parse_seconds
-from ..validation import number_or_text, real_number
+from ..solvers.request.options import DEFAULT_NEV, METHODS, PRECISIONS
+from ..validation import number_or_text
+from .declaring import option, together
+from .shared_options import (
+    EXPERTS,
+    MACHINE,
+    backend_option,
+    kernel_option,
+    max_memory_option,
+    overwrite_option,
+    quiet_option,
+    threads_option,
+)
+from .stopping import stopping_options
+from .values import PATH
 
-Command = TypeVar("Command", bound=Callable[..., Any])
-
-
-class _Path(click.ParamType):
-    name = "path"
-
-    def convert(self, value: Any, parameter: Any, context: Any) -> Path:
-        if value == "":  # an unset shell variable, which Path would take for the current folder
-            self.fail("the name is empty", parameter, context)
-        try:
-            Path(value).stat()
-        except OSError as error:
-            if error.errno in (errno.ELOOP, errno.ENAMETOOLONG):  # others are for whoever opens or makes it
-                self.fail(f"{value}: {error.strerror}", parameter, context)
-        return Path(value)
-
-
-class _Duration(click.ParamType):
-    name = "time"
-
-    def convert(self, value: Any, parameter: Any, context: Any) -> float:
-        try:
-            return parse_seconds(value)
-        except InputError as error:
-            self.fail(str(error), parameter, context)
-
-
-PATH = _Path()
-
-
-def seconds_from(lowest: float) -> Callable[[str], float]:
-    """Unlike click's ranges, this refuses NaN."""
-    return lambda text: real_number("the number of seconds", number_or_text(str(text)), lowest)
-
-
-def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-def stopping_options(checkpoint_help: str, save_every_help: str) -> Callable[[Command], Command]:
-    return together(
-        click.option("--checkpoint", metavar="DIR", type=PATH, help=checkpoint_help),
-        click.option("--time-limit", type=_Duration(), help="Save and exit with 75 before this, such as 23:30:00."),
-        click.option("--save-every", metavar="SECONDS", type=seconds_from(0), help=save_every_help),
-    )
+_levels, _expert = partial(option, section="Which levels, and how"), partial(option, section=EXPERTS)
 
 
 def _nev_or_default(context: Any, parameter: Any, nev: int | None) -> int:
+    """click would make the default a plain int, which --interval could not tell from a given --nev."""
     return DEFAULT_NEV if nev is None else nev
 
 
-backend_option = click.option(
-    "--backend", type=click.Choice(BACKENDS), default="auto", help="[default: petsc if it can serve]"
-)
 solve_options = together(
-    click.option("--nev", type=int, callback=_nev_or_default, help=f"How many eigenpairs.  [default: {DEFAULT_NEV}]"),
-    click.option("--target", metavar="middle|dos-peak|median|ENERGY", type=number_or_text, help="[default: middle]"),
-    click.option("--energy-density", type=float, help="In place of --target: 0 is the lowest level, 1 the highest."),
-    click.option(
-        "--interval", metavar="LOW HIGH", type=float, nargs=2, help="In place of --nev and --target: all pairs between."
+    _levels(
+        "--nev N", f"Find this many eigenpairs, those nearest the target.  [default: {DEFAULT_NEV}]",
+        type=int, callback=_nev_or_default,
     ),
-    click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True),
-    click.option(
-        "--precision", type=click.Choice(PRECISIONS), default="double", show_default=True, help="Of the filter."
+    _levels(
+        "--target WHERE",
+        "Look near this energy, or for a circuit near this phase. It may also be a word: middle is halfway between the "
+        "lowest and the highest level, dos-peak is where the levels are densest, and median is the central level by "
+        "count, which needs the method dense.  [default: middle]",
+        type=number_or_text,
     ),
-    click.option(
-        "--tol", type=float, help="Largest residual, in half-widths of the spectrum.  [default: 1e-10; single: 1e-5]"
+    _levels(
+        "--energy-density X", "In place of --target, look at this fraction of the way from the lowest level (0) to the "
+        "highest (1).", type=float,
     ),
-    click.option("--vectors", is_flag=True, help="Store the eigenvectors too."),
-    click.option("--observables", metavar="NAME,...", default="", help="Such as entropy,renyi2,sz,szsz,ipr."),
-    click.option("--max-memory", metavar="SIZE", help="A limit for all ranks together, such as 8G."),
-    click.option("--scratch", metavar="DIR", type=PATH, help="Keep the vectors in this folder, and not in memory."),
-    stopping_options("Save here as the solve goes; the same command resumes.", "[default: as often as costs about 2%]"),
-    click.option("--threads", type=int, default=1, show_default=True, help="Threads of each rank."),
-    click.option("--grid", metavar="RxC", help="Row parts × column groups.  [default: automatic]"),
-    click.option("--order", type=int, help="Order of the filter.  [default: automatic]"),
-    click.option("--cutoff", type=float, help="The filter's value at the window's edge; the paper has 0.17."),
-    click.option("--block-size", type=int, help="Vectors in a Lanczos block.  [default: automatic]"),
-    click.option("--kernel", type=click.Choice(KERNELS), default="compiled", help="petsc is the slow reference."),
-    click.option("--petsc-options", metavar="TEXT", default="", help="For PETSc and SLEPc, such as '-eps_view'."),
+    _levels(
+        "--interval LOW HIGH", "In place of --nev and --target, find every eigenpair between these two energies.",
+        type=float, nargs=2,
+    ),
+    _levels(
+        "--method",
+        "The algorithm. Both band and polfed apply a filter, a polynomial of H that picks out the wanted levels; "
+        "krylov-schur is a slower cross-check of them; shift-invert factorizes H; and dense diagonalizes it as a full "
+        "matrix. The choice auto picks one for the problem.",
+        type=click.Choice(METHODS), default="auto",
+    ),
+    _levels(
+        "--precision", "The precision of the filter. Single precision is faster, and gives rougher eigenvectors.",
+        type=click.Choice(PRECISIONS), default="double",
+    ),
+    _levels(
+        "--tol X",
+        "The largest residual ‖Hu − Eu‖ that an eigenpair may have, in units of half the spectrum's width.  "
+        "[default: 1e-10, or 1e-5 in single precision]",
+        type=float,
+    ),
+    option("--vectors", "Store the eigenvectors too, and not only the eigenvalues."),
+    option(
+        "--observables NAME,...",
+        "Measure these in each eigenvector and store them, such as entropy,sz,ipr.  [default: none]", default="",
+    ),
+    max_memory_option,
+    option(
+        "--scratch DIR", "Keep the working vectors in this folder, on a fast disk.  [default: in memory]",
+        type=PATH, section=MACHINE,
+    ),
+    stopping_options(),
+    threads_option,
+    _expert(
+        "--grid RxC",
+        "Split the rows of H into R parts and the vectors into C groups, where R times C is the number of processes.  "
+        "[default: automatic]",
+    ),
+    _expert("--order K", "The degree of the polynomial of the method polfed.  [default: automatic]", type=int),
+    _expert(
+        "--cutoff P",
+        "In place of --order, the polynomial's value at the outermost wanted level, from 0.15 to 0.95 of its peak. A "
+        "higher value needs fewer products with H, but more memory.  [default: automatic]",
+        type=float,
+    ),
+    _expert("--block-size N", "Filter this many vectors at once.  [default: automatic]", type=int),
+    kernel_option,
+    _expert(
+        "--petsc-options TEXT", "Pass these options to PETSc and SLEPc, such as '-eps_view'.  [default: none]",
+        default="",
+    ),
     backend_option,
-    click.option("--overwrite", is_flag=True, help="Replace the result file if it exists."),
-    click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),
-)
-
-
-def observable_names(text: str) -> list[str]:
-    return [name for name in map(str.strip, text.split(",")) if name]
+    overwrite_option,
+    quiet_option,
+)  # fmt: skip

@@ -7,32 +7,57 @@ from typing import Any
 import click
 
 from ..solvers.moments.options import METHODS, SpectrumOptions
-from ..solvers.request.options import KERNELS
+from .declaring import option, subcommand
 from .model_options import ModelChoice, model_options
-from .solve import command_line
-from .solve_options import PATH, backend_option, stopping_options
-from .stopping import stop_request
+from .shared_options import (
+    EXPERTS,
+    backend_option,
+    command_line,
+    kernel_option,
+    max_memory_option,
+    overwrite_option,
+    quiet_option,
+    result_option,
+    threads_option,
+)
+from .stopping import stop_request, stopping_options
 
 
-@click.command(epilog="Example: polfed-mpi spectrum -L 16 -W 3 -o levels.h5")
-@click.option("-o", "--output", required=True, metavar="OUT.h5", type=PATH, help="The result file.")
+@subcommand("polfed-mpi spectrum --model xxz -L 16 -W 3 --seed 1 -o levels.h5")
+@result_option
 @model_options
-@click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
-@click.option("--tol", type=float, help="Largest error, in half-widths of the spectrum.  [default: 1e-9]")
-@click.option("--max-memory", metavar="SIZE", help="A limit for all ranks together, such as 8G.")
-@stopping_options("Save here as the run goes; the same command resumes.", "[default: as often as costs about 2%]")
-@click.option("--threads", type=int, default=1, show_default=True, help="Threads of each rank.")
-@click.option("--grid", metavar="RxC", help="Row parts × column groups.  [default: row parts only]")
-@click.option("--block-size", type=int, help="Columns to start with; degenerate levels add more.  [default: 4]")
-@click.option("--kernel", type=click.Choice(KERNELS), default="compiled", help="petsc is the slow reference.")
+@option(
+    "--method",
+    "The algorithm: moments needs the memory of only a few vectors, and dense diagonalizes H as a full matrix. The "
+    "choice auto picks one for the problem.",
+    type=click.Choice(METHODS), default="auto",
+)  # fmt: skip
+@option("--tol X", "The largest error of a level, in units of half the spectrum's width.  [default: 1e-9]", type=float)
+@max_memory_option
+@stopping_options()
+@threads_option
+@option(
+    "--grid RxC",
+    "Split the rows of H into R parts and the vectors into C groups, where R times C is the number of processes.  "
+    "[default: split only the rows]",
+    section=EXPERTS,
+)
+@option(
+    "--block-size N", "Start with this many vectors; more are added for degenerate levels.  [default: 4]",
+    type=int, section=EXPERTS,
+)  # fmt: skip
+@kernel_option
 @backend_option
-@click.option("--overwrite", is_flag=True, help="Replace the result file if it exists.")
-@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@overwrite_option
+@quiet_option
 def spectrum(
     choice: ModelChoice, output: Path, checkpoint: Path | None, time_limit: float | None, save_every: float | None,
     overwrite: bool, quiet: bool, **settings: Any,
 ) -> None:  # fmt: skip
-    """Find all levels, without eigenvectors."""
+    """Find all levels of a Hamiltonian, without eigenvectors.
+
+    This reaches sizes at which the full matrix no longer fits in memory.
+    """
     options, stop = SpectrumOptions(**settings), stop_request(output, checkpoint, time_limit, save_every)
     options = options.resumable() if stop else options
 

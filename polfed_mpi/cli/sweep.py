@@ -10,29 +10,42 @@ from ..parallel.launcher import launched_rank
 from ..parallel.stop import StopRequest
 from ..studies.schedule import parse_share
 from ..units import parse_bytes
-from .solve_options import PATH, backend_option, stopping_options
+from .declaring import option, subcommand
+from .shared_options import MACHINE, backend_option, max_memory_option, quiet_option
+from .stopping import stopping_options
+from .values import PATH
 
 
-@click.command()
+@subcommand("polfed-mpi sweep study.toml -o study", "mpirun -n 2 polfed-mpi sweep study.toml -o study --time-limit 2h")
 @click.argument("study", metavar="STUDY.toml", type=PATH)
-@click.option("-o", "--output", required=True, metavar="DIR", type=PATH, help="The study's folder, new or begun.")
-@click.option(
-    "--group-size", type=click.IntRange(1), help="Ranks in one solve.  [default: the fewest that fit in memory]"
-)
-@click.option(
-    "--workers", type=click.IntRange(1, 1024),
-    help="Without mpirun: at most this many processes.  [default: one for each core; 1 with --share]",
+@option("-o --output DIR", "Keep the results in this folder, which may be new or begun.", type=PATH, required=True)
+@option(
+    "--group-size N", "Under mpirun, give each solve this many processes.  [default: the fewest that fit in memory]",
+    type=click.IntRange(1), section=MACHINE,
 )  # fmt: skip
-@click.option("--share", metavar="I/N", help="Do share I of N, from 0.  [default: this job's place in its SLURM array]")
-@click.option("--max-memory", metavar="SIZE", help="A limit for all ranks together, such as 8G.")
+@option(
+    "--workers N", "Without mpirun, start at most this many processes.  [default: one for each core; 1 with --share]",
+    type=click.IntRange(1, 1024), section=MACHINE,
+)  # fmt: skip
+@option(
+    "--share I/N",
+    "Split the work into N shares and do only share I, counted from 0, so that N jobs can fill one folder.  "
+    "[default: this job's place in its SLURM array, or else all the work]",
+    section=MACHINE,
+)
+@max_memory_option
 @backend_option
-@stopping_options("Save unfinished solves here too; for realizations that take hours.", "[default: 60]")
-@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@stopping_options("Save unfinished solves too, in this folder. Use it if one realization takes hours.", pause="60")
+@quiet_option
 def sweep(
     study: Path, output: Path, group_size: int | None, workers: int | None, share: str | None, max_memory: str | None,
     backend: str, checkpoint: Path | None, time_limit: float | None, save_every: float | None, quiet: bool,
 ) -> None:  # fmt: skip
-    """Solve a grid of parameters × disorder realizations; run again, it does what is missing."""
+    """Solve a model for many parameters and disorder realizations.
+
+    The file STUDY.toml names the model, the values of its parameters, the levels to find and the number of
+    realizations. If you run the command again, it does only what is missing. The command analyze averages the results.
+    """
     own_share, memory = parse_share(share, os.environ), None if max_memory is None else parse_bytes(max_memory)
     stop = StopRequest.for_this_process(time_limit)
 

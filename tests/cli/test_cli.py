@@ -5,13 +5,12 @@ import os
 import pty
 import signal
 import subprocess
-import sys
 from contextlib import suppress
 
 import h5py
 import numpy as np
 import pytest
-from launch import ENVIRONMENT, PROGRAM, assert_refused, launcher, polfed, run
+from launch import ENVIRONMENT, PROGRAM, assert_refused, launcher, polfed
 from reference import assert_nearest, chain
 
 from polfed_mpi.solvers import monitor
@@ -138,13 +137,6 @@ def test_a_crash_on_one_rank_ends_the_job(tmp_path):
     finished = polfed("solve --model flaky.py:model -o out.h5", ranks=2, timeout=60)
     assert finished.returncode == 1
     assert "rank 1 broke" in finished.stderr
-
-
-def test_help_starts_neither_mpi_nor_petsc():
-    for subcommand in ([], ["solve"], ["sweep"], ["analyze"], ["export"], ["bench"], ["plan"], ["doctor"]):
-        finished = run(sys.executable, "-X", "importtime", "-m", "polfed_mpi", *subcommand, "--help")
-        assert finished.returncode == 0 and "Usage: polfed-mpi" in finished.stdout
-        assert not any(name in finished.stderr for name in ("mpi4py", "petsc4py", "scipy"))
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

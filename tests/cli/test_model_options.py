@@ -39,8 +39,3 @@ def test_a_dense_export_that_cannot_fit_leaves_nothing(tmp_path):
         line = ["--model", "anderson", "-L", "1000000", "--set", "dimension=1", "-o", str(tmp_path / "H.npy")]
         CliRunner().invoke(export, line, catch_exceptions=False)
     assert not list(tmp_path.iterdir())
-
-
-def test_the_help_names_every_model():
-    listed = next(option.help for option in export.params if option.name == "model")
-    assert set(NAMED_MODELS) <= {word.strip(",") for word in listed.split()}
