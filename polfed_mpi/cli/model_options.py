@@ -33,7 +33,7 @@ _OPTIONS = together(
     _model("-W X", "The strength of the disorder.  [default: 0, or 0.5 for quantum-sun]", name="W", type=float),
     _model("--seed N", "The seed that draws the disorder; each gives another realization.  [default: 0]", type=int),
     _model("--fields FILE", "In place of -W and --seed, read the field on each site from this text file."),
-    _model("--delta X", "The anisotropy, which multiplies the Sz Sz terms.  [default: 1, or 0.55 for j1j2]", type=float),
+    _model("--delta X", "The anisotropy, the factor of the Sz Sz terms.  [default: 1, or 0.55 for j1j2]", type=float),
     _model("--j2 X", "The coupling of next-nearest neighbours.  [default: 0, or 1 for j1j2]", type=float),
     _model(
         "--boundary", "Whether the ends are joined or left open.  [default: periodic]",

@@ -75,8 +75,6 @@ def _with_own_meanings(command: click.Command) -> click.Command:
     "    --memory-per-node 240G --script job.sbatch",
 )
 @option("-o --output OUT.h5", "The result file that the job script will write.  [default: result.h5]", type=PATH)
-@model_options
-@solve_options
 @option("--spectrum", "Plan the command spectrum, which finds all levels, in place of solve.")
 @_cluster(
     "--ranks N", "Predict for this many MPI processes.  [default: as many as run now, or as suggested for the nodes]",
@@ -97,6 +95,8 @@ def _with_own_meanings(command: click.Command) -> click.Command:
     type=PATH,
 )  # fmt: skip
 @option("--json", "Print the figures as JSON, for other programs to read.", name="as_json")
+@model_options
+@solve_options
 def plan(
     choice: ModelChoice, vectors: bool, observables: str, time_limit: float | None, spectrum: bool, ranks: int | None,
     nodes: int | None, cores_per_node: int | None, memory_per_node: str | None, network_bandwidth: str,
