@@ -84,7 +84,7 @@ def solve(
         size: The number of rows, if `H` is a function.
         comm: The MPI communicator of the ranks that share the solve: by default all, or a PETSc matrix's own.
             `MPI.COMM_SELF` gives each rank a solve of its own.
-        progress: Whether to show progress on standard error.
+        progress: Whether to show progress on standard error: a bar on a terminal, and otherwise a line every 30 s.
         checkpoint: A folder in which the solve saves its work as it goes, and from which the same call resumes. The
             folder stays, with the finished result in it, until you delete it. Only `"band"` and `"polfed"` can save.
         time_limit: With a checkpoint, when to save and stop: seconds from this call, or text such as `"90s"`,

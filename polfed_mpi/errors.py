@@ -19,7 +19,7 @@ class InputError(PolfedError, ValueError):
         ...     pm.solve(np.eye(3), nev=5)
         ... except pm.InputError as error:
         ...     print(error)
-        nev is 5, but the matrix has only 3 levels; lower --nev
+        nev is 5, but the matrix has only 3 levels; ask for 3 or fewer
     """
 
 

@@ -49,8 +49,8 @@ def _method(info: Mapping[str, Any]) -> Lines:
     if "order" in info:
         lines["filter"] = _phrases(info, order="order {}", cutoff=", cut-off {:.2f}", snapshots=", {} snapshot vectors")
         lines["filter"] += block + _phrases(info, precision=", {} precision")
-    elif "steps" in info:
-        lines["moments"] = f"{info['steps']} steps{block}" + _phrases(info, misfit=", misfit {:.1e}")
+    elif "moments" in info:
+        lines["moments"] = f"{info['moments']}{block}" + _phrases(info, misfit=", misfit {:.1e}")
     if "ordering" in info:
         lines["factors"] = f"{info.get('factorizer', 'MUMPS')} with the {info['ordering']} ordering"
         lines["factors"] += _phrases(info, shift=", at {:.10g}")

@@ -164,7 +164,10 @@ class Eigenpairs:
         import_module("..storage.results", __package__).save(self, path, vectors, overwrite)
 
     def report(self) -> str:
-        """Return a few lines of text on what was found, by which method, how accurately, and at what cost."""
+        """Return a few lines on what was found, by which method, how accurately, and at what cost.
+
+        To read them, call `print(pairs.report())`.
+        """
         lines = report_lines(self.values, self.residuals, self.info)
         return "\n".join(f"{name:<22}{text}" for name, text in lines.items())
 

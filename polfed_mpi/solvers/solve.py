@@ -120,7 +120,7 @@ def assembled(problem: Problem, options: Options, monitor: Monitor) -> Iterator[
 
 def check_shape(size: int, options: Options, ranks: int) -> None:
     if options.interval is None and options.nev > size:
-        raise InputError(f"nev is {options.nev}, but the matrix has only {size} levels; lower --nev")
+        raise InputError(f"nev is {options.nev}, but the matrix has only {size} levels; ask for {size} or fewer")
     if options.grid is not None and (needed := options.grid[0] * options.grid[1]) != ranks:
         raise InputError(f"the grid {options.grid[0]}x{options.grid[1]} needs {needed} rank(s), not {ranks}")
 

@@ -52,8 +52,8 @@ def eigsh(
     It gains most with `sigma` inside the spectrum of a large matrix, which scipy has to factorize. Unlike scipy, it
     always sorts the values in ascending order, and misses no copy of a degenerate level.
 
-    Under MPI the call is collective, and every rank gets the whole result. For large problems use `solve`, which
-    spreads the vectors over the ranks and has the arguments for tuning.
+    It runs on one thread a rank. Under MPI the call is collective, and every rank gets the whole result. For large
+    problems use `solve(A, nev=k, target=sigma, threads=4)`, which also spreads the vectors over the ranks.
 
     Args:
         A: A Hermitian operator: anything that `solve` takes, except a bare function or a unitary model. A matrix in

@@ -1,6 +1,7 @@
 """Whole spectra against LAPACK, free fermions and diagonal matrices."""
 
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -92,7 +93,10 @@ def test_column_groups():
 @pytest.mark.filterwarnings("ignore:cores are oversubscribed")
 def test_the_options(options):
     matrix, levels = small_chain()
-    assert_spectrum(pm.spectrum(matrix, method="moments", **options), levels, tolerance=options.get("tol", 1e-9))
+    result = pm.spectrum(matrix, method="moments", **options)
+    assert_spectrum(result, levels, tolerance=options.get("tol", 1e-9))
+    block_size = options.get("block_size", 4)
+    assert re.search(rf"\nmoments +\d+, block size {block_size}, grid 1x1, \w+ kernel, misfit ", result.report())
 
 
 def test_the_dense_estimate_covers_lapacks_error():
