@@ -8,6 +8,7 @@ import warnings
 from unittest import mock
 
 import numpy as np
+import pytest
 from awkward import ALWAYS_ANSWER, _energy, _source, draw
 
 import polfed_mpi as pm
@@ -50,6 +51,7 @@ def answers(seed):
     return True
 
 
+@pytest.mark.slow
 def test_no_interval_is_wrong():
     assert sum(map(answers, range(24))) > 20
 

@@ -7,10 +7,13 @@ from awkward import ALWAYS_ANSWER, draw, judge
 from polfed_mpi.solvers.request.options import METHODS
 
 
-@pytest.mark.parametrize("first", range(0, 240, 40))
+@pytest.mark.parametrize(
+    "first", [0, 40, *(pytest.param(first, marks=pytest.mark.slow) for first in range(80, 240, 40))]
+)
 def test_no_answer_is_wrong(first):
-    for seed in range(first, first + 40):
-        case = draw(seed)
+    cases = [draw(seed) for seed in range(first, first + 40)]
+    assert first or {case.method for case in cases} == {*METHODS, "eigsh"}
+    for case in cases:
         assert judge(case) == "answered" or case.method not in ALWAYS_ANSWER, case
 
 
@@ -26,10 +29,6 @@ def test_dense_vectors_belong_to_their_values_where_the_matrix_splits():
 def test_no_answer_is_wrong_in_parallel(comm):
     outcomes = [judge(draw(seed)) for seed in range(100 * comm.size, 100 * comm.size + 25)]
     assert outcomes.count("answered") > 20
-
-
-def test_the_draws_cover_every_method():
-    assert {draw(seed).method for seed in range(240)} == {*METHODS, "eigsh"}
 
 
 @pytest.mark.parametrize("method", ["auto", "eigsh"])

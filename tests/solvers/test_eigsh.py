@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from awkward import chain, scipy_choice
 from scipy import sparse
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse import linalg
 
 import polfed_mpi as pm
@@ -35,7 +36,7 @@ def test_the_levels_are_those_of_scipy(sigma, mode, which):
 @pytest.mark.parametrize("sigma", [None, 0.3])
 def test_beyond_the_reach_of_dense(sigma, which):
     matrix = chain(ONSITE)
-    levels = np.linalg.eigvalsh(matrix.toarray())
+    levels = eigvalsh_tridiagonal(matrix.diagonal(), matrix.diagonal(1))
     assert_pairs(matrix, pm.eigsh(matrix, 5, sigma=sigma, which=which), scipy_choice(levels, 5, which, sigma, "normal"))
 
 

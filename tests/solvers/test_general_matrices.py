@@ -1,5 +1,7 @@
 """Spectra unlike a spin chain's: gaps, clusters, zero modes, many decades."""
 
+import functools
+
 import numpy as np
 import pytest
 from reference import METHODS, assert_eigenpairs, needs_mumps, needs_real
@@ -61,11 +63,24 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("method", METHODS)
+@functools.cache
+def levels_of(case):
+    return np.ones(3000) if case == "identity" else np.linalg.eigvalsh(CASES[case][0].toarray())
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        "polfed",
+        "dense",
+        pytest.param("krylov-schur", marks=pytest.mark.slow),
+        pytest.param("shift-invert", marks=[needs_mumps, pytest.mark.slow]),
+    ],
+)
 @pytest.mark.parametrize("case", CASES)
 def test_the_right_levels(case, method):
     matrix, nev, target = CASES[case]
-    levels = np.ones(3000) if case == "identity" else np.linalg.eigvalsh(matrix.toarray())
+    levels = levels_of(case)
     if case == "identity" and method == "dense":
         matrix, levels = sparse.identity(300), levels[:300]
     pairs = pm.solve(matrix, nev, target, method=method)
@@ -88,6 +103,7 @@ def crowded(name):
     return diagonal(levels), levels, target
 
 
+@pytest.mark.slow
 def test_at_the_limit_of_the_filter_the_levels_are_right_or_refused():
     """Which of the two depends on how far SLEPc's version takes the bounds."""
     matrix, levels, target = crowded("stiffness")

@@ -1,5 +1,7 @@
 """Flat bands, gaps, crowded ends, hard walls, offsets and scales: who answers them, and how well."""
 
+import functools
+
 import numpy as np
 import pytest
 from awkward import chain, three_site_lattice
@@ -21,6 +23,7 @@ def chain_levels(matrix):
     return eigvalsh_tridiagonal(matrix.diagonal(), matrix.diagonal(1))
 
 
+@functools.cache
 def hard_case(name):
     """A matrix too large for `auto` to take dense at once, its levels, nev and a target."""
     if name in ("beside a flat band", "at a flat top"):
@@ -42,7 +45,7 @@ FLAT = [
     "beside a flat band", "at a flat top", "between two flat bands", "null space beyond the window",
     "null space on the edge",
 ]  # fmt: skip
-CROWDED = ["gap with edge modes", "nearly flat band"]
+CROWDED = [pytest.param("gap with edge modes", marks=pytest.mark.slow), "nearly flat band"]
 
 
 @pytest.mark.parametrize("name", FLAT)
@@ -90,6 +93,7 @@ def test_a_filter_option_or_a_checkpoint_rules_out_other_methods(tmp_path):
             pm.solve(matrix, nev, target, **options)
 
 
+@pytest.mark.slow
 def test_auto_sees_early_that_a_long_chain_is_cheap_to_factorize():
     size = 60_000
     pairs = pm.solve(chain(np.zeros(size)), 5, 0.3)
@@ -134,8 +138,8 @@ def test_an_end_is_that_end_however_uncertain_the_bounds(monkeypatch, end, metho
     assert pairs.info["target"] == pytest.approx(levels[-end], abs=1e-12)
 
 
-@pytest.mark.parametrize("size", [300, 1500])
-@pytest.mark.parametrize("wall", [1e7, 1e15, 1e40])
+@pytest.mark.parametrize("size", [300, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("wall", [1e7, 1e15, pytest.param(1e40, marks=pytest.mark.slow)])
 def test_hard_walls_cost_no_accuracy(wall, size):
     """The walls cut the chain into pieces. Second-order tunnelling is all that they add."""
     is_wall = np.arange(size) % 50 == 0

@@ -11,6 +11,7 @@ from polfed_mpi.filtering.bounds import find_bounds
 from polfed_mpi.models.problem import as_problem
 
 
+@pytest.mark.slow
 @needs_real
 @pytest.mark.ranks(2)
 def test_the_open_xx_chain_at_18_sites_against_free_fermions():
@@ -43,7 +44,9 @@ def levels_below(model, shift):
 @needs_real
 @needs_mumps
 @pytest.mark.ranks(1, 2)
-@pytest.mark.parametrize(("name", "L", "W"), [("xxz", 16, 3.0), ("j1j2", 14, 15.0), ("xxz", 14, 0.5)])
+@pytest.mark.parametrize(
+    ("name", "L", "W"), [pytest.param("xxz", 16, 3.0, marks=pytest.mark.slow), ("j1j2", 14, 15.0), ("xxz", 14, 0.5)]
+)
 def test_level_counts_against_mumps_inertia(name, L, W):
     model = getattr(pm.models, name)(L, W, 1)
     pairs = pm.solve(model, 200, method="polfed")
@@ -57,7 +60,7 @@ def test_level_counts_against_mumps_inertia(name, L, W):
     [
         (16, "periodic", -7.1422963606167773),  # HPhi's gallery
         (20, "periodic", -35.61754611950579 / 4),  # VarBench
-        (20, "open", -34.72989333759587 / 4),
+        pytest.param(20, "open", -34.72989333759587 / 4, marks=pytest.mark.slow),
     ],
 )
 def test_bounds_of_the_clean_heisenberg_chain(L, boundary, ground_energy):

@@ -70,6 +70,7 @@ def test_a_misspelt_petsc_value_is_bad_input():
         pm.solve(MODEL, 10, method="shift-invert", petsc_options="-eps_type nonesuch")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["", "-st_mat_mumps_icntl_35 2 -st_mat_mumps_cntl_7 1e-15"])
 def test_nested_dissection_and_low_rank_blocks(comm, tmp_path, options):
     if comm.size > 1:

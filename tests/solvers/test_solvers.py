@@ -21,7 +21,7 @@ def example(name, L, W):
 
 @pytest.mark.parametrize("where", ["middle", "off centre", "edge", "on a level"])
 @pytest.mark.parametrize("W", [0.0, 0.5, 3.0, 15.0])
-@pytest.mark.parametrize("name", COUPLINGS)
+@pytest.mark.parametrize("name", ["xxz", pytest.param("j1j2", marks=pytest.mark.slow)])
 def test_the_nearest_levels(name, W, where, method):
     model, matrix, levels = example(name, 10, W)
     target = {
@@ -52,10 +52,15 @@ def test_tiny_matrices_and_ranks_without_rows(L, nev, method):
     assert_eigenpairs(pm.solve(model, nev, method=method), matrix, nev, levels)
 
 
+@functools.cache
+def clean_xx_chain():
+    matrix = chain(np.zeros(12), delta=0.0, boundary="open")
+    return matrix, np.linalg.eigvalsh(matrix)
+
+
 @pytest.mark.parametrize("target", [0.0, 0.05])
 def test_a_symmetric_spectrum_with_more_copies_than_the_block(target, method):
-    matrix = chain(np.zeros(12), delta=0.0, boundary="open")
-    levels = np.linalg.eigvalsh(matrix)
+    matrix, levels = clean_xx_chain()
     assert (np.abs(levels) < 1e-12).sum() > 16
     pairs = pm.solve(pm.models.xxz(12, delta=0.0, boundary="open"), 40, target, method=method)
     assert_eigenpairs(pairs, matrix, 40, levels, target)

@@ -1,11 +1,10 @@
 """The band method against LAPACK and free fermions. Unless a test says otherwise, POLFED must not have helped."""
 
-import functools
-
 import numpy as np
 import pytest
+from band_example import example
 from numpy.polynomial.chebyshev import chebval
-from reference import assert_eigenpairs, assert_nearest, chain, free_fermion_levels
+from reference import assert_eigenpairs, assert_nearest, free_fermion_levels
 from scipy import sparse
 
 import polfed_mpi as pm
@@ -16,13 +15,6 @@ from polfed_mpi.solvers.band.parts import Parts
 from polfed_mpi.solvers.request.options import Options
 
 
-@functools.cache
-def example(W=3.0, L=13):
-    model = pm.models.xxz(L, W, 1)
-    matrix = chain(model.fields)
-    return model, sparse.csr_array(matrix), np.linalg.eigvalsh(matrix)
-
-
 def assert_by_band(source, matrix, levels, nev, target=None, tolerance=1e-10, residual=1e-10, **options):
     pairs = pm.solve(source, nev, target, method="band", **options)
     assert pairs.info["method"] == "band" and "finished_by" not in pairs.info
@@ -30,7 +22,10 @@ def assert_by_band(source, matrix, levels, nev, target=None, tolerance=1e-10, re
     return pairs
 
 
-@pytest.mark.parametrize(("W", "nev", "target"), [(3.0, 1, None), (0.5, 150, None), (3.0, 330, -1.0), (15.0, 60, 4.0)])
+@pytest.mark.parametrize(
+    ("W", "nev", "target"),
+    [(3.0, 1, None), (0.5, 150, None), (3.0, 330, -1.0), pytest.param(15.0, 60, 4.0, marks=pytest.mark.slow)],
+)
 def test_chains(W, nev, target):
     assert_by_band(*example(W), nev, target)
 
@@ -70,6 +65,7 @@ def test_a_flux(L=12):
     assert_by_band(model, model.to_scipy(), None, 30, block_size=4)
 
 
+@pytest.mark.slow
 def test_states_on_single_sites():
     """The hardest for a sparse sketch."""
     levels = np.sort(np.random.default_rng(2).uniform(-1, 1, 2500))
@@ -121,7 +117,11 @@ def test_an_interval_in_slices_on_a_disk(monkeypatch, tmp_path):
     assert_eigenpairs(pairs, matrix, (abs(levels) < 0.4).sum(), levels, 0.0)
 
 
-@pytest.mark.parametrize("request_", [{"energy_density": 0.0}, {"energy_density": 0.97}, {"nev": 1200}], ids=str)
+@pytest.mark.parametrize(
+    "request_",
+    [{"energy_density": 0.0}, {"energy_density": 0.97}, pytest.param({"nev": 1200}, marks=pytest.mark.slow)],
+    ids=str,
+)
 def test_polfed_takes_what_a_band_does_not_suit(request_):
     model, matrix, levels = example()
     pairs = pm.solve(model, **{"nev": 20} | request_, method="band")
@@ -130,6 +130,7 @@ def test_polfed_takes_what_a_band_does_not_suit(request_):
     assert_eigenpairs(pairs, matrix, len(pairs.values), levels, target)
 
 
+@pytest.mark.slow
 def test_a_record_that_is_too_short_is_continued(monkeypatch):
     enough = assert_by_band(*example(), 150).info
     oversampling = design._oversampling
@@ -181,16 +182,15 @@ def test_the_prefilter_passes_the_window_and_nothing_beyond_the_guards(seed):
     assert bins.min() < sigma - radius - band.guard and bins.max() > sigma + radius + band.guard
 
 
-@pytest.mark.parametrize(
-    ("options", "method"),
-    [({}, "band"), ({"precision": "single"}, "polfed"), ({"cutoff": 0.3}, "polfed"), ({"block_size": 4}, "polfed")],
-    ids=str,
-)
-def test_auto_takes_a_band_for_a_large_matrix_unless_given_polfeds_options(monkeypatch, options, method):
-    assert pm.solve(example()[0], 10).info["method"] == "polfed"
+def test_auto_takes_a_band_for_a_large_matrix_unless_given_polfeds_options(monkeypatch):
+    def method(**options):
+        return pm.solve(example()[0], 10, **options).info["method"]
+
+    assert method() == "polfed"
     monkeypatch.setattr("polfed_mpi.solvers.request.choice._BAND_BREAK_EVEN", 1e6)
-    assert pm.solve(example()[0], 10, **options).info["method"] == method
-    assert pm.solve(example()[0], 10, energy_density=0.0).info["method"] == "polfed"
+    assert method() == "band"
+    for options in {"precision": "single"}, {"cutoff": 0.3}, {"block_size": 4}, {"energy_density": 0.0}:
+        assert method(**options) == "polfed", options
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from band_example import example
 from launch import polfed, signalled
-from reference import assert_eigenpairs, assert_nearest, chain
+from reference import assert_eigenpairs, assert_nearest
 from scipy import sparse
 
 import polfed_mpi as pm
@@ -30,10 +31,14 @@ STAGES = {
 }
 
 
-@functools.cache
 def reference():
-    matrix = chain(MODEL.fields)
-    return sparse.csr_array(matrix), NEV, np.linalg.eigvalsh(matrix)
+    _, matrix, levels = example()
+    return matrix, NEV, levels
+
+
+@functools.cache
+def products_without_a_stop():
+    return pm.solve(MODEL, NEV, method="band", block_size=4).info["matvecs"]
 
 
 def stop_at(owner, name, call, folder, source=MODEL, **options):
@@ -58,7 +63,7 @@ def test_no_stage_is_repeated(shared_path, stage):
     assert pairs.info["method"] == "band" and pairs.info["resumes"] == 1 and "finished_by" not in pairs.info
     assert_eigenpairs(pairs, *reference())
     # Measuring the vectors again, or sketching the snapshots again, takes a product each.
-    assert pairs.info["matvecs"] < pm.solve(MODEL, NEV, method="band", block_size=4).info["matvecs"] + 500
+    assert pairs.info["matvecs"] < products_without_a_stop() + 500
 
 
 def test_a_save_writes_only_what_is_new(tmp_path):
@@ -94,6 +99,7 @@ def test_a_released_checkpoint_goes_on_by_polfed(monkeypatch, tmp_path):
     assert (info["method"], info["resumes"]) == ("polfed", 1)
 
 
+@pytest.mark.slow
 def test_a_kill_on_two_ranks_is_resumed_on_one_with_scratch(tmp_path):
     line = f"solve -L 13 -W 3 --seed 1 --nev {NEV} --method band --checkpoint saved --save-every 0 -q -o a.h5"
     killed = signalled(line, "SIGKILL", "polfed_mpi.solvers.band.record:Record.advance", 40, ranks=2, cwd=tmp_path)

@@ -43,6 +43,7 @@ def rotated(random, levels, is_complex):
     return matrix
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("BAND_DRAWS", 6))))
 def test_the_right_levels_or_a_pointer_to_shift_invert(seed, record_property):
     random = np.random.default_rng(seed)

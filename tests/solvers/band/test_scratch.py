@@ -10,8 +10,9 @@ from types import SimpleNamespace
 import h5py
 import numpy as np
 import pytest
+from band_example import example
 from launch import assert_refused, polfed, run
-from reference import assert_eigenpairs, chain
+from reference import assert_eigenpairs
 
 import polfed_mpi as pm
 from polfed_mpi.parallel.layout import RowLayout
@@ -27,7 +28,8 @@ def test_the_pairs_are_right_and_the_folder_stays_empty(shared_path):
     assert pairs.info["method"] == "band" and "finished_by" not in pairs.info
     assert not list((shared_path / "new").iterdir())
     entropies, before = pm.observables.entropy(pairs), pairs.vectors.copy()
-    assert_eigenpairs(pairs, chain(MODEL.fields), 60)
+    _, matrix, levels = example()
+    assert_eigenpairs(pairs, matrix, 60, levels)
     np.testing.assert_allclose(entropies, pm.observables.entropy(pm.solve(MODEL, 60, method="dense")), atol=1e-7)
     assert np.array_equal(pickle.loads(pickle.dumps(pairs)).vectors, before)
 
@@ -94,5 +96,5 @@ def test_vectors_and_observables_stream_to_the_result_file(tmp_path):
     with h5py.File(tmp_path / "a.h5") as result:
         vectors, values = result["eigenvectors"][:].T, result["eigenvalues"][:]
         assert result.attrs["method"] == "band" and result.attrs["matvecs"] > result.attrs["density"] > 0
-        assert np.abs(chain(MODEL.fields) @ vectors - vectors * values).max() < 1e-9
+        assert np.abs(example()[1] @ vectors - vectors * values).max() < 1e-9
         np.testing.assert_allclose(result["observables/ipr"][:], (vectors**4).sum(axis=0))

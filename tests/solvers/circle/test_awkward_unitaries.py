@@ -8,6 +8,7 @@ import warnings
 from unittest import mock
 
 import numpy as np
+import pytest
 from scipy.stats import ortho_group, unitary_group
 
 import polfed_mpi as pm
@@ -66,6 +67,7 @@ def answers(seed):
     return True
 
 
+@pytest.mark.slow
 def test_no_answer_is_wrong():
     assert sum(map(answers, range(20, 40))) > 17
 

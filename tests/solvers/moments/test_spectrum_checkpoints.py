@@ -121,6 +121,7 @@ def test_the_time_limit(tmp_path):
         pm.spectrum(MODEL, method="moments", checkpoint=tmp_path, time_limit=0)
 
 
+@pytest.mark.slow
 def test_a_kill_on_two_ranks_is_resumed_on_one(tmp_path):
     line = "spectrum -L 12 -W 3 --seed 1 --method moments --checkpoint saved --save-every 0 -o a.h5"
     killed = signalled(line, "SIGKILL", "polfed_mpi.solvers.moments.run:_Run._look", 2, ranks=2, cwd=tmp_path)
