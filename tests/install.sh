@@ -41,7 +41,7 @@ case ${1:-} in
         install --upgrade pip # older ones fail on a dependency of QuSpin
         install pytest pytest-timeout pytest-xdist quspin
         "$bin/python" -c 'import quspin.basis, quspin.operators' # or its tests would skip
-        tests -n 2 --dist worksteal -k "not at_the_limit" \
+        tests -n 2 --dist worksteal -m "not slow" \
             "$project"/tests/{solvers,backends,test_released.py,models/test_quspin.py,models/test_sources.py} \
             "$project"/tests/studies/test_workers.py::test_workers_give_the_ensemble_of_ranks_and_take_shares
         tests "$project/tests/test_docs.py" -k quspin

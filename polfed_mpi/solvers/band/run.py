@@ -87,7 +87,7 @@ class _Run:
             if not levels.shortfall or snapshots > most or worst >= before:
                 return levels
             self._job.monitor.say(f"{levels.shortfall} level(s) are not yet resolved: recording on")
-            self._job.details["continuations"] = self._job.details.get("continuations", 0) + 1
+            self._job.count("continuations")
             before = worst if len(levels.rough) else 0.0
 
     def _record_up_to(self, snapshots: int) -> None:
