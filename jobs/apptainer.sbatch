@@ -5,6 +5,7 @@
 #SBATCH --ntasks-per-node=8
 #SBATCH --mem=16G
 #SBATCH --time=01:00:00
+# Add the #SBATCH lines that your site needs here, such as --account and --partition.
 
 # Load your site's Apptainer module here.
 IMAGE=$HOME/polfed-mpi/polfed-mpi.sif

@@ -7,6 +7,7 @@
 #SBATCH --ntasks-per-node=8
 #SBATCH --mem=16G
 #SBATCH --time=12:00:00
+# Add the #SBATCH lines that your site needs here, such as --account and --partition.
 
 # Load your site's modules here.
 POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi

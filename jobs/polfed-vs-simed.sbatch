@@ -6,6 +6,7 @@
 #SBATCH --ntasks-per-node=8
 #SBATCH --mem=64G
 #SBATCH --time=04:30:00
+# Add the #SBATCH lines that your site needs here, such as --account and --partition.
 
 # Load your site's modules here.
 POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi

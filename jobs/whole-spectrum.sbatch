@@ -9,6 +9,7 @@
 #SBATCH --time=24:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
+# Add the #SBATCH lines that your site needs here, such as --account and --partition.
 
 # Load your site's modules here.
 POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi

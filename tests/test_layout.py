@@ -9,7 +9,7 @@ import polfed_mpi
 
 PACKAGE = Path(polfed_mpi.__file__).parent
 LAYERS = [
-    "parallel", "backends", "readers", "models", "filtering", "solvers", "planning", "observables", "storage",
+    "parallel", "backends", "readers", "models", "filtering", "solvers", "observables", "planning", "storage",
     "analysis", "studies", "bench", "cli",
 ]  # fmt: skip
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..units import format_bytes, format_seconds
-from .forecasts.window import Forecast
+from .forecasts.forecast import Forecast
 from .job_script import JobScript
 from .plan import Plan
 from .report import layout_arguments
 
 _USUAL_TIME_LIMIT = 24 * 3600.0
-_MARGIN, _START_AND_END_SECONDS = 2.0, 600.0  # the bandwidths are guesses, and observables are not counted
+_MARGIN, _START_AND_END_SECONDS = 2.0, 600.0  # the bandwidths are guesses, and the observables' time is not counted
 _RESUMABLE = ("band", "polfed", "moments")
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 _MOST_REQUEUES = 20
+_SITE = "# Add the #SBATCH lines that your site needs here, such as --account and --partition."
 _RUN = '"${LAUNCH[@]}" "$POLFED" "${COMMAND[@]}" "${LAYOUT[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT"'
 _RUN_AND_REQUEUE = """\
 time_left=$(squeue --noheader --format=%L --jobs="$SLURM_JOB_ID")
@@ -73,7 +74,12 @@ class JobScript:
             f"time={slurm_time(self.seconds)}",
             *(["requeue", "open-mode=append"] if self.checkpoint else []),
         ]
-        return ["#!/bin/bash", *(f"# {line}" for line in self.comments), *(f"#SBATCH --{each}" for each in requests)]
+        return [
+            "#!/bin/bash",
+            *(f"# {line}" for line in self.comments),
+            *(f"#SBATCH --{each}" for each in requests),
+            _SITE,
+        ]
 
     def _settings(self) -> list[str]:
         lines = [

@@ -1,16 +1,24 @@
 """The search for the best method, block, grid, threads and number of nodes."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ..errors import InputError
-from ..solvers.request.tuning import FEWEST_ROWS_PER_CORE, FEWEST_ROWS_PER_RANK
-from .forecasts.window import Forecast, Forecaster
+from ..models.circuits.unitary_model import UnitaryModel
+from ..parallel.grid import keeps_ghosts_on_nodes
+from ..solvers.moments.options import NARROWEST_BLOCK, SpectrumOptions
+from ..solvers.request.options import Options
+from ..solvers.request.tuning import FEWEST_ROWS_PER_CORE, FEWEST_ROWS_PER_RANK, widest_block
+from .forecasts.forecast import Forecast, Forecaster
+from .forecasts.spectrum import MOST_STARTING_COLUMNS
 
 _MOST_NODES = 4096
 _MOST_THREADS = 16  # more would span NUMA domains, so only memory is a reason for them
 _AS_FAST = 1.05  # the forecast cannot tell such times apart
 _SAFE_SHARE = 0.92  # of the memory
+_MOST_COLUMNS_FOR_RANKS, _MOST_COLUMNS = 256, 1024  # that a spectrum and a solve take
+_FILTERS = ("band", "polfed", "krylov-schur", "moments")
 
 
 def best_layout(forecaster: Forecaster) -> Forecast | None:
@@ -50,10 +58,45 @@ def _fitting(forecaster: Forecaster) -> list[Forecast]:
         if own.grid is not None and threads > 1 and size < FEWEST_ROWS_PER_CORE * threads:
             continue
         forecasts.append(own)
-        if forecaster.is_ours_to_lay_out(own) and own.least_memory_bytes <= 2 * forecaster.memory:
-            others = (replace(forecaster, options=options) for options in forecaster.alternatives(own))
+        if is_ours_to_lay_out(forecaster, own) and own.least_memory_bytes <= 2 * forecaster.memory:
+            others = (replace(forecaster, options=options) for options in _alternatives(forecaster, own))
             forecasts += [other.forecast(ranks, threads) for other in others]
     return [each for each in forecasts if each.fits and each.memory_bytes_per_rank <= nodes.memory_bytes]
+
+
+def is_ours_to_lay_out(forecaster: Forecaster, own: Forecast) -> bool:
+    """Not if `auto` is likely to leave the filter for a direct method, which a grid or a block would forbid."""
+    is_many_body = forecaster.model.basis is not None or isinstance(forecaster.model, UnitaryModel)
+    return own.method in _FILTERS and (is_many_body or not forecaster.options.leaves_method_open)
+
+
+def _alternatives(forecaster: Forecaster, own: Forecast) -> Iterator[Options]:
+    """The same request with other methods, grids and blocks than the solver's `own` choice."""
+    options, ranks = forecaster.options, own.ranks
+    assert own.block_size is not None
+    if isinstance(forecaster.model, UnitaryModel):
+        if options.block_size is None and 1 < own.block_size < ranks <= _MOST_COLUMNS_FOR_RANKS:
+            yield replace(options, method=options.method if options.scratch else own.method, block_size=ranks)
+        return
+    may_be_polfed = own.method == "band" and options.method == "auto" and not options.scratch
+    for groups in _column_groups(forecaster, own):
+        for method in [options.method, *["polfed"] * may_be_polfed]:
+            yield replace(options, method=method, grid=(ranks // groups, groups))
+
+
+def _column_groups(forecaster: Forecaster, own: Forecast) -> list[int]:
+    """Those that keep their ghosts on a node, and need no block that the solver would call wasteful."""
+    options, ranks = forecaster.options, own.ranks
+    if options.kernel != "compiled" or own.method == "krylov-schur":
+        return []
+    if isinstance(options, SpectrumOptions):  # its groups meet after every step, so none is free of the network
+        most = (options.block_size or MOST_STARTING_COLUMNS) // NARROWEST_BLOCK
+        return [groups for groups in range(2, min(ranks, most) + 1) if ranks % groups == 0]
+    on_nodes, lanes = forecaster.nodes.share_out(ranks), 8 if options.single else 4
+    widest = min(max(own.block_size or 0, widest_block(forecaster.nev)), _MOST_COLUMNS)
+    most = options.block_size or widest // lanes
+    divisors = (groups for groups in range(1, min(ranks, most) + 1) if ranks % groups == 0)
+    return [groups for groups in divisors if keeps_ghosts_on_nodes(ranks // groups, on_nodes)]
 
 
 def _best_of(forecasts: list[Forecast], forecaster: Forecaster) -> Forecast:

@@ -1,5 +1,6 @@
 """A forecast for the ranks that were asked for, and the best layout on the nodes that were named."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -17,18 +18,19 @@ from ..solvers.moments.options import SpectrumOptions
 from ..solvers.request.footprint import require_countable
 from ..solvers.request.options import Options
 from ..solvers.solve import check_shape
+from .forecasts.forecast import Forecast, Forecaster
 from .forecasts.interval import IntervalForecaster
 from .forecasts.spectrum import SpectrumForecaster
 from .forecasts.unitary import UnitaryForecaster
-from .forecasts.window import Forecast, Forecaster
-from .layouts import best_layout
+from .forecasts.window import WindowForecaster
+from .layouts import best_layout, is_ours_to_lay_out
 from .nodes import Nodes
-from .samples.calibration import calibrate, wants_one_window
+from .samples.calibration import Calibration, calibrate, wants_one_window
 
 _LARGEST_SIZE = 10**12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     model: str
     size: int
@@ -42,6 +44,8 @@ class Plan:
     nodes_needed: int | None  # for the suggestion; more than `nodes` if those are too few, and fewer if that is as fast
     pins_layout: bool  # a job should name the method, the grid and the block
     has_scratch: bool
+    nodes_are_like_this_machine: bool  # neither their cores nor their memory was given
+    is_indexable: bool  # the forecast's ranks can count their rows and entries
 
     def layout_options(self, forecast: Forecast) -> dict[str, str]:
         """What makes the solver run as forecast, beside the threads. By the names of the options."""
@@ -54,7 +58,7 @@ class Plan:
 
     def as_dict(self) -> dict[str, Any]:
         facts = asdict(self)
-        del facts["pins_layout"], facts["has_scratch"]
+        del facts["pins_layout"], facts["has_scratch"], facts["nodes_are_like_this_machine"], facts["is_indexable"]
         return facts.pop("forecast") | facts
 
 
@@ -67,44 +71,63 @@ def make_plan(
     cores: int | None,
     memory: int | None,
     bandwidths: tuple[float, float] = (Nodes.network_bandwidth, Nodes.memory_bandwidth),
+    observables: Sequence[str] = (),
 ) -> Plan:
-    """Collective: under a launcher all ranks calibrate at once, and so compete for memory as in a solve."""
-    if model.size > _LARGEST_SIZE:
-        raise InputError(f"the matrix has {model.size} rows: one vector of them alone would take terabytes")
+    """Collective. `count`, `cores` and `memory` describe the nodes; what is None is taken from this machine."""
     nodes_are_named = count is not None or cores is not None
     if ranks is None and options.grid is not None:
         ranks = options.grid[0] * options.grid[1]
     if isinstance(options, SpectrumOptions):
         options = replace(options, nev=model.size)
-    check_shape(model.size, options, ranks or comm.size)
+    _refuse_what_cannot_run(model, options, comm, ranks or comm.size)
+    startup = node.resident_bytes()
+    cores_here = len(set().union(*comm.allgather(node.usable_cores())))
+    nodes = comm.bcast(Nodes(count or 1, cores or cores_here, memory or node.free_bytes() + startup, *bandwidths))
+    calibration = _slowest_calibration(model, options, comm)
+    forecaster = _forecaster_for(model, options)(model, options, calibration, comm.bcast(startup), nodes, observables)
+
+    suggestion = best_layout(replace(forecaster, options=replace(options, grid=None)))
+    if ranks is None and nodes_are_named and suggestion is not None and suggestion.node_count <= nodes.count:
+        forecast = suggestion
+    else:
+        ranks = ranks or (max(1, nodes.count * nodes.cores // options.threads) if nodes_are_named else comm.size)
+        forecast = forecaster.forecast(ranks, options.threads)
+    return Plan(
+        model=model.name,
+        size=model.size,
+        nev=forecaster.nev,
+        wanted="spectrum" if isinstance(options, SpectrumOptions) else "interval" if options.interval else "window",
+        values_are="phases" if isinstance(model, UnitaryModel) else "energies",
+        sampled=calibration.sampled,
+        nodes=nodes,
+        forecast=forecast,
+        suggestion=suggestion,
+        nodes_needed=suggestion.node_count if suggestion else None,
+        pins_layout=is_ours_to_lay_out(forecaster, suggestion or forecast),
+        has_scratch=bool(options.scratch),
+        nodes_are_like_this_machine=cores is None and memory is None,
+        is_indexable=forecaster.is_indexable(forecast.ranks),
+    )
+
+
+def _refuse_what_cannot_run(model: Model, options: Options, comm: Comm, ranks: int) -> None:
+    """As the solver would on any nodes, and before time is spent on measuring."""
+    if model.size > _LARGEST_SIZE:
+        raise InputError(f"the matrix has {model.size} rows: one vector of them alone would take terabytes")
+    check_shape(model.size, options, ranks)
     if isinstance(model, UnitaryModel):
         refuse_what_does_not_apply(as_problem(model, comm), options)
     else:
         backend = checked_backend(comm, options.backend, model.is_complex, options.petsc_options)
         if options.method != "auto" and wants_one_window(options):
             require_countable(model.size, options.method, options.nev, backend)
-    startup = node.resident_bytes()
-    cores_here = len(set().union(*comm.allgather(node.usable_cores())))
-    nodes = comm.bcast(Nodes(count or 1, cores or cores_here, memory or node.free_bytes() + startup, *bandwidths))
+
+
+def _slowest_calibration(model: Model, options: Options, comm: Comm) -> Calibration:
+    """All ranks measure at once, and so compete for memory as in a solve."""
     with blas_threads(1):
         calibration = on_every_rank(comm, lambda: calibrate(model, options))
-    slowest = max(comm.allgather(calibration), key=lambda each: each.step[each.prefers_wide])
-    forecaster = _forecaster_for(model, options)(model, options, slowest, comm.bcast(startup), nodes)
-
-    suggestion = best_layout(replace(forecaster, options=replace(options, grid=None)))
-    needed = suggestion.node_count if suggestion else None
-    if ranks is None and nodes_are_named and suggestion is not None and suggestion.node_count <= nodes.count:
-        forecast = suggestion
-    else:
-        ranks = ranks or (max(1, nodes.count * nodes.cores // options.threads) if nodes_are_named else comm.size)
-        forecast = forecaster.forecast(ranks, options.threads)
-    wanted = "spectrum" if isinstance(options, SpectrumOptions) else "interval" if options.interval else "window"
-    values_are = "phases" if isinstance(model, UnitaryModel) else "energies"
-    pins_layout = forecaster.is_ours_to_lay_out(suggestion or forecast)
-    return Plan(
-        model.name, model.size, forecaster.nev, wanted, values_are, slowest.sampled, nodes, forecast, suggestion,
-        needed, pins_layout, bool(options.scratch),
-    )  # fmt: skip
+    return max(comm.allgather(calibration), key=lambda each: each.step[each.prefers_wide])
 
 
 def _forecaster_for(model: Model, options: Options) -> type[Forecaster]:
@@ -112,4 +135,4 @@ def _forecaster_for(model: Model, options: Options) -> type[Forecaster]:
         return SpectrumForecaster
     if options.interval is not None:
         return IntervalForecaster
-    return UnitaryForecaster if isinstance(model, UnitaryModel) else Forecaster
+    return UnitaryForecaster if isinstance(model, UnitaryModel) else WindowForecaster

@@ -14,7 +14,7 @@ from click.testing import CliRunner
 import polfed_mpi as pm
 from polfed_mpi.cli.plan import plan
 from polfed_mpi.filtering.ghosts import widen_to_ranges
-from polfed_mpi.planning.forecasts.window import Forecaster
+from polfed_mpi.planning.forecasts.window import WindowForecaster
 from polfed_mpi.planning.layouts import best_layout
 from polfed_mpi.planning.nodes import Nodes, parse_bandwidth
 from polfed_mpi.planning.samples import calibration, stand_in
@@ -39,7 +39,7 @@ def l26(no_timings):
     model, options = pm.models.xxz(26, 3.0, 1), Options(nev=2000)
     steps = dict.fromkeys((False, True), 1.56e-9 * model.size)
     speeds = replace(calibration.calibrate(model, options), step=steps, product=0.1, flop=2.5e-11, projection=0.02)
-    return Forecaster(model, options, speeds, 117 << 20, Nodes(4, 64, 240 * GIB))
+    return WindowForecaster(model, options, speeds, 117 << 20, Nodes(4, 64, 240 * GIB))
 
 
 @pytest.mark.parametrize(("parts", "on_nodes"), [(16, [4] * 4), (6, [4, 4, 4]), (4, [8, 4])])
@@ -77,6 +77,16 @@ def test_a_full_node_is_bound_by_its_memory(l26):
     assert best.limited_by == "memory bandwidth" and best.seconds > least_bytes / (4 * 200e9)
     faster = replace(l26, nodes=replace(l26.nodes, memory_bandwidth=400e9)).forecast(16, 16)
     assert faster.filter_seconds == pytest.approx(best.filter_seconds / 2, rel=0.02)
+
+
+def test_entanglement_takes_memory_on_every_rank_and_so_calls_for_threads(l26):
+    tight = replace(l26, options=Options(nev=100), nodes=Nodes(1, 64, 64 * GIB))
+    measuring = replace(tight, observables=["ipr", "entropy"])
+    whole_vectors = 64 * 8 * l26.model.size
+    assert tight.forecast(64, 1).fits and not measuring.forecast(64, 1).fits
+    assert measuring.forecast(64, 1).memory_bytes > 10 * whole_vectors
+    assert best_layout(measuring).threads > 1
+    assert replace(tight, observables=["ipr"]).forecast(4, 16) == tight.forecast(4, 16)
 
 
 def planned(line, *words):

@@ -1,6 +1,7 @@
 """`plan` against real solves, for all but time; `doctor`; and the limits that the environment sets."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -75,6 +76,8 @@ def test_l26_is_planned_without_its_rows_and_gets_enough_nodes(monkeypatch):
     assert 8 * model.size * 2000 < best.memory_bytes <= 64 * GIB * plan.nodes_needed
     text = describe(plan, 86400, 0)
     assert f"--nodes={plan.nodes_needed} " in text and "job(s) of that time limit" in text
+    assert "no: too little memory\n" in text and "--cores-per-node" not in text
+    assert "32-bit indices" in describe(replace(plan, is_indexable=False), None, 0)
 
 
 def test_a_longer_solve_is_timed_for_longer_up_to_a_limit(monkeypatch):
@@ -93,7 +96,8 @@ def test_less_memory_means_restarts_and_other_methods_are_planned_too():
     free = planned(model, nev=1000).forecast
     tight = planned(model, nev=1000, max_memory=free.memory_bytes - (70 << 20)).forecast
     assert tight.fits and tight.restarts > free.restarts == 0 and tight.memory_bytes <= free.memory_bytes - (70 << 20)
-    assert planned(pm.models.xxz(10, 3.0)).forecast.method == "dense"
+    here = planned(pm.models.xxz(10, 3.0))
+    assert here.forecast.method == "dense" and "as here; for others, give --cores-per-node" in describe(here, None, 0)
     assert "not predicted" in describe(planned(pm.models.anderson(10, 16.0), method="shift-invert"), None, 0)
 
 

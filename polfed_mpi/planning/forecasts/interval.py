@@ -8,8 +8,9 @@ import numpy as np
 from ...models.circuits.unitary_model import UnitaryModel
 from ...solvers.interval.slices import NARROWEST_SLICE, WIDEST_SLICE, padded
 from ...solvers.request.choice import choose_method
+from .forecast import Forecast, Forecaster
 from .unitary import UnitaryForecaster
-from .window import Forecast, Forecaster
+from .window import WindowForecaster
 
 _SLICES_FORECAST = 5  # the others are taken to be like their neighbours
 
@@ -60,7 +61,7 @@ class IntervalForecaster(Forecaster):
         low, high = map(measured.staircase.energy_above, (first, first + nev))
         target = measured.bounds.middle + measured.bounds.scale * (low + high) / 2
         window = replace(measured, target=target, levels_per_radius=(nev, (high - low) / 2))
-        return Forecaster(self.model, self.options.for_slice(nev), window, self.startup_bytes, self.nodes)
+        return WindowForecaster(self.model, self.options.for_slice(nev), window, self.startup_bytes, self.nodes)
 
     def _in_slices(self, slices: int, ranks: int, threads: int, memory: float) -> Forecast:
         below, up_to = self._counts

@@ -9,9 +9,9 @@ from ...solvers.moments.bands import reach_for
 from ...solvers.moments.options import NARROWEST_BLOCK, SpectrumOptions
 from ...solvers.moments.solve import choose_spectrum_method
 from ...solvers.request import footprint, tuning
-from .window import Forecast, Forecaster
+from .forecast import Forecast, Forecaster
 
-_MOST_COLUMNS = 32  # that the solver starts with, however many ranks could take one
+MOST_STARTING_COLUMNS = 32  # that the solver starts with, however many ranks could take one
 _WIDEST_BAND = 0.4  # in angle; it sets the shortest recurrence
 _WITH_OVERLAPS = 1.25  # a step that takes moments, over a bare one
 _USUAL_FLOP = 2.5e-11  # seconds, on the machine that the solver's own prices are for
@@ -37,20 +37,13 @@ class SpectrumForecaster(Forecaster):
         fits, on_root = total <= memory, own + self.startup_bytes
         return Forecast("dense", ranks, threads, self.nodes.count, fits, total, on_root, total, seconds)
 
-    def _column_groups(self, own: Forecast) -> list[int]:
-        """Column groups meet after every step, so none is free of the network."""
-        most = min(own.ranks, (self.options.block_size or _MOST_COLUMNS) // NARROWEST_BLOCK)
-        return [
-            groups for groups in range(2, most + 1) if own.ranks % groups == 0 and self.options.kernel == "compiled"
-        ]
-
     def _grid_and_block(self, ranks: int) -> tuple[int, int]:
         """Column groups, and columns."""
         options = self.options
         if self._is_unitary:
-            return ranks, options.block_size or min(math.ceil(NARROWEST_BLOCK / ranks) * ranks, _MOST_COLUMNS)
+            return ranks, options.block_size or min(math.ceil(NARROWEST_BLOCK / ranks) * ranks, MOST_STARTING_COLUMNS)
         groups = options.grid[1] if options.grid else 1
-        return groups, options.block_size or min(NARROWEST_BLOCK * groups, _MOST_COLUMNS)
+        return groups, options.block_size or min(NARROWEST_BLOCK * groups, MOST_STARTING_COLUMNS)
 
     def _with_moments(self, ranks: int, threads: int, memory: float, slowness: float) -> Forecast:
         model, speeds, (groups, block) = self.model, self.calibration, self._grid_and_block(ranks)
@@ -60,7 +53,7 @@ class SpectrumForecaster(Forecaster):
         matvecs = max(costs.products(density, block, per_step), least_degree * block / per_step)
         own = int(costs.moments_bytes(model, density, block, ranks, self._backend))
         total = own + ranks * self.startup_bytes
-        fits = total <= memory and self._is_indexable(ranks)
+        fits = total <= memory and self.is_indexable(ranks)
         plain = Forecast("moments", ranks, threads, self.nodes.count, fits, total, total // ranks, total)
         shape = tuning.Shape(groups, block, wide=block > NARROWEST_BLOCK * groups)
         slowdown = 1 if self._is_unitary else _WITH_OVERLAPS

@@ -8,13 +8,14 @@ from ...solvers.band.design import Band, window_levels
 from ...solvers.circle.arc import design_arc
 from ...solvers.circle.filters import block_size_for
 from ...solvers.request import tuning
-from .window import Forecast, Forecaster
+from .forecast import Forecast
+from .window import WindowForecaster
 
 _DENSE = 4  # times the flops for a real symmetric matrix: the Cayley transform comes first
 _OPERATOR_BYTES = 10 * 16  # for each row and rank: its whole columns with their copies, and the diagonal layers
 
 
-class UnitaryForecaster(Forecaster):
+class UnitaryForecaster(WindowForecaster):
     """The calibration's energies are x = sin(δ/2), with δ the phase less the target, as in POLFED's filter."""
 
     model: UnitaryModel
