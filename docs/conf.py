@@ -26,9 +26,8 @@ nb_execution_in_temp = nb_execution_raise_on_error = nb_execution_show_tb = nb_m
 
 default_role = "literal"  # docstrings put code in single backticks
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_attr_annotations = False
 toc_object_entries_show_parents = "hide"
 
 
@@ -58,6 +57,13 @@ def add_docstrings(app, page, source):
     source[0] = re.sub(r"<!-- docstrings: (\S+) -->", directives, source[0])
 
 
+def keep_colons_as_prose(app, kind, name, thing, options, lines):
+    """Under "Returns:" and in a property's first line, napoleon would take all that precedes a colon for a type."""
+    lines[:] = [":returns:" if line == "Returns:" else line for line in lines]
+    if kind == "property" and lines:
+        lines[0] = f": {lines[0]}"
+
+
 def show_examples_as_code(app, context, lines):
     if lines:
         title, *examples = (line.removeprefix("| ") for line in lines)
@@ -81,5 +87,6 @@ def list_shared_options_once(app, context, lines):
 def setup(app):
     app.connect("source-read", add_navigation)
     app.connect("source-read", add_docstrings)
+    app.connect("autodoc-process-docstring", keep_colons_as_prose, priority=400)  # before napoleon
     app.connect("sphinx-click-process-epilog", show_examples_as_code)
     app.connect("sphinx-click-process-options", list_shared_options_once)

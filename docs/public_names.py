@@ -20,9 +20,9 @@ def public_names(section):
     else:
         names = [f"{section}.{name}" for name in import_module(section).__all__]
     things = {name: getattr(import_module(name.rpartition(".")[0]), name.rpartition(".")[2]) for name in names}
-    for name, thing in sorted(things.items(), key=lambda item: inspect.isclass(item[1])):
-        if not inspect.ismodule(thing):
-            yield name, thing, RETURNED.get(name) or _methods(thing)
+    for name in sorted(things, key=lambda name: (name != "polfed_mpi.solve", inspect.isclass(things[name]))):
+        if not inspect.ismodule(things[name]):
+            yield name, things[name], RETURNED.get(name) or _methods(things[name])
 
 
 def _methods(thing):
