@@ -1,4 +1,9 @@
-"""Hamiltonians and circuits: named models, and the operators to write your own."""
+"""Hamiltonians and circuits: named models, and the operators to write your own.
+
+A named model, such as `xxz`, takes its size and parameters. For your own, write a formula in site operators such as
+`Sz`, and pass it to `spin_model`, `boson_model` or `fermion_model`. `circuit` and `unitary` do the same for unitary
+operators. Each returns a model, which is what `solve` and `spectrum` take.
+"""
 
 from .builders import boson_model, fermion_model, spin_model
 from .circuits.circuit import circuit

@@ -1,4 +1,7 @@
-"""The one basis of all many-body models: sites of one kind, rules on their levels, and a symmetry sector."""
+"""The one basis of all many-body models: sites of one kind, rules on their levels, and a symmetry sector.
+
+Its tables are cached outside the class, so that a basis is small to pickle and quick to make again.
+"""
 
 import functools
 from collections.abc import Iterator
@@ -10,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
+from ..parallel.node import require_free
 from .spaces.arguments import CheckedPairs
 from .spaces.automaton import Ranking, Rule, count_paths, single_steps
 from .spaces.group import Element, Symmetry, generate, sector_size
@@ -18,14 +22,37 @@ from .spaces.site import STATE_BITS, Site
 
 MAX_SITES = STATE_BITS
 _STATES_AT_ONCE = 1 << 15
+_BYTES_PER_STATE, _BYTES_PER_SITE = 48, 24  # at the peak, while states or occupations are listed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Basis:
-    """States are integers in ascending order, with a digit of `bits_per_site` bits for each site, site 0 lowest.
+    """The states that the rows of a many-body model stand for, as `model.basis` and `pairs.basis` give them.
 
-    A digit is Sz + S, an occupation, or n↑ + 2 n↓. A fermions' state is the product of c† over its set bits, with the
-    lowest leftmost. Tables are cached outside, so that a basis is small to pickle and quick to make again.
+    A state is an integer with a digit of `bits_per_site` bits for each site, and site 0 is the lowest. The rows are in
+    ascending order of their states. For spins ½, site i is thus bit i, and 1 is up. In general the digit is the
+    occupation n_i: Sz_i + S for a spin of length S, or the number of particles. For fermions with spin it is
+    n_i↑ + 2 n_i↓. A state of fermions is the product of c† over its set bits, with the lowest bit leftmost.
+
+    In a symmetry sector, a row stands for all the states that the symmetries make of one, and the smallest of them is
+    the row's state. The row's vector is that state's projection on the sector, normalized.
+
+    Members that are not described here are internal.
+
+    Attributes:
+        L: The number of sites.
+        size: The number of rows. It is counted without listing the states, so it is known at once for any L.
+        bits_per_site: The number of bits that a site takes in a state.
+        plain: The basis of the same space without symmetries, in which each row is a single state.
+
+    Example:
+        >>> basis = pm.models.xxz(L=3, nup=1).basis
+        >>> basis
+        <Basis of 3 states: 3 spins 1/2, nup = 1>
+        >>> basis.states().tolist()
+        [1, 2, 4]
+        >>> basis.occupations().tolist()
+        [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
     """
 
     L: int
@@ -52,6 +79,7 @@ class Basis:
 
     @property
     def bits_per_site(self) -> int:
+        """The number of bits that a site takes in a state."""
         return self.site.bits * self.site.modes
 
     @property
@@ -73,6 +101,7 @@ class Basis:
 
     @property
     def size(self) -> int:
+        """The number of rows."""
         return _size(self)
 
     @property
@@ -94,11 +123,25 @@ class Basis:
         limits = [Rule(tuple(int(site in tied) for site in sites), 0, count) for tied, count in self.at_most]
         return [*self.numbers().values(), *limits]
 
-    def states(self, start: int, stop: int) -> Array:
-        """The states of these rows. In a sector, the smallest state of each row's orbit."""
+    def states(self, start: int = 0, stop: int | None = None) -> Array:
+        """The state of each row, as an integer.
+
+        Args:
+            start: The first row.
+            stop: The row after the last; by default `size`.
+
+        Returns:
+            An ascending array of `uint64`, with an entry for each of these rows.
+        """
+        return self.states_at(self._rows(start, stop, _BYTES_PER_STATE))
+
+    def _rows(self, start: int, stop: int | None, bytes_per_row: int) -> Array:
+        if stop is None:
+            stop = self.size
+            require_free(bytes_per_row * (stop - start), f"listing the {self.size} states of the basis")
         if not 0 <= start <= stop <= self.size:
             raise InputError(f"the rows from {start} up to {stop} are not among the {self.size} of the basis")
-        return self.states_at(np.arange(start, stop))
+        return np.arange(start, stop)
 
     def states_at(self, rows: Array) -> Array:
         if self.symmetries:
@@ -125,7 +168,14 @@ class Basis:
         return _orbits(self).amplitudes(rows) if self.symmetries else np.ones(len(rows))
 
     def expand(self, vectors: ArrayLike) -> Array:
-        """A whole vector, or columns of them, in the plain basis."""
+        """Writes vectors of a symmetry sector out in the basis without symmetries, which is `plain`.
+
+        Args:
+            vectors: One vector of `size` entries, or an array with such vectors as its columns.
+
+        Returns:
+            The same vectors, with `plain.size` rows.
+        """
         vectors = np.asarray(vectors)
         if vectors.shape[:1] != (self.size,):
             raise InputError(f"expand takes a whole vector of {self.size} entries, or columns, not {vectors.shape}")
@@ -139,10 +189,19 @@ class Basis:
             first += len(rows)
         return expanded
 
-    def occupations(self, start: int, stop: int) -> Array:
-        """Sz + S, or the number of particles, by row and site."""
+    def occupations(self, start: int = 0, stop: int | None = None) -> Array:
+        """The state of each row, as the occupation of each site: Sz + S, or the number of particles.
+
+        Args:
+            start: The first row.
+            stop: The row after the last; by default `size`.
+
+        Returns:
+            An array of integers, of shape (stop − start, L).
+        """
         shifts = np.arange(self.L, dtype=np.uint64) * np.uint64(self.bits_per_site)
-        digits = (self.states(start, stop)[:, None] >> shifts).view(np.int64) & (2**self.bits_per_site - 1)
+        states = self.states_at(self._rows(start, stop, _BYTES_PER_STATE + _BYTES_PER_SITE * self.L))
+        digits = (states[:, None] >> shifts).view(np.int64) & (2**self.bits_per_site - 1)
         return digits if self.site.modes == 1 else (digits & 1) + (digits >> 1)
 
     def site_values(self, start: int, stop: int) -> Array:
@@ -152,6 +211,9 @@ class Basis:
     def site_maps(self) -> tuple[Array, Array]:
         """For each element of the group: where it takes each site, and whether it turns the spins over."""
         return np.array([each.images for each in self.group]), np.array([each.flip for each in self.group])
+
+    def __repr__(self) -> str:
+        return f"<Basis of {self.size} states: {self}>"
 
     def __str__(self) -> str:
         sites = {
@@ -169,6 +231,7 @@ SpinBasis = Basis  # the name in results that release 0.1.0 pickled
 
 
 def count_states(basis: Basis, rules: list[Rule]) -> int:
+    """Those of the basis's sites that obey these rules, in place of its own."""
     return count_paths(rules, single_steps([range(basis.levels)] * basis.modes))
 
 
@@ -182,9 +245,8 @@ _group = functools.lru_cache(maxsize=16)(generate)
 
 @functools.lru_cache(maxsize=1024)
 def _size(basis: Basis) -> int:
-    return (
-        sector_size(basis.group, basis.site, basis.rules()) if basis.symmetries else count_states(basis, basis.rules())
-    )
+    rules = basis.rules()
+    return sector_size(basis.group, basis.site, rules) if basis.symmetries else count_states(basis, rules)
 
 
 @functools.lru_cache(maxsize=64)

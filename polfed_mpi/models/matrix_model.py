@@ -1,6 +1,7 @@
 """A matrix in memory or in a file, as a Model."""
 
 import hashlib
+import os
 from typing import Any
 
 import numpy as np
@@ -98,8 +99,8 @@ def as_model(source: Any) -> Model:
     """A model, a matrix in memory or a matrix file, as a Model on this rank."""
     if isinstance(source, Model):
         return source
-    if isinstance(source, str):
-        return read_matrix(source)
+    if isinstance(source, str | os.PathLike):
+        return read_matrix(os.fspath(source))
     if isinstance(source, np.ndarray) or hasattr(source, "tocsr"):
         return MatrixModel(source if isinstance(source, np.ndarray) else source.tocsr())
     raise InputError(f"expected a model or a stored matrix, and got the type {type(source).__name__}")

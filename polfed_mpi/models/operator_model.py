@@ -2,12 +2,13 @@
 
 import hashlib
 import json
+from typing import Any
 
 from scipy import sparse
 
 from ..arrays import Array
 from .algebra.assembly import Assembly
-from .algebra.terms import Terms, describe_terms
+from .algebra.terms import Terms, describe_terms, summarize_terms
 from .basis import Basis
 from .likeness import Likeness, likeness_of_formula
 from .model import Model
@@ -15,6 +16,8 @@ from .spaces.description import describe_basis
 
 
 class OperatorModel(Model):
+    """The terms must have passed `hamiltonian_terms` for this basis."""
+
     def __init__(self, terms: Terms, basis: Basis, fields: Array | None) -> None:
         self._terms, self._assembly = terms, Assembly(terms, basis, is_hermitian=True)
         super().__init__(basis.size, self._assembly.entries, self._assembly.is_complex, fields)
@@ -24,10 +27,9 @@ class OperatorModel(Model):
         self.parameters = {"L": basis.L, "nup": basis.nup} if self._is_plain_spin_half else describe_basis(basis)
 
     def _space(self) -> str:
-        basis = self.basis
-        return (
-            f"{basis.L} {basis.nup}" if self._is_plain_spin_half else json.dumps(describe_basis(basis), sort_keys=True)
-        )
+        if self._is_plain_spin_half:
+            return f"{self.basis.L} {self.basis.nup}"
+        return json.dumps(describe_basis(self.basis), sort_keys=True)
 
     def checksum(self) -> str:
         return hashlib.sha256(f"{self._space()} {self.operator}".encode()).hexdigest()
@@ -45,3 +47,6 @@ class OperatorModel(Model):
     def without_symmetries(self) -> "OperatorModel":
         """All sectors together. Its rows can be sampled without listing any states."""
         return OperatorModel(self._terms, self.basis.plain, self.fields) if self.basis.symmetries else self
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | {"H": summarize_terms(self._terms, self.basis.site)}

@@ -2,17 +2,30 @@
 
 import cmath
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..errors import InputError
 from ..validation import one_of, whole_number
-from .algebra.terms import SPECIES, Terms, add_to, adjoint_of, describe_terms, letter_terms, product_of
+from .algebra.terms import SPECIES, Terms, add_to, adjoint_of, describe_terms, letter_terms, product_of, summarize_terms
 from .spaces.site import STATE_BITS, Site
 
 
 class Operator:
-    """Built from Sx, Sy, Sz, Sp, Sm, B, Bdag, C, Cdag and N with +, −, *, /, ** and sum()."""
+    """A formula in site operators, such as a Hamiltonian or an observable.
+
+    Start from `Sx`, `Sy`, `Sz`, `Sp`, `Sm`, `B`, `Bdag`, `C`, `Cdag` and `N`, and combine them with each other and with
+    numbers by `+`, `-`, `*`, `/`, `**` and `sum`. In a product the factor on the right acts first. An operator knows no
+    space of states, until `spin_model`, `boson_model` or `fermion_model` makes a model of it.
+
+    Printing one multiplies it out, with Sx and Sy written as Sp and Sm, and with all spins taken as ½. A notebook shows
+    only its first terms.
+
+    Example:
+        >>> from polfed_mpi.models import Sx, Sy, Sz
+        >>> Sx(0) * Sx(1) + Sy(0) * Sy(1) + 2 * Sz(0)
+        2*Sz(0) + 0.5*Sp(0)*Sm(1) + 0.5*Sm(0)*Sp(1)
+    """
 
     __array_ufunc__ = None  # makes numpy numbers leave the arithmetic to this class
     __slots__ = ("_arguments", "_operands", "_operation")
@@ -56,18 +69,24 @@ class Operator:
         return power
 
     def adjoint(self) -> "Operator":
-        """The Hermitian conjugate."""
+        """The Hermitian conjugate, which saves writing out the "+ h.c." of a formula.
+
+        Returns:
+            A new operator.
+        """
         return Operator("adjoint", (self,))
 
     def __repr__(self) -> str:
-        """The expansion, with spins taken as ½."""
-        initials = {name[0] for name, _, _ in _letters(self)}
-        if any(spin for _, _, spin in _letters(self)):
-            site = Site("spinful-fermion", 2)
-        else:
-            site = Site("spin" if "S" in initials else "fermion" if "C" in initials else "boson", 2)
+        return self._written_by(describe_terms)
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """What a notebook shows: a Hamiltonian's every digit would fill the screen."""
+        printer.text(self._written_by(summarize_terms))
+
+    def _written_by(self, write: Callable[[Terms, Site], str]) -> str:
+        site = _likely_site(self)
         try:
-            return describe_terms(terms_on(self, site), site)
+            return write(terms_on(self, site), site)
         except InputError:
             return "<an operator that mixes kinds of sites>"
 
@@ -100,6 +119,14 @@ def _parts(operator: Operator) -> Iterator[Operator]:
 
 def _letters(operator: Operator) -> Iterator[tuple[Any, ...]]:
     return (part._arguments for part in _parts(operator) if part._operation == "letter")
+
+
+def _likely_site(operator: Operator) -> Site:
+    """The kind of site that the letters suggest, with spins taken as ½."""
+    if any(spin for _, _, spin in _letters(operator)):
+        return Site("spinful-fermion", 2)
+    initials = {name[0] for name, _, _ in _letters(operator)}
+    return Site("spin" if "S" in initials else "fermion" if "C" in initials else "boson", 2)
 
 
 def mentions_spin(operator: Operator) -> bool:
@@ -149,50 +176,123 @@ def _letter(name: str, site: int, spin: str | None = None) -> Operator:
 
 
 def Sp(site: int) -> Operator:
-    """S+, which raises Sz by 1."""
+    """The raising operator S+ = Sx + i Sy of a spin, which adds 1 to its Sz.
+
+    Args:
+        site: The site, counted from 0.
+
+    Returns:
+        An operator, to combine with others into a formula.
+    """
     return _letter("Sp", site)
 
 
 def Sm(site: int) -> Operator:
-    """S−, which lowers Sz by 1."""
+    """The lowering operator S− = Sx − i Sy of a spin, which takes 1 from its Sz.
+
+    Args:
+        site: The site, counted from 0.
+
+    Returns:
+        An operator, to combine with others into a formula.
+    """
     return _letter("Sm", site)
 
 
 def Sz(site: int) -> Operator:
-    """For spin ½, σz / 2."""
+    """The z component of a spin. For spin ½ it is half the Pauli matrix σz: +½ for up, and −½ for down.
+
+    Args:
+        site: The site, counted from 0.
+
+    Returns:
+        An operator, to combine with others into a formula.
+    """
     return _letter("Sz", site)
 
 
 def Sx(site: int) -> Operator:
-    """For spin ½, σx / 2."""
+    """The x component of a spin, (S+ + S−)/2. For spin ½ it is half the Pauli matrix σx.
+
+    Args:
+        site: The site, counted from 0.
+
+    Returns:
+        An operator, to combine with others into a formula.
+    """
     return (Sp(site) + Sm(site)) / 2
 
 
 def Sy(site: int) -> Operator:
-    """For spin ½, σy / 2."""
+    """The y component of a spin, (S+ − S−)/2i. For spin ½ it is half the Pauli matrix σy.
+
+    Args:
+        site: The site, counted from 0.
+
+    Returns:
+        An operator, to combine with others into a formula.
+    """
     return (Sp(site) - Sm(site)) / 2j
 
 
 def B(site: int) -> Operator:
-    """b, which removes a boson."""
+    """The operator b that removes a boson: it takes n bosons to n − 1, with the amplitude √n.
+
+    Args:
+        site: The site, counted from 0.
+
+    Returns:
+        An operator, to combine with others into a formula.
+    """
     return _letter("B", site)
 
 
 def Bdag(site: int) -> Operator:
-    """b†, which adds a boson."""
+    """The operator b† that adds a boson: it takes n bosons to n + 1, with the amplitude √(n + 1).
+
+    Args:
+        site: The site, counted from 0.
+
+    Returns:
+        An operator, to combine with others into a formula.
+    """
     return _letter("Bdag", site)
 
 
 def C(site: int, spin: str | None = None) -> Operator:
-    """c, which removes a fermion. `spin` is "up" or "down" if the fermions have one."""
+    """The operator c that removes a fermion. It anticommutes with the c and c† of other sites and spins.
+
+    Args:
+        site: The site, counted from 0.
+        spin: "up" or "down", if the fermions have a spin.
+
+    Returns:
+        An operator, to combine with others into a formula.
+    """
     return _letter("C", site, spin)
 
 
 def Cdag(site: int, spin: str | None = None) -> Operator:
-    """c†, which adds a fermion. `spin` is "up" or "down" if the fermions have one."""
+    """The operator c† that adds a fermion. It is the Hermitian conjugate of `C`.
+
+    Args:
+        site: The site, counted from 0.
+        spin: "up" or "down", if the fermions have a spin.
+
+    Returns:
+        An operator, to combine with others into a formula.
+    """
     return _letter("Cdag", site, spin)
 
 
 def N(site: int, spin: str | None = None) -> Operator:
-    """The number of particles on the site, or of the fermions with this spin. On a spin S it is Sz + S."""
+    """The number of bosons or fermions on a site. On a spin of length S it is Sz + S, so 1 for a spin ½ that is up.
+
+    Args:
+        site: The site, counted from 0.
+        spin: "up" or "down", to count only the fermions with that spin.
+
+    Returns:
+        An operator, to combine with others into a formula.
+    """
     return _letter("N", site, spin)

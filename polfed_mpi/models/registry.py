@@ -2,8 +2,12 @@
 
 import functools
 import inspect
+import numbers
+import os
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
 
 from ..errors import InputError
 from ..validation import one_of, suggestion
@@ -11,18 +15,19 @@ from .model import Model
 from .user_modules import user_code, user_function
 
 P = ParamSpec("P")
+M = TypeVar("M", bound=Model)
 NAMED_MODELS: dict[str, Callable[..., Model]] = {}
 # Parameters that release 0.1.0 lacked. At these values its models record what they did then.
 _UNRECORDED = {"spin": 0.5, "dimension": 3}
 _MORE_THAN_FIELDS = ("kicked-ising", "anderson-rrg")  # W sets the couplings; the seed draws the graph
 
 
-def named_model(build: Callable[P, Model]) -> Callable[P, Model]:
+def named_model(build: Callable[P, M]) -> Callable[P, M]:
     """Offer `build` on the command line, and make its models record their arguments."""
     name = build.__name__.replace("_", "-")
 
     @functools.wraps(build)
-    def recording(*args: P.args, **kwargs: P.kwargs) -> Model:
+    def recording(*args: P.args, **kwargs: P.kwargs) -> M:
         # An iterator could be neither recorded nor pickled.
         listed: Any = {key: list(value) if isinstance(value, Iterator) else value for key, value in kwargs.items()}
         model = build(*args, **listed)
@@ -40,6 +45,20 @@ def _record(model: Model, name: str, arguments: inspect.BoundArguments) -> None:
     arguments.apply_defaults()
     given = {key: value for key, value in arguments.arguments.items() if value is not None}
     model.name, model.parameters = name, given
+    declared = arguments.signature.parameters
+    model.call = ", ".join(
+        f"{key}={_in_brief(value)}" for key, value in given.items() if not _is_default(value, declared[key].default)
+    )
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return value is default or (np.isscalar(value) and np.isscalar(default) and value == default)
+
+
+def _in_brief(value: Any) -> str:
+    if isinstance(value, str | os.PathLike):
+        return repr(os.fspath(value))
+    return str(value) if isinstance(value, numbers.Number) else "…"
 
 
 def adds_random_fields(name: str) -> bool:

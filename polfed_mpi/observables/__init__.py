@@ -1,6 +1,10 @@
-"""Functions of eigenvectors. Each takes the result of `solve` or `load`, is collective, and answers every rank.
+"""Functions of eigenvectors: entanglement, expectation values and participation.
 
-Each also takes an array of whole vectors. Those about sites then need a `model` for the basis.
+Each takes the result of `solve` or `load`. Under MPI all ranks must call it, and each gets the whole answer. Within a
+degenerate level the eigenvectors are arbitrary, and so are their observables.
+
+Each also takes one normalized vector, or an array of them as columns or as rows; a square array is read as columns.
+An array does not tell what its entries stand for, so the functions about sites then need a `model` with its basis.
 """
 
 from .diagonal import correlations, densities, ipr, participation_entropy, sz, szsz

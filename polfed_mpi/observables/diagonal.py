@@ -17,19 +17,52 @@ _OfSites = Callable[[range], Array]  # a value for each site in some rows
 
 
 def sz(pairs: States, *, model: Model | None = None) -> Array:
-    """⟨Sz_i⟩, of shape (nev, L), for spins and for fermions with spin."""
+    """The magnetization ⟨Sz_i⟩ of each site i in each eigenvector, for spins and for fermions with spin.
+
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+        model: A model with the basis of the vectors. Only an array needs it.
+
+    Returns:
+        An array of shape (eigenvectors, L).
+
+    Example:
+        >>> all_up = pm.solve(pm.models.xxz(L=3, nup=3), nev=1)
+        >>> pm.observables.sz(all_up).round(6).tolist()
+        [[0.5, 0.5, 0.5]]
+    """
     pairs, basis = with_basis(pairs, model, "sz")
     return _of_sites(pairs, basis, _spins(require_spins(basis, "sz")), is_spin=True)
 
 
 def szsz(pairs: States, *, model: Model | None = None) -> Array:
-    """⟨Sz_i Sz_j⟩, of shape (nev, L, L)."""
+    """The correlations ⟨Sz_i Sz_j⟩ of all sites i and j in each eigenvector, for spins and for fermions with spin.
+
+    The product ⟨Sz_i⟩⟨Sz_j⟩ is not subtracted.
+
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+        model: A model with the basis of the vectors. Only an array needs it.
+
+    Returns:
+        An array of shape (eigenvectors, L, L).
+    """
     pairs, basis = with_basis(pairs, model, "szsz")
     return _of_two_sites(pairs, basis, _spins(require_spins(basis, "szsz")))
 
 
 def densities(pairs: States, *, model: Model | None = None) -> Array:
-    """⟨n_i⟩, of shape (nev, L). For spins S, n is Sz + S."""
+    """The mean occupation ⟨n_i⟩ of each site i in each eigenvector.
+
+    n_i is the number of bosons or fermions on the site, or Sz_i + S for a spin of length S.
+
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+        model: A model with the basis of the vectors. Only an array needs it.
+
+    Returns:
+        An array of shape (eigenvectors, L).
+    """
     pairs, basis = with_basis(pairs, model, "densities")
     if basis.kind == "spin":
         return sz(pairs) + basis.spin
@@ -37,7 +70,17 @@ def densities(pairs: States, *, model: Model | None = None) -> Array:
 
 
 def correlations(pairs: States, *, model: Model | None = None) -> Array:
-    """⟨n_i n_j⟩, of shape (nev, L, L). For spins S, n is Sz + S."""
+    """The correlations ⟨n_i n_j⟩ of the occupations of all sites i and j, in each eigenvector.
+
+    n_i is as in `densities`. The product ⟨n_i⟩⟨n_j⟩ is not subtracted.
+
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+        model: A model with the basis of the vectors. Only an array needs it.
+
+    Returns:
+        An array of shape (eigenvectors, L, L).
+    """
     pairs, basis = with_basis(pairs, model, "correlations")
     products = _of_two_sites(pairs, basis, _site_values(basis))
     if basis.kind != "spin":
@@ -47,12 +90,36 @@ def correlations(pairs: States, *, model: Model | None = None) -> Array:
 
 
 def ipr(pairs: States) -> Array:
-    """The inverse participation ratio Σ |ψ|⁴."""
+    """The inverse participation ratio of each eigenvector, which tells how few rows it lives on.
+
+    It is Σ p², where p is the squared magnitude of each entry. So it is 1 for a vector on one row, and 1/N for one that
+    is spread evenly over N. It applies to any matrix; in a symmetry sector the rows are those of the sector.
+
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+
+    Returns:
+        An array with a number for each eigenvector.
+
+    Example:
+        >>> pm.observables.ipr([0.5, 0.5, 0.5, 0.5]).tolist()
+        [0.25]
+    """
     return sum_over_rows(as_pairs(pairs), np.square)
 
 
 def participation_entropy(pairs: States) -> Array:
-    """−Σ |ψ|² ln |ψ|²."""
+    """The participation entropy of each eigenvector, which tells how widely it is spread over the rows.
+
+    It is −Σ p ln p, where p is the squared magnitude of each entry. So it is 0 for a vector on one row, and ln N for
+    one that is spread evenly over N. It applies to any matrix; in a symmetry sector the rows are those of the sector.
+
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+
+    Returns:
+        An array with a number for each eigenvector.
+    """
     return sum_over_rows(as_pairs(pairs), entr)
 
 

@@ -29,11 +29,26 @@ def entropy(
     pairs: States, cut: int | None = None, alpha: float = 1.0, *, sites: Iterable[int] | None = None,
     model: Model | None = None,
 ) -> Array:  # fmt: skip
-    """The entanglement entropy of `sites`, or of the L // 2 sites from `cut` on, around the ring.
+    """The entanglement entropy between some sites and the rest, in each eigenvector.
 
-    By default it is the mean over all cuts. `alpha` is the Rényi index, and 1 gives von Neumann's −Σ λ ln λ.
+    It is S = −Σ λ ln λ, where the λ are the eigenvalues of the reduced density matrix of those sites. Without `cut` or
+    `sites` it is that of half the chain, averaged over all positions of the half around the ring. For the middle of an
+    open chain, pass `cut=0`.
 
-        entropy(pairs, sites=[0, 2, 5])
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+        cut: Takes the L // 2 sites from this one on, around the ring.
+        alpha: The Rényi index α, above 0. Any other than 1 gives the Rényi entropy, ln(Σ λ^α) / (1 − α).
+        sites: Takes these sites, which need not be neighbours, in place of a half.
+        model: A model with the basis of the vectors. Only an array needs it.
+
+    Returns:
+        An array with a number for each eigenvector.
+
+    Example:
+        >>> dimer = pm.solve(pm.models.xxz(L=2), nev=2)  # the singlet and a triplet
+        >>> (pm.observables.entropy(dimer) / np.log(2)).round(6).tolist()
+        [1.0, 1.0]
     """
     pairs, basis = with_basis(pairs, model, "entropy")
     if sites is None:
@@ -46,9 +61,24 @@ def entropy(
 def mutual_information(
     pairs: States, first: Iterable[int], second: Iterable[int], alpha: float = 1.0, *, model: Model | None = None
 ) -> Array:
-    """S(A) + S(B) − S(A ∪ B), for two sets of sites that share none. `alpha` is the Rényi index.
+    """The mutual information of two sets of sites A and B, which measures all correlations between them.
 
-    mutual_information(pairs, [0, 1], [4, 5])
+    It is S(A) + S(B) − S(A ∪ B), where S is the `entropy` of a set.
+
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+        first: The sites of A.
+        second: The sites of B, none of which may be in A.
+        alpha: The Rényi index α, as in `entropy`.
+        model: A model with the basis of the vectors. Only an array needs it.
+
+    Returns:
+        An array with a number for each eigenvector.
+
+    Example:
+        >>> pairs = pm.solve(pm.models.xxz(L=8, W=3.0, seed=1), nev=5)
+        >>> pm.observables.mutual_information(pairs, [0, 1], [4, 5]).shape
+        (5,)
     """
     pairs, basis = with_basis(pairs, model, "mutual_information")
     one, other = checked_regions(basis, first, second)
@@ -56,9 +86,23 @@ def mutual_information(
 
 
 def entanglement_spectrum(pairs: States, sites: Iterable[int] | None = None, *, model: Model | None = None) -> Array:
-    """The eigenvalues λ of the reduced density matrix of `sites`, by default the first L // 2.
+    """The eigenvalues λ of the reduced density matrix of some sites, in each eigenvector.
 
-    Each eigenvector has a row, in descending order. The entanglement energies are −ln λ.
+    Some authors list the entanglement energies instead, which are −ln λ.
+
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+        sites: The sites; by default the first L // 2.
+        model: A model with the basis of the vectors. Only an array needs it.
+
+    Returns:
+        An array with a row for each eigenvector, which descends and adds up to 1. It leaves out the λ that the sizes of
+        the two parts and the conserved numbers force to be zero.
+
+    Example:
+        >>> pairs = pm.solve(pm.models.xxz(L=8, W=3.0, seed=1), nev=5)
+        >>> pm.observables.entanglement_spectrum(pairs, sites=[0, 1]).shape
+        (5, 4)
     """
     pairs, basis = with_basis(pairs, model, "entanglement_spectrum")
     part, forms = _half(basis, 0) if sites is None else checked_sites(basis, sites), _forms(pairs, basis)

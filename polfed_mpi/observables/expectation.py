@@ -24,9 +24,25 @@ _ROUNDING = 1e-13  # asymmetry, relative to the largest entry
 
 
 def expectation(pairs: States, operator: Any, *, model: Model | None = None) -> Array:
-    """⟨u|operator|u⟩ for each eigenvector: real if the operator is Hermitian, and otherwise complex.
+    """The expectation value `⟨u|O|u⟩` of an operator O in each eigenvector u.
 
-    The operator is a sum such as Sx(0) * Sx(1), a model, or a scipy or numpy matrix in the basis of the vectors.
+    O need not be Hermitian, nor keep the model's conserved numbers and symmetries: what leads out of the basis
+    contributes nothing.
+
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+        operator: O, as a formula such as `Sx(0) * Sx(1)`, or as a model or a numpy or scipy matrix in the basis of the
+            vectors.
+        model: A model with the basis of the vectors. Only an array needs it, and only for a formula.
+
+    Returns:
+        An array with a number for each eigenvector: real if O is Hermitian, and otherwise complex.
+
+    Example:
+        >>> from polfed_mpi.models import Sx
+        >>> dimer = pm.solve(pm.models.xxz(L=2), nev=2)  # the singlet and a triplet
+        >>> pm.observables.expectation(dimer, Sx(0) * Sx(1)).round(6).tolist()
+        [-0.25, 0.25]
     """
     action = _Action(pairs, operator, model, "expectation")
     pairs, diagonal, start = action.pairs, action.diagonal, action.pairs.rows.start
@@ -41,11 +57,23 @@ def expectation(pairs: States, operator: Any, *, model: Model | None = None) -> 
 
 
 def matrix_elements(pairs: States, operator: Any, *, model: Model | None = None) -> Array:
-    """⟨m|operator|n⟩ at [m, n], for all eigenvectors m and n. It is real if they and the operator are.
+    """The matrix elements `⟨m|O|n⟩` of an operator O between all eigenvectors m and n.
 
-    The operator is as for `expectation`.
+    The sign or phase of an eigenvector is arbitrary, so off the diagonal only their magnitudes can be compared between
+    two solves.
 
-        matrix_elements(pairs, Sz(0))
+    Args:
+        pairs: The result of `solve` or `load`, or normalized vectors as an array.
+        operator: O, as in `expectation`.
+        model: A model with the basis of the vectors. Only an array needs it, and only for a formula.
+
+    Returns:
+        A square array with `⟨m|O|n⟩` at [m, n]. It is real if the vectors and O are.
+
+    Example:
+        >>> pairs = pm.solve(pm.models.xxz(L=8, W=3.0, seed=1), nev=5)
+        >>> pm.observables.matrix_elements(pairs, pm.models.Sz(0)).shape
+        (5, 5)
     """
     action = _Action(pairs, operator, model, "matrix_elements")
     comm, count = action.pairs._layout.comm, len(action.pairs.values)

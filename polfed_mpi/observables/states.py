@@ -45,8 +45,9 @@ def with_basis(states: States, model: Any, name: str) -> tuple[Eigenpairs, Basis
 def require_basis(basis: Basis | None, name: str) -> Basis:
     if basis is None:
         raise InputError(
-            f"{name} needs a spin model, or one of bosons or fermions; "
-            "for other matrices there are ipr and participation_entropy"
+            f"{name} needs to know the state of the sites in each row, which only the models of spins, bosons and "
+            "fermions in pm.models tell. For any other matrix there are ipr and participation_entropy, "
+            "or pass pairs.vectors to the library that built it"
         )
     return basis
 

@@ -15,10 +15,8 @@ from .matrix_market import has_banner, read_matrix_market
 from .matrix_size import loading_bytes, require_square
 from .number_tables import bare_name, is_index_name, read_table, rectangle
 from .numpy_files import array_header, is_npy, read_npy
-from .petsc_binary import PETSC_MATRIX_MARK, petsc_index_bytes, read_petsc
+from .petsc_binary import petsc_index_bytes, read_petsc
 from .text_files import reading
-
-__all__ = ["PETSC_MATRIX_MARK", "read_entries"]
 
 _COORDINATES = ({"i", "j"}, {"row", "col"}, {"row", "column"}, {"rows", "cols"})
 

@@ -12,8 +12,8 @@ from scipy.io import mmwrite
 from ..errors import InputError
 from ..models.model import Model
 from ..parallel.node import require_free
-from ..readers.matrix_files import PETSC_MATRIX_MARK
 from ..readers.matrix_size import loading_bytes
+from ..readers.petsc_binary import PETSC_MATRIX_MARK
 from .atomic import check_writable, in_memory, write_atomically
 
 

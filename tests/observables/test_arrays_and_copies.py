@@ -45,7 +45,7 @@ def test_the_vectors_of_a_result_file(tmp_path):
     [
         (lambda: entropy(np.eye(70, 3)), "model="),
         (lambda: sz(np.eye(64, 3), model=MODEL), "64 entries, and the model has 70"),
-        (lambda: sz(np.eye(64, 3), model=pm.models.anderson(4)), "needs a spin model"),
+        (lambda: sz(np.eye(64, 3), model=pm.models.anderson(4)), "needs to know the state of the sites"),
         (lambda: sz(np.eye(70, 3), model="xxz"), "must be a model"),
         (lambda: ipr(np.ones((70, 3))), "norm 1"),
         (lambda: ipr(np.ones(70)), "norm 1"),

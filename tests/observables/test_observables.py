@@ -116,7 +116,7 @@ def test_the_same_from_every_method_and_rank_count(comm):
         ("entrpy", Basis(4, 2), "did you mean entropy"),
         ("entropy_cut4", Basis(4, 2), "from 0 to 3"),
         ("renyi0", Basis(4, 2), "index of renyi0"),
-        ("sz", None, "needs a spin model"),
+        ("sz", None, "needs to know the state of the sites"),
         ("sz", Basis(4, kind="boson"), "needs spins"),
         ("entropy_sites0_4", Basis(4, 2), "from 0 to 3"),
         ("entanglement_spectrum_sites1_1", Basis(4, 2), "named twice"),

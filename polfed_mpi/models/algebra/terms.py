@@ -22,6 +22,7 @@ Word: TypeAlias = tuple[Factor, ...]
 Terms: TypeAlias = dict[Word, complex]
 
 SPECIES = ("up", "down")
+_TERMS_SHOWN = 6
 # Lowering, diagonal and raising.
 _LETTERS = {"spin": ("Sm", "Sz", "Sp"), "boson": ("B", "N", "Bdag")}
 _LETTERS |= dict.fromkeys(("fermion", "spinful-fermion"), ("C", "N", "Cdag"))
@@ -158,3 +159,18 @@ def describe_term(word: Word, coefficient: complex, site: Site) -> str:
 
 def describe_terms(terms: Terms, site: Site) -> str:
     return " + ".join(describe_term(*term, site) for term in in_order(terms)) or "0"
+
+
+def summarize_terms(terms: Terms, site: Site) -> str:
+    """For people: the first few terms, with rounded coefficients."""
+    listed = [(word, value) for word, value in in_order(terms) if value]
+    text = " + ".join(_summarize_term(*term, site) for term in listed[:_TERMS_SHOWN]).replace(" + -", " - ")
+    return f"{text} + … ({len(listed)} terms)" if len(listed) > _TERMS_SHOWN else text or "0"
+
+
+def _summarize_term(word: Word, coefficient: complex, site: Site) -> str:
+    factors = "*".join(_describe_factor(factor, site) for factor in word)
+    if factors and coefficient in (1, -1):
+        return factors if coefficient == 1 else f"-{factors}"
+    number = f"({coefficient + 0:.4g})" if coefficient.imag else f"{coefficient.real:.4g}"
+    return f"{number}*{factors}" if factors else number

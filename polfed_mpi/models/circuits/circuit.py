@@ -21,10 +21,27 @@ from .unitary_model import LAPACKS_ROUNDING, MAX_SITES, UnitaryModel, rounded
 
 
 def circuit(L: int, gates: Iterable[tuple[ArrayLike, Any]]) -> UnitaryModel:
-    """One period of a circuit on L spins, from a list of (matrix, sites). The first gate acts first.
+    """One period of your own circuit on L spins ½, from its gates.
 
-    A gate is a unitary 2 × 2 matrix on one site, or a 4 × 4 one on any two. Its first site is bit 0
-    of its indices, and 1 is up: `circuit(2, [(numpy.kron(B, A), (0, 1))])` applies A to site 0.
+    A gate is a unitary 2 × 2 matrix on one site, or a 4 × 4 one on any two. Index 0 is down and 1 is up, so σz is
+    `np.diag([-1, 1])`. A gate's first site is bit 0 of its indices, so `np.kron(B, A)` on the sites (i, j) applies A
+    to i and B to j.
+
+    Args:
+        L: The number of sites, which count from 0.
+        gates: A list of (matrix, sites), in the order in which they act.
+
+    Returns:
+        The unitary model, for `solve` or `spectrum`. Its rows are all 2^L states.
+
+    Raises:
+        InputError: If a gate is not unitary to about 11 digits. The message names it.
+
+    Example:
+        >>> flip = np.array([[0, 1], [1, 0]])
+        >>> U = pm.models.circuit(2, [(flip, (1,))])
+        >>> (U @ [1, 0, 0, 0]).real.tolist()  # from both down to site 1 up, which is row 2
+        [0.0, 0.0, 1.0, 0.0]
     """
     L = whole_number("L", L, 1, MAX_SITES)
     return Circuit(L, checked_gates(gates, L))

@@ -19,7 +19,20 @@ LAPACKS_ROUNDING = 1e-12  # of a gate from a QR decomposition or an exponential
 
 
 class UnitaryModel(Model):
-    """A unitary U that is known by its products. With time reversal U = F S F†, where S is symmetric."""
+    """A unitary operator U, such as one period of a driven system. Pass it to `solve` or `spectrum`.
+
+    They find the phases φ in U u = exp(iφ) u. A circuit's matrix is never formed, but `U @ vectors` applies it.
+    Members that are not described here are internal.
+
+    Attributes:
+        size: The number of rows of U.
+        basis: The `Basis` of all states of the spins, or None for your own operator without `L`.
+        fields: The field h_j on each site. It is empty if the model has none.
+        name: The name by which the command line knows the model; otherwise "circuit" or "unitary".
+        parameters: A named model's arguments, as a dict.
+        has_time_reversal: Whether a change of basis was found that makes U a symmetric matrix. A solve then needs half
+            the products with U. False does not prove that there is none.
+    """
 
     def __init__(self, size: int, fields: Array | None = None) -> None:
         super().__init__(size, 0, True, fields)
@@ -27,7 +40,8 @@ class UnitaryModel(Model):
 
     @property
     @abstractmethod
-    def has_time_reversal(self) -> bool: ...
+    def has_time_reversal(self) -> bool:
+        """Whether U = F S F† is known, where S is symmetric and F is unitary."""
 
     @abstractmethod
     def evolution(
@@ -36,7 +50,7 @@ class UnitaryModel(Model):
         """U, or S if `symmetric`. The inverse only if `has_adjoint`."""
 
     def frame(self, *, compiled: bool = True, threads: int = 1) -> Evolution:
-        """F."""
+        """The change of basis F."""
         return numpy_evolution([])
 
     @abstractmethod
@@ -44,7 +58,14 @@ class UnitaryModel(Model):
         """The cost of one product, as that of so many entries of a sparse matrix."""
 
     def __matmul__(self, vectors: ArrayLike) -> Array:
-        """U times a whole vector, or times the columns of an array, on this rank."""
+        """Applies U once, as `U @ vectors`. Under MPI, each rank that calls it works alone.
+
+        Args:
+            vectors: One vector of `size` entries, or an array with such vectors as its columns.
+
+        Returns:
+            A complex array of the same shape.
+        """
         block = np.asarray(vectors)
         if block.ndim not in (1, 2) or len(block) != self.size or block.dtype.kind not in "biufc":
             raise InputError(f"U multiplies numbers in {self.size} rows, not {block.dtype} of shape {block.shape}")

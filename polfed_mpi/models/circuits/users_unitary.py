@@ -31,12 +31,28 @@ Product: TypeAlias = Callable[[Array], Any]
 
 
 def unitary(U: Any, size: int | None = None, *, L: int | None = None) -> UnitaryModel:
-    """Your own unitary operator, for `solve` and `spectrum`.
+    """Your own unitary operator, as a model whose eigenphases `solve` and `spectrum` can find.
 
-    U:    a numpy or scipy matrix, a matrix file, a LinearOperator, or a function that returns
-          U @ block for a complex block of shape (size, columns)
-    size: the length of the vectors, if U is a function
-    L:    says that the rows are all 2^L states of L spins, which observables need; it gives the size too
+    They take a bare matrix to be Hermitian, so a unitary one must pass through this function first.
+
+    Args:
+        U: A numpy or scipy matrix, the name of a matrix file, a `LinearOperator`, or a function that returns `U @
+            block` for a complex block of shape (size, columns). A crowded or degenerate spectrum may need products with
+            U† too, which a `LinearOperator` gives by `rmatvec`.
+        size: The number of rows. Only a function needs it.
+        L: Says that the rows are all 2^L states of L spins ½, which observables about sites need to know. It also gives
+            the size.
+
+    Returns:
+        The unitary model.
+
+    Raises:
+        InputError: If U, tried on a few random vectors, is not unitary to about 11 digits.
+
+    Example:
+        >>> shift = pm.models.unitary(lambda block: np.roll(block, 1, axis=0), size=3)
+        >>> np.abs(pm.spectrum(shift).values / (2 * np.pi)).round(3).tolist()
+        [0.333, 0.0, 0.333]
     """
     if L is not None:
         L = whole_number("L", L, 1, MAX_SITES)

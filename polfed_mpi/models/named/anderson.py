@@ -23,7 +23,29 @@ _BYTES_PER_EDGE_END = 100  # while the graph is drawn and checked
 def anderson(
     L: int, W: float = 0.0, seed: int = 0, *, fields: Fields = None, boundary: str = "periodic", dimension: int = 3
 ) -> Model:
-    """The Anderson model on a cube of L ** dimension sites: hopping −1, site energies uniform in [−W/2, W/2]."""
+    """The Anderson model: one particle on a cubic lattice with random site energies.
+
+    With `|r⟩` the state on site r, and ⟨rs⟩ running over the pairs of neighbours, the Hamiltonian is::
+
+        H = −Σ_⟨rs⟩ (|r⟩⟨s| + |s⟩⟨r|) + Σ_r ε_r |r⟩⟨r|
+
+    The site (x, y, z) is row x + L y + L² z, and likewise in other dimensions.
+
+    Args:
+        L: The number of sites along each side.
+        W: The strength of the disorder: the site energies ε_r are uniform in [−W/2, W/2].
+        seed: Chooses the realization of the disorder.
+        fields: The ε_r themselves, in place of `W`: a number for each site, or the name of a file of them.
+        boundary: "periodic" or "open", in all directions.
+        dimension: The number of directions.
+
+    Returns:
+        The model, for `solve` or `spectrum`. A row is a site, so it has no `basis`.
+
+    Example:
+        >>> pm.models.anderson(L=10, W=16.5, seed=1)
+        <anderson model of 1000 rows: L=10, W=16.5, seed=1>
+    """
     dimension = whole_number("dimension", dimension, 1, _HIGHEST_DIMENSION)
     L = whole_number("L", L, 1, 10**9)
     require_free(8 * L**dimension, f"the Anderson model with L = {L}")
@@ -32,7 +54,25 @@ def anderson(
 
 @named_model
 def anderson_rrg(L: int, W: float = 0.0, seed: int = 0, *, fields: Fields = None, degree: int = 3) -> Model:
-    """The Anderson model on a random regular graph of L sites. The seed draws the graph too."""
+    """The Anderson model on a random regular graph, in which all sites have equally many neighbours.
+
+    With `|r⟩` the state on site r, and ⟨rs⟩ running over the bonds, the Hamiltonian is::
+
+        H = −Σ_⟨rs⟩ (|r⟩⟨s| + |s⟩⟨r|) + Σ_r ε_r |r⟩⟨r|
+
+    The ends of the bonds are paired at random, and loops and double bonds are paired again. So all graphs are close to
+    equally likely, but not exactly so.
+
+    Args:
+        L: The number of sites, which count from 0.
+        W: The strength of the disorder: the site energies ε_r are uniform in [−W/2, W/2].
+        seed: Chooses both the site energies and the graph.
+        fields: The ε_r themselves, in place of `W`: a number for each site, or the name of a file of them.
+        degree: The number of neighbours of each site. L × degree must be even.
+
+    Returns:
+        The model, for `solve` or `spectrum`. A row is a site, so it has no `basis`.
+    """
     L = whole_number("L", L, 2, 10**9)
     degree = whole_number(f"degree (with L = {L})", degree, 1, L - 1)
     require_free(_BYTES_PER_EDGE_END * L * degree, f"a random regular graph with L = {L}")

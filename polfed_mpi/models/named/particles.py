@@ -41,7 +41,36 @@ def bose_hubbard(
     parity: int | None = None,
     symmetries: Pairs = None,
 ) -> Model:
-    """−t Σ (b†_i b_j + h.c.) + U Σ n_i (n_i − 1) / 2 + Σ h_i n_i. `particles` defaults to L."""
+    """The Bose–Hubbard model in a random potential.
+
+    b†_i adds a boson to site i, and n_i = b†_i b_i counts them. The Hamiltonian is::
+
+        H = −t Σ_⟨ij⟩ J_ij (b†_i b_j + h.c.) + U Σ_i n_i (n_i − 1)/2 + Σ_i h_i n_i
+
+    ⟨ij⟩ runs over the bonds, h.c. is the Hermitian conjugate, and J_ij is 1 unless `bonds` gives it.
+
+    Args:
+        L: The number of sites, which count from 0.
+        W: The strength of the disorder: the fields h_i are uniform in [−W, W].
+        seed: Chooses the realization of the disorder.
+        particles: The number of bosons, by default L. "all" leaves it free, and needs `nmax`.
+        U: The interaction on a site. A positive one repels.
+        t: The hopping amplitude.
+        nmax: The most bosons that a site may hold. By default there is no cap.
+        fields: The h_i themselves, in place of `W`: L numbers, or the name of a file of them.
+        boundary: "periodic" for a ring, or "open".
+        bonds: A graph in place of the chain: a list of (i, j) or (i, j, J_ij), or the name of a file of them.
+        momentum: Keeps the symmetry sector with the wave number 2π × momentum / L.
+        parity: 1 or −1, for the sector that is even or odd under the reflection i → L − 1 − i.
+        symmetries: Further symmetries, as a list of (permutation, q); see `spin_model`.
+
+    Returns:
+        The model, for `solve` or `spectrum`.
+
+    Example:
+        >>> print(pm.models.bose_hubbard(L=6, U=2.0, nmax=3).basis)
+        bosons on 6 sites, at most 3 on each, particles = 6
+    """
     h, U = site_fields(site_count(L), W, seed, fields), real_number("U", U)
     H = _hopping(B, chain_or(bonds, L, boundary), t) + sum(U / 2 * N(i) * (N(i) - 1) for i in range(L)) + _potential(h)
     count = number_or_all(particles, L)
@@ -66,7 +95,37 @@ def hubbard(
     spin_flip: int | None = None,
     symmetries: Pairs = None,
 ) -> Model:
-    """−t Σ (c†_is c_js + h.c.) + U Σ n_i↑ n_i↓ + Σ h_i n_i. `nup` and `ndown` default to L // 2."""
+    """The Fermi–Hubbard model in a random potential.
+
+    c†_is adds a fermion of spin s = ↑ or ↓ to site i, n_is = c†_is c_is, and n_i = n_i↑ + n_i↓. The Hamiltonian is::
+
+        H = −t Σ_⟨ij⟩ Σ_s J_ij (c†_is c_js + h.c.) + U Σ_i n_i↑ n_i↓ + Σ_i h_i n_i
+
+    ⟨ij⟩ runs over the bonds, h.c. is the Hermitian conjugate, and J_ij is 1 unless `bonds` gives it.
+
+    Args:
+        L: The number of sites, which count from 0.
+        W: The strength of the disorder: the fields h_i are uniform in [−W, W].
+        seed: Chooses the realization of the disorder.
+        nup: The number of fermions with spin ↑, by default L // 2. "all" leaves it free.
+        ndown: The same for spin ↓.
+        U: The interaction on a site. A positive one repels.
+        t: The hopping amplitude.
+        fields: The h_i themselves, in place of `W`: L numbers, or the name of a file of them.
+        boundary: "periodic" for a ring, or "open".
+        bonds: A graph in place of the chain: a list of (i, j) or (i, j, J_ij), or the name of a file of them.
+        momentum: Keeps the symmetry sector with the wave number 2π × momentum / L.
+        parity: 1 or −1, for the sector that is even or odd under the reflection i → L − 1 − i.
+        spin_flip: 1 or −1, for the sector that is even or odd when c†↑ and c†↓ are exchanged on all sites.
+        symmetries: Further symmetries, as a list of (permutation, q); see `spin_model`.
+
+    Returns:
+        The model, for `solve` or `spectrum`.
+
+    Example:
+        >>> pm.models.hubbard(L=6, U=4.0, nup=2, ndown=1).size  # 15 × 6
+        90
+    """
     h, U, graph = site_fields(site_count(L), W, seed, fields), real_number("U", U), chain_or(bonds, L, boundary)
     H = _hopping(partial(C, spin="up"), graph, t) + _hopping(partial(C, spin="down"), graph, t)
     H += sum(U * N(i, "up") * N(i, "down") for i in range(L)) + _potential(h)
@@ -92,7 +151,31 @@ def t_v(
     parity: int | None = None,
     symmetries: Pairs = None,
 ) -> Model:
-    """Spinless fermions: −t Σ (c†_i c_j + h.c.) + V Σ n_i n_j + Σ h_i n_i. `particles` defaults to L // 2."""
+    """The t–V model: spinless fermions with an interaction between neighbours, in a random potential.
+
+    c†_i adds a fermion to site i, and n_i = c†_i c_i is 0 or 1. The Hamiltonian is::
+
+        H = Σ_⟨ij⟩ J_ij (−t (c†_i c_j + h.c.) + V n_i n_j) + Σ_i h_i n_i
+
+    ⟨ij⟩ runs over the bonds, h.c. is the Hermitian conjugate, and J_ij is 1 unless `bonds` gives it.
+
+    Args:
+        L: The number of sites, which count from 0.
+        W: The strength of the disorder: the fields h_i are uniform in [−W, W].
+        seed: Chooses the realization of the disorder.
+        particles: The number of fermions, by default L // 2. "all" leaves it free.
+        V: The interaction between neighbours. A positive one repels.
+        t: The hopping amplitude.
+        fields: The h_i themselves, in place of `W`: L numbers, or the name of a file of them.
+        boundary: "periodic" for a ring, or "open".
+        bonds: A graph in place of the chain: a list of (i, j) or (i, j, J_ij), or the name of a file of them.
+        momentum: Keeps the symmetry sector with the wave number 2π × momentum / L.
+        parity: 1 or −1, for the sector that is even or odd under the reflection i → L − 1 − i.
+        symmetries: Further symmetries, as a list of (permutation, q); see `spin_model`.
+
+    Returns:
+        The model, for `solve` or `spectrum`.
+    """
     h, V, graph = site_fields(site_count(L), W, seed, fields), real_number("V", V), chain_or(bonds, L, boundary)
     H = _hopping(C, graph, t) + sum(J * V * N(i) * N(j) for i, j, J in graph) + _potential(h)
     count = number_or_all(particles, L // 2)

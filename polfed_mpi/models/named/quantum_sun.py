@@ -27,7 +27,30 @@ def quantum_sun(
     hz: float = 1.0,
     zeta: float = 0.2,
 ) -> Model:
-    """A random-matrix dot on the first `dot` of the L spins, with each other spin coupled to it."""
+    """The quantum sun, a model of how a small chaotic region thermalizes the spins around it.
+
+    The first D of the L spins ½ form the dot, and j counts the L − D others from 0. With Sz = ±½::
+
+        H = γ R / √(2^D + 1) + g₀ Σ_j α^(u_j) Sx_{n(j)} Sx_{D+j} + Σ_j h_j Sz_{D+j}
+
+    The seed draws, in this order: the fields h_j, uniform in [hz − W, hz + W]; the distances u_j, uniform in
+    [j − ζ, j + ζ], after which u_0 is set to 0; the spin n(j) of the dot to which spin j is coupled; and a standard
+    normal matrix A, which gives the random matrix R = (A + Aᵀ)/√2 on the dot. The rows are all 2^L states.
+
+    Args:
+        L: The number of spins, those of the dot included.
+        W: The half-width of the range of the fields.
+        seed: Chooses the realization of the disorder.
+        alpha: The factor α by which the coupling falls from one spin to the next.
+        dot: The number D of spins in the dot, at most 5.
+        g0: The coupling g₀ of the nearest spin.
+        gamma: The energy scale γ of the dot.
+        hz: The mean of the fields.
+        zeta: The scatter ζ of the distances.
+
+    Returns:
+        The model, for `solve` or `spectrum`.
+    """
     dot = whole_number("dot", dot, 1, min(5, site_count(L)))
     alpha, g0, zeta = (real_number("alpha", alpha, 1e-100, 10), real_number("g0", g0), real_number("zeta", zeta, 0, 1))
     W, outside, source = real_number("W", W, 0, 1e100), L - dot, random_source(seed)

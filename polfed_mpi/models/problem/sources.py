@@ -70,13 +70,19 @@ def _from_python(source: Any, comm: Comm, size: int | None) -> Problem:
     )
 
 
-def _from_model(model: Model, comm: Comm) -> Problem:
+def _shared_checksum(model: Model, comm: Comm) -> str:
+    """That of rank 0. The other ranks' models may differ from its own by rounding, and by no more."""
     own_checksum = model.checksum()
-    checksum = comm.bcast(own_checksum)
+    checksum: str = comm.bcast(own_checksum)
     if not comm.allreduce(checksum == own_checksum, MPI.LAND):
         own, own_form = model.likeness(), (model.nonzeros, model.is_complex)
         first, form = comm.bcast((own, own_form))
         require_same_everywhere(comm, bool(form == own_form and first and own and are_alike(first, own)))
+    return checksum
+
+
+def _from_model(model: Model, comm: Comm) -> Problem:
+    checksum = _shared_checksum(model, comm)
     model.share_choices(comm)
 
     def build(backend: Backend) -> Hamiltonian:
@@ -86,9 +92,11 @@ def _from_model(model: Model, comm: Comm) -> Problem:
         rows = on_every_rank(comm, lambda: model.rows(layout.start, layout.stop))
         return assemble(layout, rows, backend, model.is_complex)
 
-    described = model.name, model.parameters, model.fields, model.basis
-    problem = Problem(comm, model.size, model.nonzeros, build, *described, checksum, model.is_complex, model.operator)
-    problem.likeness = model.likeness
+    problem = Problem(
+        comm, model.size, model.nonzeros, build, name=model.name, parameters=model.parameters, fields=model.fields,
+        basis=model.basis, checksum=checksum, is_complex=model.is_complex, operator=model.operator,
+        likeness=model.likeness,
+    )  # fmt: skip
     if isinstance(model, UnitaryModel):
         problem.is_unitary, problem.has_adjoint, problem.work = True, model.has_adjoint, model.work()
         problem.has_time_reversal = comm.allreduce(model.has_time_reversal, MPI.LAND)

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ...errors import InputError
 from ...validation import real_number, whole_number
@@ -14,6 +14,15 @@ from .site import MOST_LEVELS
 Pairs: TypeAlias = "Iterable[tuple[Sequence[int], int]] | None"
 CheckedPairs: TypeAlias = tuple[tuple[tuple[int, ...], int], ...]
 LARGEST_WEIGHT = 10**6
+
+
+class Sector(NamedTuple):
+    """The symmetries as a user gives them, not yet checked."""
+
+    momentum: int | None
+    parity: int | None
+    spin_flip: int | None
+    symmetries: Pairs
 
 
 def spin_levels(spin: float) -> int:
@@ -65,9 +74,8 @@ def checked_element(name: str, images: Sequence[int], flip: bool, L: int) -> Ele
     return Element(tuple(map(int, images)), flip)
 
 
-def chosen_symmetries(
-    L: int, momentum: int | None, parity: int | None, spin_flip: int | None, symmetries: Pairs
-) -> tuple[Symmetry, ...]:
+def chosen_symmetries(L: int, sector: Sector) -> tuple[Symmetry, ...]:
+    momentum, parity, spin_flip, symmetries = sector
     sites, chosen = tuple(range(L)), []
     if momentum is not None:
         momentum = whole_number(f"momentum, in units of 2π/{L},", momentum, 1 - L, L - 1) % L
