@@ -11,6 +11,7 @@ import click
 from click.core import ParameterSource
 
 from ..errors import InputError
+from ..parallel.launcher import stderr_reaches_terminal
 from ..planning.nodes import DEFAULT_MEMORY_BANDWIDTH, DEFAULT_NETWORK, parse_bandwidth
 from ..solvers.moments.options import ARGUMENTS, SpectrumOptions
 from ..solvers.request.options import METHODS, Options
@@ -132,8 +133,11 @@ def plan(
     if script:
         on_root(comm, lambda: check_writable(script, overwrite))
     model = on_every_rank(comm, lambda: as_model(choice.build()))
-    observables_named(observable_names(observables), model.basis)
-    planned = make_plan(model, options, comm, ranks, nodes, cores_per_node, memory, bandwidths)
+    names = observable_names(observables)
+    observables_named(names, model.basis)
+    if comm.rank == 0 and stderr_reaches_terminal():
+        click.echo("Timing this machine, for up to about 20 seconds ...", err=True)
+    planned = make_plan(model, options, comm, ranks, nodes, cores_per_node, memory, bandwidths, names)
     if script:
         forecast = forecast_to_run(planned, ranks_are_given=bool(ranks or options.grid))
         # Here --overwrite is about the script, and must not cost a result.

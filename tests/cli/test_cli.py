@@ -178,6 +178,7 @@ def test_ctrl_c_stops_cleanly(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_max_memory_is_honoured():
     line = "solve -L 16 -W 3 --nev 700 -q --overwrite -o out.h5"
     assert polfed(line).returncode == 0
