@@ -203,7 +203,7 @@ def disk(request, monkeypatch):
             raise OSError(errno.ENOSPC, "")
 
     def save_after_deciding(checkpoint, snapshot, *rest):
-        checkpoint._background.submit(int).result()  # the save before must not see the change
+        checkpoint._keeper._background.submit(int).result()  # the save before must not see the change
         disk.is_full = disk.is_full_at(snapshot)
         disk.failures += disk.is_full
         return save(checkpoint, snapshot, *rest)

@@ -2,12 +2,10 @@
 
 import errno
 import os
-import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from itertools import pairwise
@@ -29,10 +27,10 @@ from ...solvers.result import Eigenpairs
 from ...solvers.resumable import State
 from ...solvers.steps.vectors import Vectors
 from ...units import format_bytes
-from ..atomic import make_folder, write_failure
-from ..lock import FolderLock
+from ..atomic import write_failure
 from . import files, states
 from .identity import identity_of, require_same_operator, require_same_request
+from .keeper import Keeper
 from .pacing import Pace
 from .panels import Eigenvectors, columns_held, gathered, scattered
 from .saves import Recovery, Saves
@@ -64,7 +62,7 @@ class FolderCheckpoint:
         needs_vectors: bool,
     ) -> None:  # fmt: skip
         self.folder, self._comm, self._stop, self._pace = folder, problem.comm, stop, Pace(save_every)
-        self._identity, self._saves = identity_of(problem, options), Saves(folder)
+        self._identity, self._keeper = identity_of(problem, options), Keeper(folder)
         self._needs_vectors = needs_vectors and not self._identity["spectrum"]
         self._fingerprint: Array = np.empty(0)
         self._result: Eigenvectors | None = None
@@ -75,12 +73,9 @@ class FolderCheckpoint:
         self._least_vectors = (
             0 if options.interval else _SPECTRUM_VECTORS if self._identity["spectrum"] else options.nev
         )
-        self._lock: FolderLock | None = None
         self._state: files.State | None = None  # on the disk for certain
         self._unflushed: files.State | None = None
         self._reused_columns = 0  # of the first, that the latest save left as they were
-        self._background = ThreadPoolExecutor(1)
-        self._flush: Future[None] | None = None
         self._trouble: str | None = None  # with the latest save
         self._has_advanced = False
 
@@ -93,13 +88,8 @@ class FolderCheckpoint:
 
     def _open_on_root(self) -> None:
         """Refuses what it can before the matrix is assembled."""
-        make_folder(self.folder)
-        try:
-            self._lock = FolderLock(self.folder)
-            free = shutil.disk_usage(self.folder).free
-        except OSError as error:
-            raise InputError(f"cannot write in {self.folder}: {error.strerror}") from None
-        if state := self._saves.newest():
+        free = self._keeper.open()
+        if state := self._keeper.saves.newest():
             require_same_request(self.folder, state.identity, self._identity)
         elif (least := self._least_vectors * self._vector_bytes) > free:
             raise InputError(
@@ -109,7 +99,7 @@ class FolderCheckpoint:
 
     def saved_state(self, fingerprint: Array) -> State | Finished | None:
         self._fingerprint = fingerprint
-        recovery: Recovery = on_root(self._comm, partial(self._saves.recover, self._suits))
+        recovery: Recovery = on_root(self._comm, partial(self._keeper.saves.recover, self._suits))
         self._state = recovery.state
         if recovery.damage:
             outcome = f"Going back: {self._contents()}" if self._state else "No save is sound: the solve starts afresh"
@@ -150,8 +140,7 @@ class FolderCheckpoint:
         unsaved = max(0, basis.size - basis.unchanged)
         if self._comm.rank == 0:  # which alone knows the disk's speed
             self._stop.saving_seconds = 2 * self._pace.seconds_to_write(unsaved * self._vector_bytes)
-        disk_is_busy = self._flush is not None and not self._flush.done()
-        return bool(self._comm.bcast(self._pace.is_due(disk_is_busy)))
+        return bool(self._comm.bcast(self._pace.is_due(self._keeper.is_busy)))
 
     def save(self, snapshot: State, basis: Vectors, pending: Array, pending_joins: bool = True) -> str | None:
         return self._save(asdict(snapshot), basis, pending, pending_joins)
@@ -166,15 +155,10 @@ class FolderCheckpoint:
         end = basis.size + pending.shape[1]
         # A pending block that the next save replaces has a file of its own, so that the basis's files can stay.
         cuts = sorted({first, max(first, min(basis.unchanged, end)), end if pending_joins else basis.size, end})
-        writers = [files.PanelWriter(self.folder, start) for start in cuts[:-1]]
         try:
-            self._on_root(self._require_lock)
-            self._as_owner(partial(self._saves.before_replacing, self._panels()[len(panels) :]))
-            for writer, span in zip(writers, pairwise(cuts), strict=True):
-                for whole in gathered(basis, pending, *span, self._stored_scalar):
-                    self._on_root(partial(writer.append, whole))
+            writers = self._write_panels(basis, pending, cuts, replaced=self._panels()[len(panels) :])
         except SolverError as error:
-            self._as_owner(self._saves.tidy)
+            self._keeper.as_owner(Saves.tidy)
             self._trouble = str(error)
             if self._has_made_room():
                 return self._save(facts, basis, pending, pending_joins)
@@ -184,20 +168,35 @@ class FolderCheckpoint:
         self._unflushed = files.State(self._identity | {"scalars": self._stored_scalar.name}, panels, facts)
         basis.unchanged, self._stop.saving_seconds = end if pending_joins else basis.size, 0.0
         if self._comm.rank == 0:
-            self._flush = self._background.submit(self._commit, writers, self._unflushed, started)
+            written = sum(writer.panel.columns for writer in writers) * self._vector_bytes
+            self._keeper.begin_commit(
+                writers, self._unflushed, lambda: self._pace.note_speed(written, time.monotonic() - started)
+            )
         self._pace.note_save(time.monotonic() - started)
         return earlier_trouble and f"{earlier_trouble}; {self._contents()}"
+
+    def _write_panels(
+        self, basis: Vectors, pending: Array, cuts: list[int], replaced: list[files.PanelFile]
+    ) -> list[files.PanelWriter]:
+        """A file for the columns between each two cuts. They count for nothing until a state names them."""
+        writers = [files.PanelWriter(self.folder, start) for start in cuts[:-1]]
+        self._on_root(self._keeper.require_lock)
+        self._keeper.as_owner(lambda saves: saves.before_replacing(replaced))
+        for writer, span in zip(writers, pairwise(cuts), strict=True):
+            for whole in gathered(basis, pending, *span, self._stored_scalar):
+                self._on_root(partial(writer.append, whole))
+        return writers
 
     def _has_made_room(self) -> bool:
         """On a full disk, the next save matters more than those to go back to."""
         is_full = str(self._trouble).endswith(tuple(map(os.strerror, (errno.ENOSPC, errno.EDQUOT))))
-        return bool(self._comm.bcast(is_full and self._as_owner(self._saves.make_room)))
+        return bool(self._comm.bcast(is_full and self._keeper.as_owner(Saves.make_room)))
 
     def make_room(self) -> None:
         """Before the eigenvectors are written once more, as the result."""
         self._settle()
         if self.holds_result:
-            self._as_owner(self._saves.make_room)
+            self._keeper.as_owner(Saves.make_room)
 
     @property
     def holds_result(self) -> bool:
@@ -232,25 +231,13 @@ class FolderCheckpoint:
         self._settle()
         return self._trouble is not None
 
-    def _commit(self, writers: list[files.PanelWriter], state: files.State, started: float) -> None:
-        """On a thread of rank 0, so that the solve does not wait for the disk."""
-        try:
-            for writer in writers:
-                writer.flush()
-            self._require_lock()
-            self._saves.add(state)
-            columns = sum(writer.panel.columns for writer in writers)
-            self._pace.note_speed(columns * self._vector_bytes, time.monotonic() - started)
-        finally:
-            self._as_owner(self._saves.tidy)
-
     def _settle(self) -> str | None:
         """Waits for the last save to reach the disk, and returns why if it did not."""
         state, self._unflushed = self._unflushed, None
         if state is None:
             return None
         try:
-            self._on_root(lambda: self._flush and self._flush.result())
+            self._on_root(self._keeper.await_commit)
             self._state, self._trouble, self._has_advanced = state, None, True
         except SolverError as error:
             self._trouble = str(error)
@@ -266,18 +253,6 @@ class FolderCheckpoint:
 
         on_root(self._comm, guarded)
 
-    def _require_lock(self) -> None:
-        assert self._lock is not None
-        self._lock.require_held()
-
-    def _as_owner(self, work: Callable[[], object]) -> object:
-        """On rank 0, and not collective. Leaves the folder alone if another job has taken it."""
-        if self._lock is not None:
-            with suppress(SolverError):
-                self._lock.require_held()
-                return work()
-        return None
-
     def _contents(self) -> str:
         return f"{self.folder} holds {states.in_words(self._state.facts)}" if self._state else "nothing is saved yet"
 
@@ -290,13 +265,8 @@ class FolderCheckpoint:
 
     def discard(self) -> None:
         """Once the result is safe. Not collective."""
-        self._background.shutdown()
-        self._as_owner(self._saves.clear)
+        self._keeper.discard()
 
     def close(self) -> None:
         """Not collective."""
-        self._background.shutdown()
-        if self._lock is not None:
-            self._lock.release()
-            with suppress(OSError):
-                self.folder.rmdir()  # if it is empty
+        self._keeper.close()
