@@ -1,4 +1,13 @@
-"""Level statistics and finite-size scaling, as plain functions on arrays. Needs neither MPI nor PETSc."""
+"""Level statistics and finite-size scaling, as plain functions on arrays. They need neither MPI nor PETSc.
+
+A realization is one draw of the disorder, L is the size of the system, and W is the strength of the disorder or any
+other parameter that is swept. The references are the Gaussian orthogonal and unitary ensembles of random matrices
+(GOE and GUE), which chaotic systems follow with and without time reversal, and uncorrelated (Poisson) levels, which
+localized and integrable systems have.
+
+A number with an error is an `Estimate`, and a curve is a list of them. Where the data do not support a number, a
+function returns an `Estimate` without a value, whose note says why.
+"""
 
 from .estimates import Estimate, mean_estimate
 from .fits.collapse import scaling_collapse

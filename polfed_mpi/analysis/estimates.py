@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..errors import InputError
 
 RESAMPLES = 200
 _LEAST_SUPPORT = 0.84  # of the resamples must give a number, or one side of the error bar is open
@@ -16,12 +17,22 @@ _ALONE = "one realization has no error"
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A value and its error; or, when the data support none, None and a `note` that says why."""
+    """A number with its error, or the reason why the data support none.
+
+    The error is a bootstrap estimate: the calculation is repeated on 200 resamples, each drawn at random from the
+    realizations. Fits repeat themselves on the same resamples, so correlations between their inputs carry through.
+    To make one from your own data, use `mean_estimate`.
+
+    Attributes:
+        value: The number, or None if the data support none.
+        error: Its standard deviation over the resamples. None if there is no value, or only one realization.
+        note: Why there is no value, or else a remark such as the quality of a fit.
+        draws: The value from all data, and then from each resample. NaN marks a draw that gave no number.
+    """
 
     value: float | None
     error: float | None = None
     note: str = ""
-    # The value from all data, then from each resample. Estimates that share data share their resamples.
     draws: Array = field(default_factory=lambda: np.full(1 + RESAMPLES, np.nan), repr=False)
 
     def __str__(self) -> str:
@@ -117,10 +128,28 @@ def as_estimate(draws: Array, realizations: int) -> Estimate:
 
 
 def mean_estimate(values: ArrayLike, seed: int | None = None) -> Estimate:
-    """The mean of one number from each realization. Means over the same realizations should share a `seed`."""
+    """The mean of one number from each realization, with its error.
+
+    A list of these, one for each W, is a curve for `crossing` and the other fits.
+
+    Args:
+        values: One number for each realization.
+        seed: Chooses the resamples. Give means over the same realizations the same seed, so that later fits know
+            them to be correlated. By default the values themselves give one.
+
+    Returns:
+        The mean as an `Estimate`. It has no value if there are no numbers, or if one is not finite.
+
+    Example:
+        >>> mean = pm.analysis.mean_estimate([1.0, 2.0, 3.0, 4.0])
+        >>> mean.value, 0.5 < mean.error < 0.8
+        (2.5, True)
+    """
     values = np.asarray(values, float)
+    if not values.ndim or values.size != len(values):
+        raise InputError(f"expected one number for each realization, and got an array of shape {values.shape}")
     if not len(values):
         return unsupported("no realizations")
     if not np.isfinite(values).all():
         return unsupported("the values are not finite")
-    return as_estimate(resampled_means(values, seed), len(values))
+    return as_estimate(resampled_means(values.ravel(), seed), len(values))

@@ -33,15 +33,30 @@ _RELEASED_SPIN_MODELS = ("bond-xxz", "custom", "ising", "j1j2", "power-law", "qu
 
 
 def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Eigenpairs:
-    """The result in a file. Its eigenvectors stay on the disk, and are read as they are used.
+    """Reads a result file, as `Eigenpairs.save` and the commands `solve` and `spectrum` write it.
 
-        pairs = pm.load("out.h5")
-        pm.observables.entropy(pairs, sites=[0, 2, 5])
+    The eigenvectors stay on the disk and are read as they are used, so a file may be larger than the memory. Loading
+    starts neither MPI nor PETSc, and runs no code that the file names.
 
-    comm: the ranks that share the rows of the vectors, as in `solve`; the call is then collective.
-          By default this process has all rows, and works alone.
+    Args:
+        path: The file's name.
+        comm: An MPI communicator whose ranks are to share the rows of the eigenvectors, as in `solve`. Every rank
+            must then make the call. By default this process has all rows, and works alone.
 
-    Raises InputError if the file is damaged, is no result, or has a newer format.
+    Returns:
+        The `Eigenpairs`, with the stored observables in `observables`. `vectors` is read-only, and has no columns
+        if the file holds only levels.
+
+    Raises:
+        InputError: If the file cannot be read, is damaged, is no result, or has the format of a later release.
+
+    Example:
+        >>> pm.solve(pm.models.xxz(8, W=3.0, seed=1), nev=5).save("chain.h5")
+        >>> pairs = pm.load("chain.h5")
+        >>> pairs.vectors.shape
+        (70, 5)
+        >>> pm.observables.entropy(pairs, sites=[0, 2, 5]).shape
+        (5,)
     """
     file, comm = as_path(path), serial.COMM_SELF if comm is None else comm
     comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm

@@ -17,24 +17,46 @@ _DATASETS = ("index", "seed", "eigenvalues", "spectrum_min", "spectrum_max", "wo
 
 
 def load_study(folder: str | os.PathLike[str]) -> dict[str, Array]:
-    """The results in a sweep's folder, as a dict of columns with a row for each finished realization.
+    """Reads the results of `polfed-mpi sweep` as a table, with a row for each finished realization.
 
-    The columns are the study's parameters; index, seed, eigenvalues, spectrum_min, spectrum_max, worst_residual,
-    method and seconds; and the observables. Each has one dimension: where a realization has many numbers, its entry
-    is an array of them. Warns if realizations have failed or are still to do.
+    It starts neither MPI nor PETSc, and can read a folder while its sweep runs. It warns if realizations have failed
+    or are still to do, since an average without them may be biased.
 
-        table = pandas.DataFrame(pm.load_study("quick"))
-        table["mean_entropy"] = table["entropy"].map(np.mean)
+    Args:
+        folder: The folder that the sweep wrote.
+
+    Returns:
+        A dict of columns, which `pandas.DataFrame` takes as it is. Each column is an array of one dimension; where a
+        realization has many numbers, its entry is an array of them. The columns are:
+
+        - each parameter of the study, with `model_` in front if another column has its name;
+        - `index` and `seed`: the realization's number at its point of the parameters, and its model's seed;
+        - `eigenvalues`: its levels, ascending;
+        - `spectrum_min` and `spectrum_max`: the ends of its whole spectrum, if that is one of energies;
+        - `worst_residual`: its largest residual or error estimate, or NaN from LAPACK without eigenvectors;
+        - `method` and `seconds`: the method that answered, and its time;
+        - each observable, which is NaN where it has not been measured yet.
+
+    Raises:
+        InputError: If the folder holds no study, is damaged, or has the format of a later release.
+
+    Example:
+        After `polfed-mpi sweep study.toml -o quick`::
+
+            table = pm.load_study("quick")
+            chosen = (table["L"] == 8) & (table["W"] == 1)
+            print(pm.analysis.mean_gap_ratio(table["eigenvalues"][chosen]))
     """
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"load_study takes the name of a folder, not {folder!r}")
-    plan = read_plan(Path(folder))
+    folder = Path(folder).expanduser()
+    plan = read_plan(folder)
     if plan is None:
         raise InputError(f"{folder} holds no study.json: give the folder that `polfed-mpi sweep -o` wrote")
     columns = {name: name for name in _DATASETS}
     for name in plan["identity"]["observables"]:
         columns[f"observable_{name}" if name in columns else name] = f"observables/{name}"
-    stored = read_shards(Path(folder), columns.values())
+    stored = read_shards(folder, columns.values())
     if gaps := _gaps(plan, stored):
         warnings.warn(f"in {folder}, {gaps}; run the sweep again", stacklevel=2)
 

@@ -9,7 +9,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.optimize import brentq
 from scipy.stats import unitary_group
 
-from polfed_mpi import InputError, analysis
+from polfed_mpi import InputError, analysis, solve
 from polfed_mpi.analysis.estimates import Curve
 from polfed_mpi.analysis.spectra.ensembles import GOE, GUE, POISSON
 from polfed_mpi.analysis.spectra.form_factor import smoothed_circular_form_factor
@@ -196,6 +196,9 @@ def test_pairs_of_equal_levels_are_pointed_out():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda: analysis.gap_ratios(solve(np.eye(3), 3)), "pass its levels"),
+        (lambda: analysis.mean_gap_ratio([solve(np.eye(3), 3)]), "pass its levels"),
+        (lambda: analysis.mean_estimate(np.ones((4, 3))), "one number for each realization"),
         (lambda: analysis.gap_ratios([1, 2, 3], phases=True), "choose from all, window"),
         (lambda: analysis.mean_gap_ratio([[1j, 2, 3]]), "finite real numbers"),
         (lambda: analysis.mean_gap_ratio(3), "one realization a row"),

@@ -31,7 +31,21 @@ class Collapse:
 
 
 def scaling_collapse(L: ArrayLike, W: ArrayLike, values: Sequence[Estimate]) -> tuple[Estimate, Estimate]:
-    """W_c and ν of y = f((W − W_c) L^(1/ν)), from one L, W and value for each point. The note's χ² tests the form."""
+    """Finds the critical point W_c and the exponent ν at which the curves of all sizes fall on one.
+
+    The law `y = f((W − W_c) L^(1/ν))` is fitted to a quantity y, near where the smallest size crosses the largest.
+    The smooth function f is fitted too. The law assumes that the crossing does not drift with L. In disordered
+    chains it does, so there ν describes only the sizes at hand.
+
+    Args:
+        L: The size at each point. There must be three sizes or more.
+        W: The swept parameter at each point.
+        values: y at each point, as an `Estimate`.
+
+    Returns:
+        W_c and ν, as two `Estimate` objects whose notes give the quality of the fit. They have no values if the
+        curves do not cross, or if fewer than eight points lie near the crossing.
+    """
     found = find_collapse(L, W, values)
     return found.critical, found.exponent
 

@@ -24,7 +24,29 @@ class Crossing(NamedTuple):
 
 
 def crossing(W: ArrayLike, smaller: Sequence[Estimate], larger: Sequence[Estimate], rising: bool = False) -> Estimate:
-    """W*: where the larger system's curve falls below the smaller one's, or with `rising`, climbs above it."""
+    """The W at which the curves of two sizes cross, `W*`: a finite system's estimate of a transition.
+
+    A polynomial is fitted to the difference of the curves, at three values of W on each side of the crossing. The
+    data choose its degree, from 1 to 4, and `W*` is its root.
+
+    Args:
+        W: The values of the swept parameter.
+        smaller: The smaller system's curve, such as its gap ratio: an `Estimate` for each W.
+        larger: The same for the larger system.
+        rising: False if the larger system's curve goes from above the other to below it as W grows, as it does
+            with disorder. True for the opposite.
+
+    Returns:
+        `W*` as an `Estimate`. It has no value unless the curves differ by two errors on each side, and the fit
+        crosses once.
+
+    Example:
+        >>> W, noise = np.linspace(2, 4, 9), np.random.default_rng(1).normal
+        >>> def curve(L):
+        ...     return [pm.analysis.mean_estimate(noise(-L * (at - 3), 1, size=100)) for at in W]
+        >>> round(pm.analysis.crossing(W, curve(8), curve(12)).value, 1)
+        3.0
+    """
     return find_crossing(W, smaller, larger, rising).position
 
 
@@ -34,7 +56,19 @@ def find_crossing(W: ArrayLike, smaller: Sequence[Estimate], larger: Sequence[Es
 
 
 def threshold_disorder(W: ArrayLike, curve: Sequence[Estimate], level: float, rising: bool = False) -> Estimate:
-    """W_T: where the curve falls through `level`, or with `rising`, climbs through it."""
+    """The W at which a curve passes a given level, W_T: where a system of one size stops being ergodic.
+
+    It is the root of a polynomial fit, as in `crossing`.
+
+    Args:
+        W: The values of the swept parameter.
+        curve: An `Estimate` for each W.
+        level: The value to pass. `polfed-mpi analyze` takes 0.8 for the scaled entropy, and 0.52 for the gap ratio.
+        rising: False if the curve falls through the level as W grows, and True if it climbs.
+
+    Returns:
+        W_T as an `Estimate`. It has no value unless the curve lies two errors from the level on each side.
+    """
     W, draws = usable(W, curve)
     return _root(W, draws - level, rising, f"the curve is not significantly on both sides of {level:g}").position
 

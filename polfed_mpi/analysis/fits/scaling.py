@@ -20,7 +20,17 @@ def line_in_size(L: ArrayLike, thresholds: Sequence[Estimate]) -> Fit | None:
 
 
 def critical_disorder(L: ArrayLike, crossings: Sequence[Estimate]) -> Estimate:
-    """W_C: W* extrapolated linearly in 1/L."""
+    """The critical disorder W_C of an infinite system, from the crossings of finite ones.
+
+    The line `W*(L) = W_C + a / L` is fitted to them. The error does not include the doubt about that law.
+
+    Args:
+        L: For each crossing, the mean of its two sizes.
+        crossings: The results of `crossing`.
+
+    Returns:
+        W_C as an `Estimate`, with the quality of the fit in its note. It needs three crossings that have values.
+    """
     if (line := line_in_inverse_size(L, crossings)) is None:
         return unsupported("fewer than three crossings")
     return from_draws(line.coefficients[0], "", str(line.quality))
@@ -29,7 +39,20 @@ def critical_disorder(L: ArrayLike, crossings: Sequence[Estimate]) -> Estimate:
 def meeting_size(
     crossing_sizes: ArrayLike, crossings: Sequence[Estimate], sizes: ArrayLike, thresholds: Sequence[Estimate]
 ) -> Estimate:
-    """L_0: where W_T, linear in L, overtakes W*, linear in 1/L."""
+    """The size L_0 at which the end of the ergodic regime would catch up with the crossings.
+
+    A line in L is fitted to the thresholds W_T, and a line in 1/L to the crossings `W*`. Both trends cannot go on
+    beyond the size L_0 at which these meet, so it tells how large a system must be to decide between them.
+
+    Args:
+        crossing_sizes: For each crossing, the mean of its two sizes.
+        crossings: The results of `crossing`.
+        sizes: The size L of each threshold.
+        thresholds: The results of `threshold_disorder`.
+
+    Returns:
+        L_0 as an `Estimate`. It needs three values of each kind, and lines that meet beyond the largest of `sizes`.
+    """
     upper, lower = line_in_inverse_size(crossing_sizes, crossings), line_in_size(sizes, thresholds)
     if upper is None or lower is None:
         return unsupported("fewer than three values of W* or of W_T")
@@ -53,9 +76,19 @@ def thouless_line(L: ArrayLike, W: ArrayLike, times: Sequence[Estimate]) -> Fit 
 
 
 def thouless_scaling(L: ArrayLike, W: ArrayLike, times: Sequence[Estimate]) -> tuple[Estimate, Estimate]:
-    """t_0 and Ω of t_Th = t_0 L² exp(W/Ω), from one L, W and time for each point. The note's χ² tests the law.
+    """Fits the law `t_Th = t_0 L² exp(W/Ω)` to Thouless times.
 
-    The law is for times far below the Heisenberg time: leave the others out.
+    The law is for times far below the Heisenberg time, so leave the others out. `polfed-mpi analyze` keeps those
+    below a tenth of it.
+
+    Args:
+        L: The size at each point.
+        W: The disorder at each point.
+        times: The Thouless time t_Th at each point, as an `Estimate`. It is `thouless_tau` times `heisenberg_time`.
+
+    Returns:
+        t_0 and Ω, as two `Estimate` objects whose notes give the quality of the fit. They have no values from fewer
+        than three times, or if the slope 1/Ω is below two of its errors.
     """
     if (line := thouless_line(L, W, times)) is None:
         return (unsupported("fewer than three Thouless times far below t_H, or only one W"),) * 2

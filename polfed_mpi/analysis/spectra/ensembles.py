@@ -25,6 +25,16 @@ class Ensemble:
 
 
 def goe_form_factor(tau: ArrayLike) -> Array:
+    """The spectral form factor of large random matrices of the Gaussian orthogonal ensemble (GOE).
+
+    It is `2τ − τ ln(1 + 2τ)` up to τ = 1, which is called the ramp, and `2 − τ ln((2τ + 1) / (2τ − 1))` after that.
+
+    Args:
+        tau: The times τ, in units of the Heisenberg time.
+
+    Returns:
+        K at each τ, to compare with `form_factor`.
+    """
     tau = np.asarray(tau, float)
     late = np.maximum(tau, 1.0)
     return np.where(tau <= 1, 2 * tau - tau * np.log1p(2 * tau), 2 - late * np.log((2 * late + 1) / (2 * late - 1)))

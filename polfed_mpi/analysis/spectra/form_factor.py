@@ -21,7 +21,27 @@ _PHASES_AT_ONCE = 2048
 
 
 def form_factor(unfolded: ArrayLike, tau: ArrayLike, smoothing: float = 0.0) -> Array:
-    """⟨|Σ g(ε) exp(−2πi ε τ)|²⟩ / ⟨Σ g²⟩. With `smoothing`, its mean from τ e^−smoothing to τ e^smoothing."""
+    """The spectral form factor K(τ), the squared Fourier transform of the levels.
+
+    It is `K = ⟨|Σ g(x) exp(−2πi x τ)|²⟩ / ⟨Σ g(x)²⟩`. The sums run over the unfolded levels x, and ⟨⟩ is the mean
+    over realizations. The weight g hides the ends of the spectrum: it is a Gaussian around the mean of x, whose width
+    is 0.3 standard deviations of x. K is 1 for uncorrelated levels. For chaotic ones it dips, and then climbs back
+    to 1 along the ramp of `goe_form_factor`.
+
+    Args:
+        unfolded: Levels with a mean spacing of 1, as from `unfold`, with one realization a row.
+        tau: The times τ, in units of the Heisenberg time.
+        smoothing: If above 0, each K is the mean from `τ exp(−smoothing)` to `τ exp(smoothing)`, which has far less
+            noise. The tables of `polfed-mpi analyze` use 0.1.
+
+    Returns:
+        K at each τ.
+
+    Example:
+        >>> uncorrelated = np.random.default_rng(1).uniform(0, 500, size=(100, 500))
+        >>> pm.analysis.form_factor(uncorrelated, [0.5, 1.0], smoothing=0.2).round(1).tolist()
+        [1.0, 1.0]
+    """
     means = _powers(as_rows(unfolded), np.asarray(tau, float), smoothing).mean(axis=0)
     return means[1:] / means[0]
 
@@ -69,7 +89,23 @@ def _loss_by_spreading(length: int) -> Array:
 
 
 def circular_form_factor(phases: Spectra, steps: int) -> Array:
-    """⟨|Tr U^t|²⟩ / N for t = 0 to `steps`, from all N phases of each realization."""
+    """The spectral form factor of a unitary U with N phases φ, after each number t of periods.
+
+    It is `K(t) = ⟨|Tr U^t|²⟩ / N`, where `Tr U^t = Σ exp(iφt)` and ⟨⟩ is the mean over realizations. Phases need no
+    unfolding, and their Heisenberg time is N, so K(t) compares with `goe_form_factor` at τ = t / N.
+
+    Args:
+        phases: All N phases of each realization, with one realization a row.
+        steps: The last t.
+
+    Returns:
+        K for t = 0, 1, …, `steps`.
+
+    Example:
+        >>> evenly_spaced = 2 * np.pi * np.arange(4) / 4
+        >>> pm.analysis.circular_form_factor(evenly_spaced, steps=4).round(6).tolist()
+        [4.0, 0.0, 0.0, 0.0, 4.0]
+    """
     steps = whole_number("steps", steps, 0, 10**9)
     return np.mean([_squared_traces(row, steps) / max(len(row), 1) for row in as_rows(phases)], axis=0)
 
@@ -97,7 +133,19 @@ def smoothed_circular_form_factor(phases: list[Array], seed: int | None = None) 
 
 
 def fit_form_factor(tau: ArrayLike, K: ArrayLike, start: ArrayLike | None = None) -> Array:
-    """c1, c2, c3 of K_GOE + c1 exp(−c2 τ^c3), fitted to ln K. Later times average more, and weigh more."""
+    """Fits `K_GOE(τ) + c1 exp(−c2 τ^c3)` to a form factor, as the POLFED paper does.
+
+    K_GOE is `goe_form_factor`, and the second term is the excess over it at early times. The fit is to ln K. Later
+    times weigh more, as they average more independent values.
+
+    Args:
+        tau: The times τ in units of the Heisenberg time, ascending and above 0.
+        K: The form factor at each.
+        start: A first guess of c1, c2 and c3. By default the best fit from four guesses is taken.
+
+    Returns:
+        An array of c1, c2 and c3.
+    """
     tau, K = np.asarray(tau, float), np.asarray(K, float)
 
     def misfit(logs: Array) -> Array:

@@ -14,7 +14,8 @@ from ..estimates import Curve, Estimate, as_estimate, binned_sums, mean_estimate
 
 Spectra = ArrayLike | Sequence[Array]  # the realizations may differ in length
 ENERGY_DENSITY_STEP = 0.05
-_DEGENERATE = 1e-13  # of the largest level
+_OF_A_SOLVE = "; for the result of a solve, pass its levels, pairs.values"
+DEGENERATE = 1e-13  # of the largest level
 _VANISHING_RATIO, _MANY = 1e-6, 0.01  # uncorrelated levels have 2e-6 of their ratios below that
 _FEWEST_RATIOS_A_BIN = 50
 _RATIOS_A_BIN_OF_P = 300
@@ -31,7 +32,7 @@ def as_rows(spectra: Spectra) -> list[Array]:
             return [np.sort(row.astype(float)) for row in rows]
     except (TypeError, ValueError):
         pass
-    raise InputError("spectra must be finite real numbers, with one realization a row")
+    raise InputError(f"spectra must be finite real numbers, with one realization a row{_OF_A_SOLVE}")
 
 
 def checked_phases(phases: str | None) -> str | None:
@@ -53,22 +54,57 @@ def are_uneven(spectra: Sequence[Array]) -> bool:
 
 
 def gap_ratios(levels: ArrayLike, phases: str | None = None) -> Array:
-    """The smaller over the larger of each two consecutive gaps; NaN where both vanish.
+    """The gap ratios of a spectrum: the smaller of each two consecutive gaps between levels, over the larger.
 
-    For the phases of a unitary, say whether they are "all" of them, or a "window", which may reach across ±π.
+    Their mean is 0.386 for uncorrelated levels, 0.531 for the GOE and 0.600 for the GUE. They need no unfolding,
+    but the levels must come from one symmetry sector.
+
+    Args:
+        levels: The levels, such as `pairs.values`, in any order; or an array with one realization a row.
+        phases: For the phases of a unitary, `"all"` if these are all of them, or `"window"` if they are a part,
+            which may reach across ±π. None for energies.
+
+    Returns:
+        The ratios along the last axis, from 0 to 1. Of n levels there are n − 2, or n with `phases="all"`. A ratio is
+        NaN where both gaps vanish.
+
+    Example:
+        >>> pm.analysis.gap_ratios([0.0, 1.0, 3.0, 3.5]).tolist()
+        [0.5, 0.25]
     """
-    levels = np.sort(np.asarray(levels, float))
+    try:
+        levels = np.sort(np.asarray(levels, float))
+    except (TypeError, ValueError):
+        raise InputError(f"levels must be an array of real numbers{_OF_A_SOLVE}") from None
     if checked_phases(phases) == "window":
         levels = opened(levels)
     elif phases == "all" and levels.shape[-1] > 2:
         levels = np.concatenate([levels[..., -1:] - 2 * np.pi, levels, levels[..., :1] + 2 * np.pi], axis=-1)
     gaps = np.diff(levels)
     smaller, larger = np.minimum(gaps[..., 1:], gaps[..., :-1]), np.maximum(gaps[..., 1:], gaps[..., :-1])
-    return smaller / np.where(larger > _DEGENERATE * np.abs(levels).max(initial=0), larger, np.nan)
+    return smaller / np.where(larger > DEGENERATE * np.abs(levels).max(initial=0), larger, np.nan)
 
 
 def mean_gap_ratio(spectra: Spectra, phases: str | None = None, seed: int | None = None) -> Estimate:
-    """The error comes from the spread between realizations, since levels of one are correlated."""
+    """The mean r of the gap ratios of many realizations, with its error.
+
+    r tells chaotic spectra (0.531 for the GOE, 0.600 for the GUE) from uncorrelated ones (0.386); see `gap_ratios`.
+    The error comes from the spread between realizations, since the ratios of one are correlated.
+
+    Args:
+        spectra: The levels, with one realization a row. The rows may differ in length.
+        phases: For the phases of a unitary, `"all"` if these are all of them, or `"window"` if they are a part,
+            which may reach across ±π. None for energies.
+        seed: Chooses the resamples, as in `mean_estimate`.
+
+    Returns:
+        r as an `Estimate`. It has no error from one realization, and no value if three levels coincide.
+
+    Example:
+        >>> uncorrelated = np.random.default_rng(1).uniform(size=(100, 500))
+        >>> round(pm.analysis.mean_gap_ratio(uncorrelated).value, 2)
+        0.39
+    """
     return mean_of_ratios([gap_ratios(levels, phases) for levels in as_rows(spectra)], seed)
 
 
@@ -108,7 +144,27 @@ def staircases(rows: list[Array], degree: int) -> list[Chebyshev]:
 
 
 def unfold(spectra: ArrayLike, degree: int) -> Array:
-    """Levels with unit mean spacing, by a polynomial fit to each staircase: degree 10 if full, 3 for a window."""
+    """Rescales levels so that their mean spacing is 1 everywhere.
+
+    That removes the smooth density of states, and leaves the correlations that `form_factor` and `number_variance`
+    measure. For each realization a polynomial is fitted to the number of levels below an energy, and each level is
+    replaced by the polynomial's value there.
+
+    Args:
+        spectra: The levels of one realization, or an array with one realization a row.
+        degree: That of the polynomial. 10 suits a whole spectrum, and 3 a window in its middle.
+
+    Returns:
+        The unfolded levels, in an array of the same shape.
+
+    Raises:
+        InputError: If the rows differ in length, or have no more than twice `degree` levels.
+
+    Example:
+        >>> levels = np.sqrt(np.arange(1, 101))
+        >>> np.allclose(np.diff(pm.analysis.unfold(levels, degree=2)), 1)
+        True
+    """
     rows = as_rows(spectra)
     if len(set(map(len, rows))) > 1:
         raise InputError("these spectra differ in length; unfold each by itself")
@@ -116,7 +172,18 @@ def unfold(spectra: ArrayLike, degree: int) -> Array:
 
 
 def heisenberg_time(spectra: Spectra, degree: int) -> Estimate:
-    """2π times the density of states at the median level, which is where the form factor is measured."""
+    """The Heisenberg time t_H: 2π times the number of levels per unit of energy, with ħ = 1.
+
+    It is the time that resolves single levels, and the unit of τ in `form_factor`. The density is taken at the
+    median level, around which the form factor is measured.
+
+    Args:
+        spectra: The levels, with one realization a row. The rows may differ in length.
+        degree: That of the polynomial which gives the density, as in `unfold`.
+
+    Returns:
+        The mean over the realizations, as an `Estimate`.
+    """
     rows = as_rows(spectra)
     return heisenberg_time_from(rows, staircases(rows, degree), None)
 

@@ -14,7 +14,24 @@ _MOST_STRETCHES = 2000  # for each realization and length
 
 
 def number_variance(unfolded: Spectra, lengths: ArrayLike) -> Array:
-    """⟨(n − ℓ)²⟩ for each length ℓ, with n the levels in a stretch of that length in the central half."""
+    """The number variance Σ²(ℓ): how much the number of levels in a stretch of ℓ mean spacings varies.
+
+    It is the mean of (n − ℓ)², where n counts the levels in a stretch, over all realizations and over stretches
+    that are centred in the middle half of the levels. It equals ℓ for uncorrelated levels, and grows only like ln ℓ
+    for chaotic ones. Unfolding makes it too small once ℓ nears the number of levels over the polynomial's degree.
+
+    Args:
+        unfolded: Levels with a mean spacing of 1, as from `unfold`, with one realization a row.
+        lengths: The lengths ℓ, above 0 and up to a quarter of the number of levels.
+
+    Returns:
+        Σ² for each length.
+
+    Example:
+        >>> uncorrelated = np.random.default_rng(1).uniform(0, 1000, size=(50, 1000))
+        >>> pm.analysis.number_variance(uncorrelated, [1, 2]).round(1).tolist()
+        [1.0, 2.0]
+    """
     rows, lengths = as_rows(unfolded), np.atleast_1d(np.asarray(lengths, float))
     longest = min(map(len, rows)) / 4
     if lengths.ndim != 1 or not ((lengths > 0) & (lengths <= longest)).all():

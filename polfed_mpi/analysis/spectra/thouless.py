@@ -20,7 +20,18 @@ _POWERS = np.geomspace(0.6, 8.5, 24)[:, None]
 
 
 def thouless_tau(unfolded: Spectra) -> Estimate:
-    """t_Th / t_H of an ensemble: where its form factor joins that of the GOE."""
+    """The Thouless time t_Th, after which a spectrum behaves like a random matrix's, in units of the Heisenberg time.
+
+    It is the first τ at which the form factor K, with its noise smoothed away, has come down to the ramp of the GOE:
+    ln(K / K_GOE) < 0.1. Multiply it by `heisenberg_time` for t_Th itself.
+
+    Args:
+        unfolded: Levels with a mean spacing of 1, as from `unfold`, with one realization a row.
+
+    Returns:
+        The time as an `Estimate`. It has no value from fewer than five realizations, if it lies below 8 over the
+        number of levels or above 0.8, or if K is too noisy.
+    """
     rows = as_rows(unfolded)
     return thouless_tau_from(smoothed_form_factor(rows), len(rows), min(map(len, rows)), GOE, on_circle=False)
 

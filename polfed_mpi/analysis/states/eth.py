@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...errors import InputError
 from ..estimates import Curve, pooled_means
-from ..spectra.levels import checked_phases
+from ..spectra.levels import DEGENERATE, checked_phases
 
 _BINS_A_DECADE = 6
 _DECADES = (-30, 30)
 _FEWEST_PAIRS_A_BIN = 10
-_DEGENERATE = 1e-13  # of the largest level
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +27,25 @@ class Elements:
 
 
 def off_diagonal_variance(levels: ArrayLike, elements: ArrayLike, phases: str | None = None) -> tuple[Array, Array]:
-    """The frequency ω = |E_m − E_n| and the mean of |⟨m|O|n⟩|², in logarithmic bins that hold ten pairs or more.
+    """How the size of an operator's matrix elements between eigenstates depends on their difference in energy.
 
-    With `on_circle` the levels are phases, and ω is their distance along the circle.
+    The pairs of states m and n are sorted by their frequency `ω = |E_m − E_n|` into bins, six for each factor of
+    ten. Under the eigenstate thermalization hypothesis, the mean of `|⟨m|O|n⟩|²` in a bin is a smooth function of
+    ω, divided by the number of states. Degenerate pairs, and bins with fewer than ten pairs, are left out.
+
+    Args:
+        levels: The levels of one realization.
+        elements: The matrix `⟨m|O|n⟩` in the same order, as from `pm.observables.matrix_elements`.
+        phases: `"all"` or `"window"` for the phases of a unitary, as in `gap_ratios`. With either, ω is the distance
+            along the circle.
+
+    Returns:
+        Two arrays: the mean frequency of each bin, and its mean squared element.
+
+    Example:
+        >>> pairs = pm.solve(pm.models.xxz(8, W=1.0, seed=1), nev=40)
+        >>> elements = pm.observables.matrix_elements(pairs, pm.models.Sz(0))
+        >>> omega, variance = pm.analysis.off_diagonal_variance(pairs.values, elements)
     """
     levels, elements = np.asarray(levels, float), np.asarray(elements)
     if levels.ndim != 1 or elements.shape != levels.shape * 2:
@@ -56,7 +71,7 @@ def _binned(levels: Array, matrix: Array, on_circle: bool) -> Array:
     omega = np.abs(levels[m] - levels[n])
     omega = np.minimum(omega, 2 * np.pi - omega) if on_circle else omega
     # Between degenerate states the elements depend on an arbitrary choice of basis.
-    apart = omega > _DEGENERATE * np.abs(levels).max(initial=0)
+    apart = omega > DEGENERATE * np.abs(levels).max(initial=0)
     m, n, omega = m[apart], n[apart], omega[apart]
     squares = (np.abs(matrix[m, n]) ** 2 + np.abs(matrix[n, m]) ** 2) / 2
     bins = ((np.log10(omega).clip(*_DECADES) - _DECADES[0]) * _BINS_A_DECADE).astype(int)

@@ -12,9 +12,26 @@ _MOST_SITES = 1000  # 2^L must fit in a float
 
 
 def random_matrix_entropy(L: int, nup: int | str | None = None, *, is_complex: bool = False) -> float:
-    """The mean entropy of L // 2 of L spins in a random state with `nup` spins up, or in the full space for "all".
+    """The mean entanglement entropy of half a chain of spins ½ in a random state.
 
-    By default L // 2 spins are up; for even L and real states, that gives the POLFED paper's limit of large L.
+    Thermal eigenstates in the middle of the spectrum come close to it, so their entropy divided by this one, which
+    is called s_E, is near 1. The half has `L // 2` sites, and logarithms are natural.
+
+    Args:
+        L: The number of spins.
+        nup: The number of spins that are up, or `"all"` for the full space. The result is then Page's formula, summed
+            over the ways to share them between the halves. By default `L // 2` are up, and for even L and real states
+            the POLFED paper's limit of large L is taken: `(L/2) ln 2 + (1/2 + ln(1/2))/2 − 1/2`. That is 2% above
+            the true mean at L = 8, and 0.4% at L = 12.
+        is_complex: Whether the states are complex, as without time reversal. Page's formula is exact for those. For
+            real states it has a correction that is good to 0.3% from L = 7.
+
+    Returns:
+        The entropy.
+
+    Example:
+        >>> round(pm.analysis.random_matrix_entropy(16), 3)
+        4.949
     """
     if nup is None and np.ndim(L):
         return np.vectorize(lambda size: random_matrix_entropy(size, is_complex=is_complex), [float])(L)  # type: ignore[no-any-return]
