@@ -54,7 +54,7 @@ def result(path):
 
 
 def kill_and_resume(folder, problem, kills, seed):
-    """Yields what each kill left, the resumed result's attributes, and its distance from the uninterrupted one."""
+    """For each kill: whether it left a save, the resumed result's attributes, and the levels' largest change."""
     line = f"solve {problem} --checkpoint saved --save-every 0 -q --overwrite -o out.h5"
     finished = polfed(line, ranks=2, cwd=folder)
     assert finished.returncode == 0, finished.stderr
@@ -72,19 +72,15 @@ def kill_and_resume(folder, problem, kills, seed):
             span *= 0.8
             continue
         kills -= 1
-        left = inspect(folder / "saved")
+        was_saved = saved_something(folder / "saved")
         finished = polfed(line, ranks=2, cwd=folder)
         assert finished.returncode == 0, finished.stderr
         values, attributes = result(folder / "out.h5")
         assert not (folder / "saved").exists()
-        yield left, attributes, np.abs(values - expected).max()
+        yield was_saved, attributes, np.abs(values - expected).max()
 
 
-def inspect(folder):
+def saved_something(folder):
     from polfed_mpi.storage.checkpoints.files import read_state
 
-    state = read_state(folder)
-    named = {panel.name for panel in state.panels} if state else set()
-    unfinished = [path for path in folder.glob("*") if path.suffix in (".bin", ".partial") and path.name not in named]
-    restarts = state.facts["details"].get("restarts", 0) if state else 0
-    return {"step": state and state.facts["steps"], "restarts": restarts, "mid-write": bool(unfinished)}
+    return read_state(folder) is not None

@@ -99,6 +99,7 @@ def test_a_stop_and_a_kill_repeat_only_what_was_unfinished_or_has_changed():
     assert {path.name for path in Path().iterdir()} == {"mine.py", "calls", "out.h5"}
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_a_realization_that_is_stopped_in_its_observables():
     Path("mine.py").write_text(MINE.format(factor=2))
     Path("signal").write_text("SIGUSR1")

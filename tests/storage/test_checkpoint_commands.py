@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 from kills import kill, kill_and_resume, result, start, wait_for
 from launch import assert_refused, polfed, signalled
+from reference import chain
 
+import polfed_mpi as pm
 from polfed_mpi.storage.checkpoints.files import STATE_NAME, read_state
-from polfed_mpi.storage.shards import read_shards
 
 # One application of this filter takes minutes, so a stop that waited for it would time out.
 ENDLESS = "solve -L 18 -W 3 --order 1000000 --checkpoint saved -o out.h5"
-STUDY = '[model]\nname = "xxz"\nL = 14\nW = 3\n[solve]\nnev = 60\n{more}\n[ensemble]\nrealizations = {count}\n'
+STUDY = '[model]\nname = "xxz"\nL = {L}\nW = 3\n[solve]\nnev = 60\n{more}\n[ensemble]\nrealizations = {count}\n'
 
 
 @pytest.fixture(autouse=True)
@@ -48,12 +49,14 @@ def test_the_time_limit_stops_it_too():
     assert finished.returncode == 75 and "stopped by the time limit" in finished.stderr
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_only_unsaved_work(tmp_path):
-    for left, attributes, distance in kill_and_resume(tmp_path, "-L 14 -W 3 --nev 150", kills=3, seed=1):
+    for was_saved, attributes, distance in kill_and_resume(tmp_path, "-L 14 -W 3 --nev 150", kills=3, seed=1):
         assert distance < 1e-12
-        assert attributes["resumes"] == (left["step"] is not None)
+        assert attributes["resumes"] == was_saved
 
 
+@pytest.mark.slow
 def test_a_file_size_limit_costs_the_checkpoint_but_not_the_solve():
     limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5 << 20, 5 << 20))  # noqa: E731
     line = "solve -L 14 -W 3 --nev 150 --checkpoint saved --save-every 1000 -q -o out.h5"
@@ -62,24 +65,26 @@ def test_a_file_size_limit_costs_the_checkpoint_but_not_the_solve():
     assert len(result("out.h5")[0]) == 150
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_sweep_stops_with_75_and_resumes_its_unfinished_solves(ranks):
-    Path("study.toml").write_text(STUDY.format(more="", count=4))
-    line = f"sweep study.toml -o study --checkpoint saved --save-every 0 --group-size {ranks}"
-    finished = signalled(line, "SIGUSR1", "polfed_mpi.solvers.krylov.lanczos:BlockLanczos.step", 100, ranks=ranks)
+    Path("study.toml").write_text(STUDY.format(L=10, more='method = "polfed"\nblock_size = 4', count=3))
+    line = f"sweep study.toml -o study --checkpoint saved --group-size {ranks}"
+    finished = signalled(line, "SIGUSR1", "polfed_mpi.solvers.krylov.lanczos:BlockLanczos.step", 60, ranks=ranks)
     assert finished.returncode == 75 and finished.stderr.count("stopped by SIGUSR1 with") == 1, finished.stderr
     (unfinished,) = Path("saved").iterdir()
-    assert 0 < read_state(unfinished).facts["steps"] < 100
+    assert 0 < read_state(unfinished).facts["steps"] < 60
     assert polfed(line, ranks=ranks).returncode == 0 and not any(Path("saved").iterdir())
-    assert polfed("sweep study.toml -o straight").returncode == 0
-    resumed, straight = (
-        next(iter(read_shards(Path(name), ["eigenvalues"]).values())) for name in ("study", "straight")
-    )
-    np.testing.assert_allclose(resumed.datasets["eigenvalues"], straight.datasets["eigenvalues"], rtol=0, atol=1e-12)
+    table = pm.load_study("study")
+    assert table["index"].tolist() == [0, 1, 2]
+    for seed, values in zip(table["seed"], table["eigenvalues"], strict=True):
+        levels = np.linalg.eigvalsh(chain(pm.models.xxz(10, 3.0, int(seed)).fields))
+        first = np.abs(levels - values[0]).argmin()
+        np.testing.assert_allclose(values, levels[first : first + 60], rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("method", ["polfed", "krylov-schur"])
+@pytest.mark.slow
 def test_a_sweep_without_a_checkpoint_abandons_its_solve_at_the_time_limit(method):
-    Path("study.toml").write_text(STUDY.format(more=f'order = 10000000\nmethod = "{method}"', count=2))
+    Path("study.toml").write_text(STUDY.format(L=14, more=f'order = 10000000\nmethod = "{method}"', count=2))
     status, errors = finish(start("sweep study.toml -o study --time-limit 5s", 2, "."))
     assert status == 75 and "time limit with 2 realization(s) left" in errors

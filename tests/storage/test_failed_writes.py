@@ -5,8 +5,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 
+@pytest.mark.slow
 def test_a_refused_write_gives_an_error_and_no_crash_traceback_or_draft(tmp_path):
     from launch import run  # not on the path when this file runs as a script
 

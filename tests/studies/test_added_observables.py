@@ -59,6 +59,7 @@ def test_an_added_observable_does_only_what_is_missing_and_keeps_what_is_stored(
     assert entropies == 6
 
 
+@pytest.mark.slow
 def test_an_observable_joins_a_study_of_version_1_through_a_kill_an_array_and_workers(tmp_path):
     folder = shutil.copytree(RELEASED / "study-v1", tmp_path / "out")
     before, study = pm.load_study(folder), folder / "study.toml"

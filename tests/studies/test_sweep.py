@@ -195,6 +195,7 @@ def test_a_damaged_plan_is_refused_or_changes_no_number(sweep, shared_path):
     assert refusals > 30
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_over_many_polfed_realizations(sweep):
     small = {"[8, 9]": "6", "[2.0, 3.5]": "2", "nev = 6": 'nev = 2\nmethod = "polfed"'}
     sweep(small | {"= 5": "= 30"})
@@ -203,6 +204,7 @@ def test_memory_stays_flat_over_many_polfed_realizations(sweep):
     assert resident_bytes() - before < 3 << 20
 
 
+@pytest.mark.slow
 def test_the_published_gap_ratios_at_12_sites(sweep, shared_path):
     """J. Šuntajs, repository cost_functions: the 500 central levels of the XXZ ring."""
     sweep(

@@ -90,15 +90,16 @@ def test_workers_give_the_ensemble_of_ranks_and_take_shares(tmp_path):
     ("event", "status", "message"),
     [
         ("os.killpg(0, signal.SIGTERM)", 75, "stopped by SIGTERM with"),
-        ("os.kill(os.getppid(), signal.SIGUSR1)", 75, "stopped by SIGUSR1 with"),
-        ("os.kill(os.getpid(), signal.SIGUSR1)", 75, "stopped by SIGUSR1 with"),
+        pytest.param("os.kill(os.getppid(), signal.SIGUSR1)", 75, "stopped by SIGUSR1 with", marks=pytest.mark.slow),
+        pytest.param("os.kill(os.getpid(), signal.SIGUSR1)", 75, "stopped by SIGUSR1 with", marks=pytest.mark.slow),
         ("os.killpg(0, signal.SIGINT)", 130, "polfed-mpi: interrupted"),
     ],
     ids=["TERM to all", "USR1 to the parent", "USR1 to a worker", "Ctrl-C"],
 )
 def test_a_signal_stops_all_workers_and_loses_nothing(tmp_path, event, status, message):
     write_study(tmp_path, f"is_first() and {event}")
-    finished = sweep(tmp_path, "--workers 2")
+    # Tests that a script starts in the background inherit its deafness to Ctrl-C.
+    finished = sweep(tmp_path, "--workers 2", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     assert finished.returncode == status and finished.stderr.count(message) == 1, finished.stderr
     assert "Traceback" not in finished.stderr
     stored = len(checked_indices(tmp_path))
@@ -106,6 +107,7 @@ def test_a_signal_stops_all_workers_and_loses_nothing(tmp_path, event, status, m
     assert status != 75 or f"with {400 - stored} realization(s) left" in finished.stderr
 
 
+@pytest.mark.slow
 def test_the_time_limit_stops_workers_and_the_same_command_goes_on(tmp_path):
     write_study(tmp_path, count=4)
     finished = sweep(tmp_path, "--workers 2 --time-limit 0.01s")
@@ -114,6 +116,7 @@ def test_the_time_limit_stops_workers_and_the_same_command_goes_on(tmp_path):
     assert checked_indices(tmp_path) == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_the_workers_of_a_killed_parent_save_and_end(tmp_path):
     write_study(tmp_path, "is_first() and os.kill(os.getppid(), signal.SIGKILL)")
     finished = sweep(tmp_path, "--workers 2 -q")  # returns once all have closed their output
@@ -121,12 +124,14 @@ def test_the_workers_of_a_killed_parent_save_and_end(tmp_path):
     assert 3 <= len(checked_indices(tmp_path)) < 200
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_reported(tmp_path):
     write_study(tmp_path, "is_first() and os.kill(os.getpid(), signal.SIGKILL)")
     assert_refused(sweep(tmp_path, "--workers 2 --save-every 0"), "a worker process was killed", status=1)
     assert 2 <= len(checked_indices(tmp_path)) < 200
 
 
+@pytest.mark.slow
 def test_failures_of_all_workers_are_counted(tmp_path):
     write_study(tmp_path, "os.environ['BUILT'] = '..'; raise pm.SolverError('no luck')", count=6, pause=0)
     finished = sweep(tmp_path, "--workers 2")
@@ -134,6 +139,7 @@ def test_failures_of_all_workers_are_counted(tmp_path):
     assert finished.stdout.startswith("4 realization(s) done") and checked_indices(tmp_path) == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_worker_that_cannot_save_ends_the_sweep_with_one_message(tmp_path):
     write_study(tmp_path, "is_first() and os.rename('out/shards', 'elsewhere')")
     assert_refused(sweep(tmp_path, "--workers 2 --save-every 0"), "out/shards", status=1)
