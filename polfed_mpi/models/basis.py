@@ -7,6 +7,7 @@ import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -136,12 +137,12 @@ class Basis:
         return self.states_at(self._rows(start, stop, _BYTES_PER_STATE))
 
     def _rows(self, start: int, stop: int | None, bytes_per_row: int) -> Array:
+        end = self.size if stop is None else stop
+        if not (all(isinstance(row, Integral) for row in (start, end)) and 0 <= start <= end <= self.size):
+            raise InputError(f"the rows from {start} up to {end} are not among the {self.size} of the basis")
         if stop is None:
-            stop = self.size
-            require_free(bytes_per_row * (stop - start), f"listing the {self.size} states of the basis")
-        if not 0 <= start <= stop <= self.size:
-            raise InputError(f"the rows from {start} up to {stop} are not among the {self.size} of the basis")
-        return np.arange(start, stop)
+            require_free(bytes_per_row * (end - start), f"listing the {self.size} states of the basis")
+        return np.arange(start, end)
 
     def states_at(self, rows: Array) -> Array:
         if self.symmetries:

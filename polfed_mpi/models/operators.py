@@ -50,6 +50,9 @@ class Operator:
     __rmul__ = __mul__  # only numbers arrive here, and they commute
     __matmul__ = __mul__
 
+    def __pos__(self) -> "Operator":
+        return self
+
     def __neg__(self) -> "Operator":
         return self * -1
 

@@ -33,7 +33,7 @@ def test_a_models_table_holds_its_terms_in_its_own_space():
         (1 - Sz(0) + Sz(1) - Sx(2) / 3, "1 - Sz(0) + Sz(1) - 0.1667*Sm(2) - 0.1667*Sp(2)"),
         (C(1) * Cdag(0), "-Cdag(0)*C(1)"),
         (Sy(0), "(0+0.5j)*Sm(0) + (0-0.5j)*Sp(0)"),
-        (Sz(0) - Sz(0), "0"),
+        (+Sz(0) - Sz(0), "0"),
         (sum(map(Sz, range(7))), "Sz(0) + Sz(1) + Sz(2) + Sz(3) + Sz(4) + Sz(5) + … (7 terms)"),
         (Sz(0) * C(1), "<an operator that mixes kinds of sites>"),
     ],

@@ -8,7 +8,7 @@ from functools import partial
 import h5py
 import numpy as np
 import pytest
-from launch import polfed, run
+from launch import run
 from reference import whole_vectors
 
 import polfed_mpi as pm
@@ -33,11 +33,10 @@ def test_columns_rows_and_single_vectors(comm):
 
 
 def test_the_vectors_of_a_result_file(tmp_path):
-    polfed("solve -L 8 -W 2 --seed 1 --nev 5 --vectors --observables entropy -o out.h5", cwd=tmp_path)
+    pairs = pm.solve(MODEL, 5)
+    pairs.save(tmp_path / "out.h5")
     with h5py.File(tmp_path / "out.h5") as result:
-        np.testing.assert_allclose(
-            entropy(result["eigenvectors"], model=pm.models.xxz(8)), result["observables/entropy"]
-        )
+        np.testing.assert_allclose(entropy(result["eigenvectors"], model=pm.models.xxz(8)), entropy(pairs))
 
 
 @pytest.mark.parametrize(

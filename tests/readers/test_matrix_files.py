@@ -80,6 +80,7 @@ def test_exports_open_in_scipy_petsc_and_here(tmp_path, field):
     for name in ("H.mtx", "H.MTX.gz", "H.npz", "H.petsc"):
         export_matrix(as_model(matrix), tmp_path / name, overwrite=False)
         np.testing.assert_array_equal(read(tmp_path / name), matrix)
+    np.testing.assert_array_equal(as_model(tmp_path / "H.npz").to_scipy().toarray(), matrix)
     np.testing.assert_array_equal(mmread(tmp_path / "H.mtx").toarray(), matrix)
     np.testing.assert_array_equal(sparse.load_npz(tmp_path / "H.npz").toarray(), matrix)
     if PETSc and (field == "complex") == COMPLEX_BUILD and np.dtype(PETSc.IntType).itemsize == 4:

@@ -29,7 +29,10 @@ def site_fields(count: int, W: float, seed: int, fields: Fields, *, box: float =
         raise InputError("give either W or fields, not both")
     if isinstance(fields, str | os.PathLike):
         return read_fields(os.fspath(fields), count)
-    given = np.array(fields)
+    try:
+        given = np.array(fields)
+    except ValueError:
+        raise InputError(f"fields must be {count} real numbers, one a site, not lists of unequal lengths") from None
     if given.dtype.kind not in "iuf" or given.size != count or np.squeeze(given).ndim > 1:
         raise InputError(f"fields must be {count} real numbers, one a site, not {given.dtype} of shape {given.shape}")
     given = given.astype(float).ravel()
