@@ -47,8 +47,8 @@ def spin_model(
             which H must conserve.
         at_most: A list of (sites, count). Each keeps the states with Σ n_i ≤ count over those sites. H need not respect
             it: the model is P H P, where P projects on the states that are kept.
-        momentum: Keeps the vectors that a move of each site i to i + 1, around the ring, multiplies by exp(−ik), with k
-            = 2π × momentum / L.
+        momentum: Keeps the vectors that a move of each site i to i + 1, around the ring, multiplies by exp(−ik), with
+            k = 2π × momentum / L.
         parity: 1 or −1, for the sector that is even or odd under the reflection i → L − 1 − i.
         spin_flip: 1 or −1, for the sector that is even or odd when all spins are turned over.
         symmetries: A list of (permutation, q). Each keeps the vectors that a move of each site i to permutation[i]
@@ -96,8 +96,8 @@ def boson_model(
         operator: The Hamiltonian H, written with `B`, `Bdag` and `N`.
         L: The number of sites, which count from 0.
         particles: Keeps the states with this many bosons, which H must conserve.
-        nmax: The most bosons that a site may hold. The cap cuts off each term as a whole, so `B(i) * Bdag(i)` is n_i +
-            1 even on a full site.
+        nmax: The most bosons that a site may hold. The cap cuts off each term as a whole, so `B(i) * Bdag(i)` is
+            n_i + 1 even on a full site.
         fields: Numbers to store with the results, such as the disorder that you drew. They do not enter H.
         conserved: Further conserved numbers, as a list of (weights, total); see `spin_model`.
         at_most: Constraints, as a list of (sites, count); see `spin_model`.
