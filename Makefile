@@ -34,7 +34,7 @@ test: lint
 test-slow: setup
 	$(PYTEST) -m slow -n 2 --dist worksteal --ignore tests/test_parallel.py
 	$(PYTEST) -m slow tests/test_parallel.py
-	@$(MAKE) --no-print-directory test-pip test-complex
+	@$(MAKE) --no-print-directory test-pip test-complex docs
 
 # The wheel in an empty environment: the solvers on the embedded back end, QuSpin, and a second MPI.
 test-pip: setup
@@ -46,6 +46,13 @@ test-complex:
 	MPIRUN="$(MPIRUN)" .venv-complex/bin/python -m pytest -q -n 2 --dist worksteal \
 		-k "backends-2 or (not mpirun and (seam or test_sources or test_released or complex or real_vectors \
 		or petscs_own or exports_open or plain_petsc or test_shift_invert))"
+
+# -E, or a second build would forget the first one's warnings. numpy must stay the one that petsc4py was built for.
+docs: setup
+	$(VENV)/bin/python -c 'import furo, ipykernel, myst_nb, sphinx_click' 2>/dev/null || \
+		$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[docs]' \
+		"numpy==$$($(VENV)/bin/python -c 'import numpy; print(numpy.__version__)')"
+	$(VENV)/bin/python -m sphinx -q -E -W --keep-going -d build/doctrees docs build/docs
 
 install-test: setup
 	VENV="$(VENV)" bash tests/install.sh sources
