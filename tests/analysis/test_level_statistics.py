@@ -219,3 +219,9 @@ def test_no_thouless_time_whose_error_exceeds_it():
     times = np.r_[0.01, np.tile([0.01, 0.01, 0.01, 0.2], 50)]
     draws = analysis.goe_form_factor(tau) * (1 + 0.105 * (times[:, None] / tau).clip(0, 2) ** 2)
     assert "exceeds the time" in thouless_tau_from(Curve(tau, draws), 9, 500, GOE, on_circle=True).note
+
+
+def test_a_form_factor_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setattr("polfed_mpi.parallel.node.free_bytes", lambda: 10**9)
+    with pytest.raises(pm.InputError, match="at 100000000 steps needs about"):
+        analysis.circular_form_factor([0, 1], 10**8)

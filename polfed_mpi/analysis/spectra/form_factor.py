@@ -9,6 +9,7 @@ from scipy.fft import next_fast_len, rfft
 from scipy.optimize import least_squares
 
 from ...arrays import Array
+from ...parallel.node import require_free
 from ...validation import whole_number
 from ..estimates import Curve, pooled_means, resampled_means
 from .ensembles import goe_form_factor
@@ -17,6 +18,7 @@ from .levels import Spectra, as_rows
 SMOOTHING = 0.1  # tables and figures hold the mean of K from τ e^−SMOOTHING to τ e^SMOOTHING
 _ETA = 0.3  # the Gaussian weight's width, in standard deviations of the levels
 _LATEST = 3.0
+_BYTES_PER_STEP = 48  # the complex traces and their update, the squares and their sum
 _PHASES_AT_ONCE = 2048
 
 
@@ -107,7 +109,9 @@ def circular_form_factor(phases: Spectra, steps: int) -> Array:
         [4.0, 0.0, 0.0, 0.0, 4.0]
     """
     steps = whole_number("steps", steps, 0, 10**9)
-    return np.mean([_squared_traces(row, steps) / max(len(row), 1) for row in as_rows(phases)], axis=0)
+    rows = as_rows(phases)
+    require_free(_BYTES_PER_STEP * steps, f"the form factor at {steps} steps")
+    return sum(_squared_traces(row, steps) / max(len(row), 1) for row in rows) / np.float64(len(rows))
 
 
 def _squared_traces(phases: Array, steps: int) -> Array:
