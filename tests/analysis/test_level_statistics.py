@@ -223,5 +223,5 @@ def test_no_thouless_time_whose_error_exceeds_it():
 
 def test_a_form_factor_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr("polfed_mpi.parallel.node.free_bytes", lambda: 10**9)
-    with pytest.raises(pm.InputError, match="at 100000000 steps needs about"):
+    with pytest.raises(InputError, match="at 100000000 steps needs about"):
         analysis.circular_form_factor([0, 1], 10**8)
