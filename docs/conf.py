@@ -27,7 +27,7 @@ nb_execution_in_temp = nb_execution_raise_on_error = nb_execution_show_tb = nb_m
 default_role = "literal"  # docstrings put code in single backticks
 autodoc_typehints = "none"
 napoleon_use_ivar = True
-napoleon_attr_annotations = False
+napoleon_numpy_docstring = napoleon_attr_annotations = False
 toc_object_entries_show_parents = "hide"
 
 

@@ -20,13 +20,13 @@ import polfed_mpi as pm
 from polfed_mpi.studies.study_file import read_study
 
 PACKAGE = Path(pm.__file__).parent
-NEEDS_MORE_THAN_THIS_MACHINE = ("sbatch", "pip", "jupyter")
+NOT_RUN = ("sbatch", "pip", "jupyter")
 
 
 def as_python(script):
     """A statement that runs a shell script, with the program and the launcher under test."""
     lines = script.replace("\\\n", " ").splitlines()
-    kept = "\n".join(line for line in lines if not line.startswith(NEEDS_MORE_THAN_THIS_MACHINE))
+    kept = "\n".join(line for line in lines if not line.startswith(NOT_RUN))
     if find_spec("mpi4py") is None:
         kept = re.sub(r"mpirun -n \d+ ", "", kept)
     words = {"mpirun": shlex.join(MPIRUN), "polfed-mpi": shlex.quote(PROGRAM), "python": shlex.quote(sys.executable)}
@@ -54,9 +54,12 @@ def needs_quspin(page):
     return re.search(r"(?m)^(from|import) quspin", program_of(page))
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if program_of(page)], ids=lambda page: page + "-quspin" * bool(needs_quspin(page))
-)
+def case_of(page):
+    marks = [pytest.mark.slow] * ("tutorials/" in page)
+    return pytest.param(page, id=page + "-quspin" * bool(needs_quspin(page)), marks=marks)
+
+
+@pytest.mark.parametrize("page", [case_of(page) for page in PAGES if program_of(page)])
 def test_the_examples_run(page, tmp_path):
     if needs_quspin(page) and find_spec("quspin") is None:
         pytest.skip("needs QuSpin, which `make test-pip` installs")
