@@ -111,7 +111,7 @@ def circular_form_factor(phases: Spectra, steps: int) -> Array:
     steps = whole_number("steps", steps, 0, 10**9)
     rows = as_rows(phases)
     require_free(_BYTES_PER_STEP * steps, f"the form factor at {steps} steps")
-    return sum(_squared_traces(row, steps) / max(len(row), 1) for row in rows) / np.float64(len(rows))
+    return np.asarray(sum(_squared_traces(row, steps) / max(len(row), 1) for row in rows)) / len(rows)
 
 
 def _squared_traces(phases: Array, steps: int) -> Array:
