@@ -12,6 +12,7 @@ from polfed_mpi.parallel.blas import BLAS_ENVIRONMENT
 
 # Spinning threads would crawl where the tests oversubscribe the cores.
 os.environ.update(BLAS_ENVIRONMENT, OMP_WAIT_POLICY="passive")
+os.environ.setdefault("OMPI_MCA_pml", "ob1")  # or each of many short processes would first look for fast networks
 
 
 def _world():

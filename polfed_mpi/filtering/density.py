@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads scipy.optimize, which is slow to import, only on use
 from numpy.polynomial.chebyshev import chebval
-from scipy.optimize import brentq
 
 from ..arrays import Array
 from ..errors import MethodUnsuited
@@ -36,7 +36,11 @@ class DensityOfStates:
     def radius_holding(self, sigma: float, levels: float) -> float:
         if self.levels_within(sigma, 2.0) <= levels:
             return 2.0
-        return float(brentq(lambda radius: self.levels_within(sigma, radius) - levels, 0, 2, xtol=1e-300, rtol=1e-6))
+
+        def excess(radius: float) -> float:
+            return self.levels_within(sigma, radius) - levels
+
+        return float(scipy.optimize.brentq(excess, 0, 2, xtol=1e-300, rtol=1e-6))
 
     def peak(self, reach: float) -> float:
         x = np.linspace(-reach, reach, 2001)

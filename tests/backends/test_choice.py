@@ -126,6 +126,7 @@ def test_debians_bindings_are_found_and_a_wrong_numpy_is_named(tmp_path, monkeyp
     assert stack.debians_folders(tmp_path) == []
 
 
+@pytest.mark.slow
 def test_bench_and_plan_say_what_this_installation_lacks(tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise ImportError")
     alone = "env", f"PYTHONPATH={tmp_path}", "POLFED_MPI_BACKEND=auto", PROGRAM

@@ -16,6 +16,7 @@ pytestmark = needs_real
 
 
 @needs_mumps
+@pytest.mark.slow
 def test_all_contenders_agree(tmp_path):
     SLEPc = pytest.importorskip("slepc4py.SLEPc")
     contenders = [*ROSTERS["solve", False], f"polfed:ranks=2:precision=single:checkpoint={tmp_path}"]

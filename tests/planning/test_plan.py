@@ -32,6 +32,7 @@ def planned(model, ranks=None, nodes=None, cores=None, memory=None, **options):
     return make_plan(model, Options(**options), MPI.COMM_SELF, ranks, nodes, cores, memory)
 
 
+@pytest.mark.slow
 def test_the_plan_of_a_solve_agrees_with_it(tmp_path):
     line = "-L 16 -W 3 --seed 1 --nev 300 -q -o out.h5"
     plan = json.loads(polfed(f"plan {line} --json --ranks 2", cwd=tmp_path).stdout)

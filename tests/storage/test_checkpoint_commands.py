@@ -33,6 +33,7 @@ def finish(process):
 
 
 @pytest.mark.parametrize(("name", "ranks"), [("SIGTERM", 1), ("SIGUSR1", 2)])
+@pytest.mark.slow
 def test_a_signal_stops_a_long_filter_application_with_75(name, ranks):
     process = start(ENDLESS, ranks, ".")
     wait_for(Path("saved", STATE_NAME).exists, process)

@@ -221,6 +221,7 @@ def test_the_published_gap_ratios_at_12_sites(sweep, shared_path):
         assert abs(estimate.value - published) < 3 * np.hypot(estimate.error, error) < 0.02
 
 
+@pytest.mark.slow
 def test_the_commands_from_a_study_file_to_tables_and_figures(tmp_path):
     text = (
         STUDY.replace("[8, 9]", "[6, 8, 10]")

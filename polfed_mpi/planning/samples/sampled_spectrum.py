@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads scipy.optimize, which is slow to import, only on use
 from scipy import sparse
-from scipy.optimize import brentq
 from scipy.sparse.linalg import eigsh
 from scipy.special import betainc
 
@@ -46,7 +46,7 @@ class SampledSpectrum:
         def excess(radius: float) -> float:
             return self.levels_below(target + radius) - self.levels_below(target - radius) - levels
 
-        return width if excess(width) <= 0 else float(brentq(excess, 0, width, xtol=1e-300, rtol=1e-6))
+        return width if excess(width) <= 0 else float(scipy.optimize.brentq(excess, 0, width, xtol=1e-300, rtol=1e-6))
 
 
 def sample_spectrum(rows_at: RowsAt, size: int) -> SampledSpectrum:

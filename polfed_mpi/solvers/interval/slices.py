@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # loads scipy.optimize, which is slow to import, only on use
 
 from ...arrays import Array
 from ...errors import SolverError
@@ -103,7 +103,7 @@ class Slicer:
         low, high = max(start, self._lowest), min(self.high, self._highest)
         if not self.census(start, low) < levels < self.census(start, high):
             return high if self.census(start, high) <= levels else low
-        share = brentq(lambda share: self.census(start, low + share * (high - low)) - levels, 0, 1)
+        share = scipy.optimize.brentq(lambda share: self.census(start, low + share * (high - low)) - levels, 0, 1)
         return float(low + share * (high - low))
 
     def _fitting(self, on_disk: bool) -> int:
