@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..parallel.compiled import PATHS, load_library, path_for, paths_of
+from ..parallel.compiled import PATHS, load_library, path_for, paths_of, pointers
 from .packing import SLICE, Slices, tiles
 
 _LOOKAHEAD = 128  # the kernel reads this many indices ahead, to prefetch
@@ -29,10 +29,6 @@ class _Matrix(ctypes.Structure):
 
 def _library() -> Any:
     return load_library(f"{__package__}._kernel")
-
-
-def _pointers(*arrays: Array | None) -> list[ctypes.c_void_p]:
-    return [ctypes.c_void_p(None if array is None else array.ctypes.data) for array in arrays]
 
 
 def has_threads() -> bool:
@@ -120,8 +116,8 @@ class KernelMatrix:
         steps = np.ascontiguousarray(steps, float)
         weights = None if weights is None else np.ascontiguousarray(weights, float)
         _library().polfed_advance(
-            ctypes.byref(self._matrix), *_pointers(x, y, steps), ctypes.c_int64(len(steps)), self._threads,
-            *_pointers(total, weights),
+            ctypes.byref(self._matrix), *pointers(x, y, steps), ctypes.c_int64(len(steps)), self._threads,
+            *pointers(total, weights),
         )  # fmt: skip
 
     def advance_with_overlaps(self, x: Array, y: Array, steps: Array, ghosts: Array | None = None) -> Array:
@@ -133,8 +129,8 @@ class KernelMatrix:
         table, width, steps = self._arrays[0], self._form.row_length, np.ascontiguousarray(steps, float)
         partial, sums = np.empty((2, len(table), 2, width, width)), np.zeros((len(steps), 2, width, width))
         _library().polfed_advance_with_overlaps(
-            ctypes.byref(self._matrix), *_pointers(ghosts, x, y, steps), ctypes.c_int64(len(steps)), self._threads,
-            width, ctypes.c_int64(self._slices_in_tile), *_pointers(partial, sums),
+            ctypes.byref(self._matrix), *pointers(ghosts, x, y, steps), ctypes.c_int64(len(steps)), self._threads,
+            width, ctypes.c_int64(self._slices_in_tile), *pointers(partial, sums),
         )  # fmt: skip
         if not self._form.is_complex:
             return sums

@@ -6,6 +6,7 @@ import os
 from importlib.util import find_spec
 from typing import Any
 
+from ..arrays import Array
 from ..errors import InputError, PolfedError
 from ..validation import one_of
 from .node import cores_kept
@@ -32,3 +33,8 @@ def path_for(library: Any) -> str:
     if path not in paths_of(library):
         raise InputError(f"POLFED_MPI_SIMD asks for {path}, which this processor lacks")
     return path
+
+
+def pointers(*arrays: Array | None) -> list[ctypes.c_void_p]:
+    """None gives a null pointer."""
+    return [ctypes.c_void_p(None if array is None else array.ctypes.data) for array in arrays]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...parallel.compiled import PATHS, load_library, path_for
+from ...parallel.compiled import PATHS, load_library, path_for, pointers
 from .evolution import Evolution, aligned_zeros
 from .gates import Gate, Layer
 from .passes import CHUNK_SITES, Kind, Pass, Registers, accumulation, passes_of, rotation_layers
@@ -46,7 +46,7 @@ def overlaps_of(left: Array, right: Array, threads: int) -> Callable[[], Array]:
 
     def overlaps() -> Array:
         sums = np.zeros((len(left), len(right)), complex)
-        _library().polfed_overlaps(path, ctypes.byref(blocks), ctypes.c_void_p(sums.ctypes.data), threads)
+        _library().polfed_overlaps(path, ctypes.byref(blocks), *pointers(sums), threads)
         return sums
 
     return overlaps
@@ -85,9 +85,7 @@ class CompiledEvolution(Evolution):
         assert vectors.dtype == complex and vectors.flags.c_contiguous and vectors.shape[1] == self._size
         if steps:
             size, count, length = map(ctypes.c_int64, (self._size, len(vectors), steps))
-            x, w, sums = (
-                None if array is None else ctypes.c_void_p(array.ctypes.data) for array in (vectors, weights, total)
-            )
+            x, w, sums = pointers(vectors, weights, total)
             path = PATHS.index(self.name)
             _library().polfed_evolve(path, self._programs, size, count, x, length, w, sums, self._threads)
 
