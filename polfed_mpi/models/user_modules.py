@@ -7,17 +7,18 @@ import signal
 import sys
 import sysconfig
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType
 from typing import Any
 
 from ..errors import InputError, PolfedError, Stopped
 from ..validation import suggestion
 
-IMPORTED: dict[Path, str] = {}  # the SHA-256 of each of the user's modules, as it was imported
+IMPORTED: dict[Path, str] = {}  # the SHA-256 of each of the user's modules, as it was last loaded
+_code_from_cache = SourceFileLoader.get_code
 
 
 def user_function(name: str, role: str) -> tuple[Path, Callable[..., Any]]:
@@ -70,28 +71,24 @@ def is_installed(path: Path) -> bool:
     return bool(in_packages) or any(resolved.is_relative_to(library) for library in _libraries())
 
 
-class _SourceLoader(SourceFileLoader):
-    def get_code(self, fullname: str) -> CodeType:
-        source = self.get_data(self.path)
-        IMPORTED[Path(self.path).resolve()] = hashlib.sha256(source).hexdigest()
-        return self.source_to_code(source, self.path)
-
-
-class _SourceFinder:
-    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        others = (each for each in sys.meta_path if not isinstance(each, _SourceFinder) and hasattr(each, "find_spec"))
-        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
-        if spec and spec.origin and type(spec.loader) is SourceFileLoader and not is_installed(Path(spec.origin)):
-            spec.loader = _SourceLoader(name, spec.origin)
-        return spec
+def _code_from_source(loader: SourceFileLoader, fullname: str) -> CodeType | None:
+    path = Path(loader.path)
+    if is_installed(path):
+        return _code_from_cache(loader, fullname)
+    source = loader.get_data(loader.path)
+    IMPORTED[path.resolve()] = hashlib.sha256(source).hexdigest()
+    return loader.source_to_code(source, loader.path)
 
 
 @contextmanager
 def _imports_from_source() -> Iterator[None]:
-    """Python trusts a .pyc file if the source has the same length and the same second, as after a scripted edit."""
-    finder = _SourceFinder()
-    sys.meta_path.insert(0, finder)
+    """Python trusts a .pyc file if the source has the same length and the same second, as after a scripted edit.
+
+    The loader itself is changed, since a module that is loaded by its path passes through no finder.
+    """
+    before = SourceFileLoader.get_code
+    SourceFileLoader.get_code = _code_from_source  # type: ignore[method-assign, assignment]
     try:
         yield
     finally:
-        sys.meta_path.remove(finder)
+        SourceFileLoader.get_code = before  # type: ignore[method-assign]

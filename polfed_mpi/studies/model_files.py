@@ -139,7 +139,7 @@ def _modules_named_in(path: Path, roots: list[Path]) -> Iterator[Path]:
 
 
 def is_as_before(path: Path, before: str) -> bool:
-    """A sweep reads the model's file and its data anew for each realization, but no module twice."""
+    """A sweep reads the model's file and its data anew for each realization, but imports no module twice."""
     if imported := IMPORTED.get(path.resolve()):
         return imported.startswith(before)
     return is_file(path) and checksum(path) == before

@@ -108,6 +108,9 @@ LOAD_BY_PATH = """import importlib.util as util
 spec = util.spec_from_file_location("units", "lib/units.py")
 units = util.module_from_spec(spec)
 spec.loader.exec_module(units)"""
+LOAD_BY_LOADER = """import importlib.machinery, types
+units = types.ModuleType("units")
+importlib.machinery.SourceFileLoader("units", "lib/units.py").exec_module(units)"""
 SOURCES = {
     "import": ("from units import J", "", {}, "units.py"),
     "transitive": ("from units import J", "", {"units.py": "from deep import J"}, "deep.py"),
@@ -117,6 +120,7 @@ SOURCES = {
     "by name": ("import importlib", "J = importlib.import_module('un' + 'its').J", {}, "units.py"),
     "on another path": ("import sys\nsys.path.append('lib')\nfrom units import J", "", {}, "lib/units.py"),
     "by path": (LOAD_BY_PATH, "J = units.J", {}, "lib/units.py"),
+    "by loader": (LOAD_BY_LOADER, "J = units.J", {}, "lib/units.py"),
     "data": ("", "J = float(np.loadtxt('data/J.txt', usecols=2))", {}, "data/J.txt"),
 }
 
@@ -133,12 +137,14 @@ def test_an_edit_to_what_the_model_reads_is_refused_until_it_is_undone(sweep, ki
     assert sweep(realizations=4)[:2] == (2, 2) and top_levels() == [4.5] * 4
 
 
-def test_stale_bytecode_is_not_trusted(sweep):
-    write({"m.py": MODEL.format("from units import J", ""), "units.py": "J = 1.5\n"})
-    py_compile.compile("units.py", invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
-    before = Path("units.py").stat()
-    write({"units.py": "J = 2.5\n"})
-    os.utime("units.py", ns=(before.st_atime_ns, before.st_mtime_ns))
+@pytest.mark.parametrize("kind", [kind for kind in SOURCES if kind not in ("seldom reached", "data")])
+def test_stale_bytecode_is_not_trusted(sweep, kind):
+    top, inside, others, edited = SOURCES[kind]
+    write({"m.py": MODEL.format(top, inside), **others, edited: "J = 1.5\n"})
+    py_compile.compile(edited, invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
+    before = Path(edited).stat()
+    write({edited: "J = 2.5\n"})
+    os.utime(edited, ns=(before.st_atime_ns, before.st_mtime_ns))
     sweep()
     assert top_levels() == [7.5] * 2
 
@@ -152,22 +158,20 @@ def test_field_files_may_be_added_but_not_edited(sweep):
         sweep('L = 2\nfields = ["a.txt", "b.txt"]', name="xxz")
 
 
-@pytest.mark.parametrize("edited", ["J.txt", "units.py"])
-def test_an_edit_during_the_sweep_reaches_no_result(sweep, monkeypatch, edited):
+@pytest.mark.parametrize(("kind", "read_once"), [("data", False), ("by path", False), ("import", True)])
+def test_an_edit_during_the_sweep_reaches_no_result(sweep, monkeypatch, kind, read_once):
     from polfed_mpi.storage.shards import ShardWriter
 
-    write(
-        {"m.py": MODEL.format("import units", "J = units.J * np.loadtxt('J.txt')"), "J.txt": "1", "units.py": "J = 1"}
-    )
+    top, inside, _, edited = SOURCES[kind]
+    write({"m.py": MODEL.format(top, inside), edited: "J = 1.0\n"})
     add = ShardWriter.add
-    edit = {edited: "2.0" if edited == "J.txt" else "J = 2.0"}
-    monkeypatch.setattr(ShardWriter, "add", lambda *arguments: (add(*arguments), write(edit)))
-    if edited == "J.txt":
-        with pytest.raises(pm.InputError, match=r"J\.txt changed while the sweep ran"):
-            sweep(realizations=3)
-    else:  # a module is read once
+    monkeypatch.setattr(ShardWriter, "add", lambda *arguments: (add(*arguments), write({edited: "J = 2.0\n"})))
+    if read_once:
         sweep(realizations=3)
-    assert top_levels() == [3] * (1 if edited == "J.txt" else 3)
+    else:
+        with pytest.raises(pm.InputError, match=f"{edited} changed while the sweep ran"):
+            sweep(realizations=3)
+    assert top_levels() == [3] * (3 if read_once else 1)
 
 
 def test_a_failing_disk_is_not_taken_for_an_edit(tmp_path):
