@@ -5,12 +5,15 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
 
 #include "../parallel/_processor.h"
 
 #define SLICE 4 /* rows summed together; packing.py has the same number */
 #define LOOKAHEAD 128 /* kernel.py pads the indices by this many */
-#define RUN_LEAD 1024 /* bytes by which a run's prefetches are ahead of it; they never fault */
+#define LEAD 1024 /* bytes by which a stream's prefetches are ahead of it; they never fault */
 #define UNROLL _Pragma("GCC unroll 16")
 
 enum values { UNIFORM, REAL_VALUES, COMPLEX_VALUES };
@@ -19,7 +22,7 @@ typedef struct {
     int64_t path;
     int64_t single;     /* floats, not doubles */
     int64_t wide;       /* 64 bytes of columns in a row, not 32 */
-    int64_t streaming;  /* the blocks are far larger than the cache */
+    int64_t streaming;  /* if the blocks outgrow the cache, the entries that a slice prefetches; else 0 */
     int64_t value_kind;
     int64_t tile_count;
     const int64_t *tiles;    /* each: first slice, end slice, first index */
@@ -39,6 +42,28 @@ static inline __attribute__((always_inline)) size_t paired_load(const uint32_t *
     uint64_t pair;
     memcpy(&pair, index + (r & ~1), sizeof pair);
     return (r & 1) == (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__) ? pair >> 32 : (uint32_t)pair;
+}
+
+static inline __attribute__((always_inline)) void prefetch_ahead(const void *start, const int bytes)
+{
+    UNROLL for (int line = 0; line < bytes; line += 64)
+        __builtin_prefetch((const char *)start + LEAD + line);
+}
+
+/* What every slice reads in order; the processor alone does not keep up with so many streams. All slices prefetch as
+ * many entries, since a loop whose length varies is often mispredicted. */
+static inline __attribute__((always_inline)) void prefetch_streams(const void *x, const void *y, const int slice_bytes,
+                                                                   const void *diagonal, const uint32_t *index,
+                                                                   const void *value, const int value_bytes,
+                                                                   const int64_t entries)
+{
+    prefetch_ahead(x, slice_bytes);
+    prefetch_ahead(y, slice_bytes);
+    prefetch_ahead(diagonal, 64);
+    for (int64_t entry = 0; entry < entries; entry += 16) {
+        prefetch_ahead(index + entry, 16 * sizeof *index);
+        prefetch_ahead((const char *)value + entry * value_bytes, 16 * value_bytes);
+    }
 }
 
 #define JOIN_(a, b) a##_##b
@@ -68,7 +93,7 @@ static inline __attribute__((always_inline)) size_t paired_load(const uint32_t *
 static Sweep *choose_sweep(const Matrix *m)
 {
 #if defined(__x86_64__)
-    if (m->path == AVX512 && m->wide) /* a narrow row does not fill a 64-byte register */
+    if (m->path == AVX512)
         return m->single ? avx512_float : avx512_double;
     if (m->path != PORTABLE)
         return m->single ? avx2_float : avx2_double;

@@ -20,6 +20,7 @@
 #define VECTOR JOIN(SWEEP, vector)
 #define ADD_ENTRY JOIN(SWEEP, add_entry)
 #define SWEEP_AS JOIN(SWEEP, as)
+#define HALF_ROWS_AS JOIN(SWEEP, half_rows_as)
 #define INLINE TARGET static inline __attribute__((always_inline))
 
 typedef REAL VECTOR __attribute__((vector_size(VECTOR_BYTES)));
@@ -47,11 +48,16 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
     const int value_size = kind == UNIFORM ? 0 : kind == REAL_VALUES ? 1 : 2;
     const REAL a = abc[0], b = abc[1], c = abc[2];
     const REAL sum_factor = kind == UNIFORM ? abc[0] * m->uniform_value : abc[0];
+    const int64_t entries = m->streaming;
     const uint32_t *counts = m->counts, *index = m->indices + tile[2];
     const REAL *diagonal = m->diagonal, *value = (const REAL *)m->values + value_size * tile[2];
 
     for (int64_t slice = tile[0], end = tile[1]; slice < end; slice++) {
-        VECTOR sum[SLICE][128 / VECTOR_BYTES];
+        VECTOR sum[SLICE][128 / VECTOR_BYTES], *y = (VECTOR *)target + slice * SLICE * row_vectors;
+        const VECTOR *x = (const VECTOR *)source + slice * SLICE * row_vectors;
+        if (streaming && diagonal)
+            prefetch_streams(x, y, SLICE * row_vectors * VECTOR_BYTES, diagonal + slice * SLICE, index, value,
+                             value_size * sizeof *value, entries);
         UNROLL for (int r = 0; r < SLICE; r++)
             UNROLL for (int v = 0; v < row_vectors; v++)
                 sum[r][v] = (VECTOR){0};
@@ -60,8 +66,7 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
         for (uint32_t k = counts[2 * slice]; k; k--, index++, value += value_size) {
             const VECTOR *rows = (const VECTOR *)(source + 8 * (size_t)*index);
             if (streaming) /* the next slices most likely go on with this run */
-                UNROLL for (int line = 0; line < SLICE * row_vectors * VECTOR_BYTES; line += 64)
-                    __builtin_prefetch((const char *)rows + RUN_LEAD + line);
+                prefetch_ahead(rows, SLICE * row_vectors * VECTOR_BYTES);
             UNROLL for (int r = 0; r < SLICE; r++)
                 ADD_ENTRY(sum[r], rows + r * row_vectors, value, n, kind);
         }
@@ -75,9 +80,7 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
                 ADD_ENTRY(sum[r], (const VECTOR *)(source + 8 * paired_load(index, r)), value + r * value_size, n, kind);
         }
 
-        VECTOR *y = (VECTOR *)target + slice * SLICE * row_vectors;
         if (diagonal) {
-            const VECTOR *x = (const VECTOR *)source + slice * SLICE * row_vectors;
             UNROLL for (int r = 0; r < SLICE; r++) {
                 const REAL own = a * diagonal[slice * SLICE + r] + b;
                 UNROLL for (int v = 0, i = r * row_vectors; v < row_vectors; v++, i++)
@@ -91,34 +94,43 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
     }
 }
 
+#if VECTOR_BYTES == 64
+#include "_half_rows.h"
+#define NARROW(kind, streaming) HALF_ROWS_AS(m, tile, source, y, abc, kind, streaming)
+#else
+#define NARROW(kind, streaming) SWEEP_AS(m, tile, source, y, abc, 32 / VECTOR_BYTES, kind, streaming)
+#endif
+#define WIDE(kind, streaming) SWEEP_AS(m, tile, source, y, abc, 64 / VECTOR_BYTES, kind, streaming)
+
 TARGET static void SWEEP(const Matrix *m, const int64_t *tile, const char *source, char *y, const double *abc)
 {
-#define BY_KIND(n, streaming)                                            \
-    switch (m->value_kind) {                                             \
-    case UNIFORM:                                                        \
-        SWEEP_AS(m, tile, source, y, abc, n, UNIFORM, streaming);        \
-        return;                                                          \
-    case REAL_VALUES:                                                    \
-        SWEEP_AS(m, tile, source, y, abc, n, REAL_VALUES, streaming);    \
-        return;                                                          \
-    default:                                                             \
-        SWEEP_AS(m, tile, source, y, abc, n, COMPLEX_VALUES, streaming); \
-        return;                                                          \
+#define BY_KIND(ROWS, streaming)         \
+    switch (m->value_kind) {             \
+    case UNIFORM:                        \
+        ROWS(UNIFORM, streaming);        \
+        return;                          \
+    case REAL_VALUES:                    \
+        ROWS(REAL_VALUES, streaming);    \
+        return;                          \
+    default:                             \
+        ROWS(COMPLEX_VALUES, streaming); \
+        return;                          \
     }
-#if VECTOR_BYTES <= 32
-    if (!m->wide && m->streaming)
-        BY_KIND(32 / VECTOR_BYTES, 1)
-    if (!m->wide)
-        BY_KIND(32 / VECTOR_BYTES, 0)
-#endif
-    BY_KIND(64 / VECTOR_BYTES, 0)
+    if (m->wide)
+        BY_KIND(WIDE, 0)
+    if (m->streaming)
+        BY_KIND(NARROW, 1)
+    BY_KIND(NARROW, 0)
 #undef BY_KIND
 }
 
+#undef NARROW
+#undef WIDE
 #undef SWEEP
 #undef VECTOR
 #undef ADD_ENTRY
 #undef SWEEP_AS
+#undef HALF_ROWS_AS
 #undef INLINE
 
 #endif

@@ -1,6 +1,7 @@
 """The Python face of the compiled kernel. Needs neither MPI nor PETSc."""
 
 import ctypes
+import math
 import mmap
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ from .packing import SLICE, Slices, tiles
 _LOOKAHEAD = 128  # the kernel reads this many indices ahead, to prefetch
 _HUGE_PAGE = 2 << 20
 _CACHE_BYTES = 8 << 20  # blocks above this size gain from a better order of tiles
-_STREAMING_BYTES = 16 << 20  # and above this from prefetching, which costs smaller ones a tenth
+_STREAMING_BYTES = 4 << 20  # and above this from prefetching, which costs smaller ones a tenth
+_LONG_SLICE = 1.2  # over the mean one; a stream with lines left out is slower than one not prefetched at all
 
 
 class _Matrix(ctypes.Structure):
@@ -95,7 +97,8 @@ class KernelMatrix:
             slices.values.astype(value_type, copy=False),
             None if diagonal is None else diagonal.astype(form.real_type, copy=False),
         )
-        streaming = SLICE * len(slices.counts) * form.row_bytes > _STREAMING_BYTES
+        is_large = SLICE * len(slices.counts) * form.row_bytes > _STREAMING_BYTES
+        streaming = math.ceil(_LONG_SLICE * len(slices.indices) / len(slices.counts)) if is_large else 0
         value_kind = 2 if form.is_complex else 1 if uniform_value is None else 0
         addresses = (None if array is None else array.ctypes.data for array in self._arrays)
         path = PATHS.index(chosen_path())

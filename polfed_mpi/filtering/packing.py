@@ -16,6 +16,7 @@ SLICE = 4
 _ENTRIES_AT_ONCE = 1 << 18
 _MOST_TILES = 400
 _FEWEST_SLICES_IN_TILE = 128
+_SLICES_TOGETHER, _FEWEST_GROUPS = 1800, 90  # prefetching starts anew at each jump, so neighbouring tiles move as one
 
 
 class Slices(NamedTuple):
@@ -88,10 +89,13 @@ def tiles(slices: Slices, reorder: bool) -> Array:
     table = np.column_stack([bounds[:-1], bounds[1:], starts[:-1]]).astype(np.int64)
     if not reorder or len(table) < 3:
         return table
-    links = np.zeros((len(table), len(table)))
-    for tile in range(len(table)):
+    together = max(1, min(_SLICES_TOGETHER // length, len(table) // _FEWEST_GROUPS))
+    group_of = np.arange(len(table)) // together
+    links = np.zeros((group_of[-1] + 1,) * 2)
+    for tile, group in enumerate(group_of):
         read = slices.indices[starts[tile] : starts[tile + 1]]
-        links[tile] = np.bincount(read[read < SLICE * slice_count] // (SLICE * length), minlength=len(table))
+        read = read[read < SLICE * slice_count] // (SLICE * length * together)
+        links[group] += np.bincount(read, minlength=len(links))
     links += links.T
     fiedler = np.linalg.eigh(np.diag(links.sum(axis=1)) - links)[1][:, 1]
-    return table[np.argsort(fiedler)]
+    return table[np.argsort(fiedler[group_of], kind="stable")]

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import itertools
 import platform
 from pathlib import Path
 
@@ -90,8 +91,8 @@ def test_the_avx512_code_on_narrower_registers(engine_for, monkeypatch, tmp_path
     monkeypatch.setattr(kernel, "_library", lambda: ctypes.CDLL(library))
     monkeypatch.setattr(kernel, "chosen_path", lambda: "avx512")
     for kind in KINDS:
-        for single in (False, True):
-            assert_filters(engine_for, kind, 19, single=single, wide=True)
+        for single, wide in itertools.product((False, True), repeat=2):
+            assert_filters(engine_for, kind, 19, single=single, wide=wide)
 
 
 @pytest.mark.ranks(1, 2, 3, 4)

@@ -1,0 +1,125 @@
+/* As _sweep.h, which includes this, for 32-byte rows in 64-byte registers. A register holds two real rows, or the real
+ * and the imaginary parts of one. */
+
+#define HALF JOIN(SWEEP, half)
+#define UNALIGNED JOIN(SWEEP, unaligned)
+#define JOINED JOIN(SWEEP, joined)
+#define HALF_OF JOIN(SWEEP, half_of)
+#define SPREAD JOIN(SWEEP, spread)
+#define REAL_PRODUCT JOIN(SWEEP, real_product)
+#define COMPLEX_PRODUCT JOIN(SWEEP, complex_product)
+
+typedef REAL HALF __attribute__((vector_size(32)));
+typedef REAL UNALIGNED __attribute__((vector_size(64), aligned(32)));
+
+INLINE VECTOR JOINED(HALF low, HALF high)
+{
+#ifdef POLFED_EMULATE_AVX512
+    return (union { HALF halves[2]; VECTOR whole; }){{low, high}}.whole;
+#else /* a union would pass through memory */
+    return (VECTOR)_mm512_insertf64x4(_mm512_castpd256_pd512((__m256d)low), (__m256d)high, 1);
+#endif
+}
+
+INLINE HALF HALF_OF(VECTOR whole, const int which)
+{
+    return (union { VECTOR whole; HALF halves[2]; }){whole}.halves[which];
+}
+
+INLINE HALF SPREAD(REAL value)
+{
+    return value - (HALF){0};
+}
+
+/* The off-diagonal product of one slice, in two registers. */
+INLINE void REAL_PRODUCT(VECTOR *sum, const char *source, const uint32_t *index, const REAL *value, uint32_t runs,
+                         uint32_t gathers, const int kind, const int streaming)
+{
+    const int value_size = kind == REAL_VALUES;
+    HALF gathered[SLICE] = {{0}};
+    for (; runs; runs--, index++, value += value_size) {
+        const UNALIGNED *pairs = (const UNALIGNED *)(source + 8 * (size_t)*index);
+        if (streaming)
+            prefetch_ahead(pairs, SLICE * 32);
+        UNROLL for (int v = 0; v < SLICE / 2; v++)
+            sum[v] += kind == UNIFORM ? pairs[v] : value[0] * pairs[v];
+    }
+    for (; gathers; gathers--, index += SLICE, value += SLICE * value_size)
+        UNROLL for (int r = 0; r < SLICE; r++) {
+            const HALF row = *(const HALF *)(source + 8 * paired_load(index, r));
+            gathered[r] += kind == UNIFORM ? row : value[r] * row;
+        }
+    UNROLL for (int v = 0; v < SLICE / 2; v++)
+        sum[v] += JOINED(gathered[2 * v], gathered[2 * v + 1]);
+}
+
+/* The same in four. The values' imaginary parts are summed apart, so that a row's halves are swapped only once. */
+INLINE void COMPLEX_PRODUCT(VECTOR *sum, const char *source, const uint32_t *index, const REAL *value, uint32_t runs,
+                            uint32_t gathers, const int streaming)
+{
+    VECTOR turned[SLICE] = {{0}};
+    for (; runs; runs--, index++, value += 2) {
+        const VECTOR *rows = (const VECTOR *)(source + 8 * (size_t)*index);
+        if (streaming)
+            prefetch_ahead(rows, SLICE * 64);
+        UNROLL for (int r = 0; r < SLICE; r++) {
+            sum[r] += value[0] * rows[r];
+            turned[r] += value[1] * rows[r];
+        }
+    }
+    for (; gathers; gathers--, index += SLICE, value += 2 * SLICE)
+        UNROLL for (int r = 0; r < SLICE; r++) {
+            const VECTOR row = *(const VECTOR *)(source + 8 * paired_load(index, r));
+            sum[r] += value[2 * r] * row;
+            turned[r] += value[2 * r + 1] * row;
+        }
+    UNROLL for (int r = 0; r < SLICE; r++)
+        sum[r] += JOINED(-HALF_OF(turned[r], 1), HALF_OF(turned[r], 0));
+}
+
+INLINE void HALF_ROWS_AS(const Matrix *m, const int64_t *tile, const char *source, char *target, const double *abc,
+                         const int kind, const int streaming)
+{
+    const int slice_vectors = kind == COMPLEX_VALUES ? SLICE : SLICE / 2;
+    const int value_size = kind == UNIFORM ? 0 : kind == REAL_VALUES ? 1 : 2;
+    const REAL a = abc[0], b = abc[1], c = abc[2];
+    const REAL sum_factor = kind == UNIFORM ? abc[0] * m->uniform_value : abc[0];
+    const int64_t entries = m->streaming;
+    const uint32_t *counts = m->counts, *index = m->indices + tile[2];
+    const REAL *diagonal = m->diagonal, *value = (const REAL *)m->values + value_size * tile[2];
+
+    for (int64_t slice = tile[0], end = tile[1]; slice < end; slice++) {
+        const uint32_t runs = counts[2 * slice], gathers = counts[2 * slice + 1];
+        VECTOR sum[SLICE] = {{0}}, *y = (VECTOR *)target + slice * slice_vectors;
+        const VECTOR *x = (const VECTOR *)source + slice * slice_vectors;
+        if (streaming && diagonal)
+            prefetch_streams(x, y, 64 * slice_vectors, diagonal + slice * SLICE, index, value,
+                             value_size * sizeof *value, entries);
+        if (kind == COMPLEX_VALUES)
+            COMPLEX_PRODUCT(sum, source, index, value, runs, gathers, streaming);
+        else
+            REAL_PRODUCT(sum, source, index, value, runs, gathers, kind, streaming);
+        index += runs + SLICE * (size_t)gathers;
+        value += value_size * (runs + SLICE * (size_t)gathers);
+
+        if (diagonal) {
+            const REAL *d = diagonal + slice * SLICE;
+            UNROLL for (int v = 0; v < slice_vectors; v++) {
+                const VECTOR own =
+                    kind == COMPLEX_VALUES ? d[v] - (VECTOR){0} : JOINED(SPREAD(d[2 * v]), SPREAD(d[2 * v + 1]));
+                y[v] = sum_factor * sum[v] + ((a * own + b) * x[v] + c * y[v]);
+            }
+        } else {
+            UNROLL for (int v = 0; v < slice_vectors; v++)
+                y[v] += sum_factor * sum[v];
+        }
+    }
+}
+
+#undef HALF
+#undef UNALIGNED
+#undef JOINED
+#undef HALF_OF
+#undef SPREAD
+#undef REAL_PRODUCT
+#undef COMPLEX_PRODUCT
