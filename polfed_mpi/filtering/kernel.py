@@ -16,9 +16,9 @@ from .packing import SLICE, Slices, tiles
 
 _LOOKAHEAD = 128  # the kernel reads this many indices ahead, to prefetch
 _HUGE_PAGE = 2 << 20
-_CACHE_BYTES = 8 << 20  # blocks above this size gain from a better order of tiles
-_STREAMING_BYTES = 4 << 20  # and above this from prefetching, which costs smaller ones a tenth
-_LONG_SLICE = 1.2  # over the mean one; a stream with lines left out is slower than one not prefetched at all
+_STREAMING_BYTES = 4 << 20  # blocks above this size gain from prefetching, which costs smaller ones a tenth
+_CACHE_BYTES = 8 << 20  # and above this from a better order of tiles
+_MOST_PREFETCHED = 100  # entries; longer slices would ask for more lines at once than a core can wait for
 
 
 class _Matrix(ctypes.Structure):
@@ -80,6 +80,14 @@ class BlockFormat:
         return raw[start : start + rows * self.row_bytes].view(self.real_type).reshape(rows, self.row_length)
 
 
+def _prefetched_entries(slices: Slices, form: BlockFormat) -> int:
+    """For each slice; 0 turns prefetching off. A stream with lines left out is slower than one left alone."""
+    if SLICE * len(slices.counts) * form.row_bytes <= _STREAMING_BYTES:
+        return 0
+    entries = math.ceil(1.2 * len(slices.indices) / len(slices.counts))
+    return entries if entries <= _MOST_PREFETCHED else 0
+
+
 class KernelMatrix:
     """Packed rows, ready for the kernel. Without a diagonal, a step only adds its product to y."""
 
@@ -97,8 +105,7 @@ class KernelMatrix:
             slices.values.astype(value_type, copy=False),
             None if diagonal is None else diagonal.astype(form.real_type, copy=False),
         )
-        is_large = SLICE * len(slices.counts) * form.row_bytes > _STREAMING_BYTES
-        streaming = math.ceil(_LONG_SLICE * len(slices.indices) / len(slices.counts)) if is_large else 0
+        streaming = _prefetched_entries(slices, form)
         value_kind = 2 if form.is_complex else 1 if uniform_value is None else 0
         addresses = (None if array is None else array.ctypes.data for array in self._arrays)
         path = PATHS.index(chosen_path())

@@ -79,7 +79,7 @@ def assert_filters(engine_for, kind, columns=11, **settings):
 def test_every_instruction_set(engine_for, monkeypatch, path, single, wide, kind):
     monkeypatch.setenv("POLFED_MPI_SIMD", path)
     assert_filters(engine_for, kind, 19, single=single, wide=wide)
-    monkeypatch.setattr(kernel, "_STREAMING_BYTES", 0)
+    monkeypatch.setattr(kernel, "_prefetched_entries", lambda *_: 30)
     assert_filters(engine_for, kind, 19, single=single, wide=wide)
 
 
@@ -160,6 +160,23 @@ def test_a_chain_is_packed_with_no_values_and_fewer_indices_than_entries():
     hamiltonian = as_problem(pm.models.xxz(16, 3.0)).build(BACKEND)
     engine = Engine(hamiltonian, Bounds(-20, 20), EngineSettings())
     assert engine.stepper._own.nbytes < 4 * matrix.nnz + 8 * 12870
+
+
+@pytest.mark.parametrize(
+    ("slices", "per_slice", "expected"), [(0, 0, 0), (12_000, 25, 0), (46_000, 25, 30), (46_000, 250, 0)]
+)
+def test_only_large_blocks_with_short_slices_are_prefetched(slices, per_slice, expected):
+    packed = packing.Slices(np.empty((slices, 2)), np.empty(slices * per_slice, np.uint32), np.empty(0))
+    assert kernel._prefetched_entries(packed, kernel.BlockFormat(False, False, False)) == expected
+
+
+def test_tiles_move_in_groups_and_none_is_lost(engine_for, monkeypatch):
+    for name, value in (("_FEWEST_SLICES_IN_TILE", 2), ("_SLICES_TOGETHER", 8), ("_FEWEST_GROUPS", 3)):
+        monkeypatch.setattr(packing, name, value)
+    order = engine_for("uniform", threads=2)[0].stepper._own._arrays[0][:, 0] // 2
+    jumps = order[1:][np.diff(order) != 1]
+    assert sorted(order) == list(range(58)) and len(jumps) and not (jumps % 4).any()
+    assert_filters(engine_for, "uniform", threads=2)
 
 
 def test_an_unknown_instruction_set_is_refused(monkeypatch):
