@@ -109,28 +109,37 @@ def test_a_study_of_version_1_is_analyzed_and_extended(tmp_path):
     assert "2 realization(s) done, 10 there already" in polfed("sweep", folder / "study.toml", "-o", folder).stdout
 
 
-def resumed(name, folder, function, *arguments, **options):
-    result = function(*arguments, checkpoint=shutil.copytree(SECOND / name, folder / name), **options)
-    assert result.info["resumes"] == 1
-    return result
+@pytest.fixture
+def resumed(shared_path, comm):
+    def go(name, function, *arguments, **options):
+        if comm.rank == 0:
+            shutil.copytree(SECOND / name, shared_path / name)
+        comm.Barrier()
+        result = function(*arguments, checkpoint=shared_path / name, **options)
+        assert result.info["resumes"] == 1
+        return result
+
+    return go
 
 
-def test_the_bands_checkpoints_resume(tmp_path):
+@pytest.mark.ranks(1, 2)
+def test_the_bands_checkpoints_resume(resumed):
     model = pm.models.xxz(12, 3.0, 1)
-    pairs = resumed("checkpoint-v2-band", tmp_path, pm.solve, model, 10, method="band")
+    pairs = resumed("checkpoint-v2-band", pm.solve, model, 10, method="band")
     assert_eigenpairs(pairs, chain(model.fields), 10)
     circuit = pm.models.kicked_ising(10, 2.0, 1)
-    phases = resumed("checkpoint-v2-unitary", tmp_path, pm.solve, circuit, 10, 0.3, method="band")
+    phases = resumed("checkpoint-v2-unitary", pm.solve, circuit, 10, 0.3, method="band")
     assert_nearest(phases.values, np.sort(phases_of(kicked_ising_matrix(10, 0.5, 0.5, circuit.fields))), 0.3, 10)
     assert "finished_by" not in pairs.info | phases.info
 
 
-def test_the_checkpoints_of_an_interval_and_a_spectrum_resume(tmp_path):
+@pytest.mark.ranks(1, 2)
+def test_the_checkpoints_of_an_interval_and_a_spectrum_resume(resumed):
     model = pm.models.xxz(10, 3.0, 1)
     levels = np.linalg.eigvalsh(chain(model.fields))
-    pairs = resumed("checkpoint-v3-interval", tmp_path, pm.solve, model, interval=(-1, 1), method="polfed")
+    pairs = resumed("checkpoint-v3-interval", pm.solve, model, interval=(-1, 1), method="polfed")
     np.testing.assert_allclose(pairs.values, levels[np.abs(levels) <= 1], rtol=0, atol=1e-10)
-    whole = resumed("checkpoint-v3-spectrum", tmp_path, pm.spectrum, model, method="moments")
+    whole = resumed("checkpoint-v3-spectrum", pm.spectrum, model, method="moments")
     np.testing.assert_allclose(whole.values, levels, rtol=0, atol=1e-9)
 
 
