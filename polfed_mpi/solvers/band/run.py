@@ -11,7 +11,8 @@ from ..resumable import Saver
 from ..steps.candidates import Candidates, tie_width
 from ..steps.job import KnownPairs, Pairs
 from ..steps.nearest import nearest
-from ..steps.ritz import measure_basis, rayleigh_ritz
+from ..steps.ritz import measure_basis
+from . import single
 from .design import Band
 from .parts import UNDERESTIMATE, Part, Parts, sketch_height
 from .plan import capacity_for, scalar_of
@@ -25,7 +26,6 @@ from .vectors import form_vectors
 _GROWTH = 1.07  # of a record that proves too short
 _WIDER_GUARDS = 1.7
 _SPARE_ERROR = 1e-12  # half-widths: how far one rough vector may move a missing level in the check
-_NEIGHBOURS = 96
 _SAFE_TO_LOCK = 0.1  # of the tolerance, as the errors of locked vectors pass into those found later
 
 
@@ -53,7 +53,7 @@ class _Levels(NamedTuple):
     offsets: Array
     residuals: Array
     wanted: Array  # indices of the nev nearest
-    rough: Array  # those of them that miss the tolerance
+    rough: Array  # those of them that would miss the tolerance even after a second filter
     shortfall: int  # their number, and that of the missing
 
 
@@ -62,6 +62,7 @@ class _Run:
         self._job, self._step, self._band, self._store = step.job, step, band, store
         self._record = step.record(band, store, Sketch(store.layout, sketch_height(band)))
         self._is_formed = False
+        self._noise_allowed = single.noise_allowed(band) if self._job.options.single else 1.0
         self._saver = Saver(
             self._job.checkpoint, self._job.monitor, store, self._state, self._mark, pending_joins=False
         )
@@ -115,13 +116,14 @@ class _Run:
         offsets = np.concatenate([part.offsets for part in parts])
         residuals = UNDERESTIMATE * self._band.residual_gain * np.concatenate([part.residuals for part in parts])
         wanted = nearest(offsets, self._job.options.nev, 0.0)
-        rough = wanted[residuals[wanted] > self._job.residual_limit / self._job.bounds.scale]
+        rough = wanted[residuals[wanted] > self._noise_allowed * self._job.residual_limit / self._job.bounds.scale]
         return _Levels(parts, offsets, residuals, wanted, rough, len(rough) + self._job.options.nev - len(wanted))
 
     def _form(self, levels: _Levels) -> None:
         """The wanted vectors in ascending order; then, nearest first, those outside that can serve the check."""
         distances = np.abs(levels.offsets)
         is_kept = self._is_sound(levels.residuals, distances - distances[levels.wanted].max(initial=0.0))
+        is_kept[np.setdiff1d(levels.wanted, levels.rough)] = True
         cuts = np.cumsum([len(part.offsets) for part in levels.parts])[:-1]
         parts = [part.only(kept) for part, kept in zip(levels.parts, np.split(is_kept, cuts), strict=True)]
         rank = distances + 2  # behind every offset
@@ -133,19 +135,15 @@ class _Run:
         with self._job.monitor.phase("forming vectors"):
             are_distinct = form_vectors(self._store, parts, order, self._band).all()
         if self._job.options.single and are_distinct and is_kept[leading].any():
-            self._part_neighbours(int(is_kept[leading].sum()))
+            columns = np.flatnonzero(is_kept)[order]
+            of_wanted = np.where(np.isin(columns, levels.wanted), levels.residuals[columns], 0.0)
+            single.filter_noisy(self._step.filters, self._band, self._store, of_wanted)
+            single.part_neighbours(self._job, self._store, int(is_kept[leading].sum()))
 
     def _with_neighbours(self, levels: _Levels) -> Array:
         """The wanted levels, and the accurate ones that the outermost of them may be mixed with."""
-        around = nearest(levels.offsets, self._job.options.nev + _NEIGHBOURS, 0.0)
+        around = nearest(levels.offsets, self._job.options.nev + single.NEIGHBOURS, 0.0)
         return np.union1d(levels.wanted, around[self._is_sound(levels.residuals[around], np.zeros(len(around)))])
-
-    def _part_neighbours(self, count: int) -> None:
-        """In single precision a residual nears the spacing of the levels, so the sketch mixes close ones."""
-        with self._job.monitor.phase("Rayleigh-Ritz"), self._job.hamiltonian.unstoppable():
-            for first_cut in (_NEIGHBOURS, _NEIGHBOURS // 2):  # the second set of groups spans the cuts of the first
-                groups = [0, *range(first_cut, count, _NEIGHBOURS), count]
-                rayleigh_ritz(self._job.hamiltonian, self._store, groups, self._job.target)
 
     def _is_sound(self, residuals: Array, beyond_window: Array) -> Array:
         """Accurate; or so far outside the window that it can hide no level inside. In units of H̃."""

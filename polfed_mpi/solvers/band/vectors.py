@@ -1,5 +1,7 @@
 """Step 5: the eigenvectors at full length, in two passes over the rows of the store. All collective."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs, solve_triangular
 
@@ -28,6 +30,16 @@ def form_vectors(store: Store, parts: list[Part], order: Array, band: Band) -> A
     correction = on_root(store.layout.comm, lambda: _inverse_cholesky(gram))
     store.together(lambda: _correct(store, correction))
     return correction.diagonal() != 0
+
+
+def filter_again(store: Store, columns: Array, apply: Callable[[Array], Array]) -> None:
+    """Replace a few vectors by their images under a filter that is nearly flat over the band. All stay orthonormal."""
+    block = apply(np.hstack([store.columns(column, column + 1) for column in columns]))
+    store.clear(columns)
+    block = store.project_out(block if store.scalar.kind == "c" else block.real)
+    gram = summed(store.layout.comm, block.conj().T @ block)
+    block = block @ on_root(store.layout.comm, lambda: _inverse_cholesky(gram))
+    store.together(lambda: [store.write(column, block.T[[place]]) for place, column in enumerate(columns)])
 
 
 def _combine(store: Store, parts: list[Part], order: Array, band: Band) -> Array:

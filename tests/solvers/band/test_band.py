@@ -48,6 +48,19 @@ def test_single_precision():
     assert_by_band(*example(), 200, precision="single", tolerance=1e-9 * half_width, residual=1e-5)
 
 
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize(("is_complex", "scratch"), [(False, True), (True, False)])
+def test_noisy_vectors_are_filtered_again(monkeypatch, shared_path, is_complex, scratch):
+    """Too short a filter for the snapshots leaves as much noise as a far larger matrix would."""
+    monkeypatch.setattr(design, "polish_order", lambda *_: 2)
+    model = pm.models.xxz(14, 3.0, 2, delta=0.0, boundary="open")
+    gauge = sparse.diags(np.exp(1j * np.arange(model.size)) if is_complex else np.ones(model.size))
+    matrix, levels = sparse.csr_array(gauge @ model.to_scipy() @ gauge.conj()), free_fermion_levels(model.fields)
+    options = {"precision": "single", "tol": 5.5e-6, "block_size": 8, "scratch": shared_path if scratch else None}
+    pairs = assert_by_band(matrix, matrix, levels, 40, tolerance=1e-8, residual=5.5e-6, **options)
+    assert "continuations" not in pairs.info
+
+
 def test_a_tight_tolerance():
     assert_by_band(*example(), 40, tol=1e-12, residual=1e-12)
 
