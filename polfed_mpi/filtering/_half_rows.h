@@ -1,4 +1,4 @@
-/* As _sweep.h, which includes this, for 32-byte rows in 64-byte registers. A register holds two real rows, or the real
+/* One slice of _sweep.h, which includes this, for 32-byte rows in 64-byte registers. A register holds two real rows, or the real
  * and the imaginary parts of one. */
 
 #define HALF JOIN(SWEEP, half)
@@ -77,42 +77,26 @@ INLINE void COMPLEX_PRODUCT(VECTOR *sum, const char *source, const uint32_t *ind
         sum[r] += JOINED(-HALF_OF(turned[r], 1), HALF_OF(turned[r], 0));
 }
 
-INLINE void HALF_ROWS_AS(const Matrix *m, const int64_t *tile, const char *source, char *target, const double *abc,
-                         const int kind, const int streaming)
+/* The whole step on one slice. x, y and d, which may be NULL, are the slice's own rows of the blocks and diagonal. */
+INLINE void HALF_ROWS_STEP(const VECTOR *x, VECTOR *y, const REAL *d, const char *source, const uint32_t *index,
+                           const REAL *value, uint32_t runs, uint32_t gathers, REAL sum_factor, REAL a, REAL b, REAL c,
+                           const int kind, const int streaming)
 {
     const int slice_vectors = kind == COMPLEX_VALUES ? SLICE : SLICE / 2;
-    const int value_size = kind == UNIFORM ? 0 : kind == REAL_VALUES ? 1 : 2;
-    const REAL a = abc[0], b = abc[1], c = abc[2];
-    const REAL sum_factor = kind == UNIFORM ? abc[0] * m->uniform_value : abc[0];
-    const int64_t entries = m->streaming;
-    const uint32_t *counts = m->counts, *index = m->indices + tile[2];
-    const REAL *diagonal = m->diagonal, *value = (const REAL *)m->values + value_size * tile[2];
+    VECTOR sum[SLICE] = {{0}};
+    if (kind == COMPLEX_VALUES)
+        COMPLEX_PRODUCT(sum, source, index, value, runs, gathers, streaming);
+    else
+        REAL_PRODUCT(sum, source, index, value, runs, gathers, kind, streaming);
 
-    for (int64_t slice = tile[0], end = tile[1]; slice < end; slice++) {
-        const uint32_t runs = counts[2 * slice], gathers = counts[2 * slice + 1];
-        VECTOR sum[SLICE] = {{0}}, *y = (VECTOR *)target + slice * slice_vectors;
-        const VECTOR *x = (const VECTOR *)source + slice * slice_vectors;
-        if (streaming && diagonal)
-            prefetch_streams(x, y, 64 * slice_vectors, diagonal + slice * SLICE, index, value,
-                             value_size * sizeof *value, entries);
-        if (kind == COMPLEX_VALUES)
-            COMPLEX_PRODUCT(sum, source, index, value, runs, gathers, streaming);
-        else
-            REAL_PRODUCT(sum, source, index, value, runs, gathers, kind, streaming);
-        index += runs + SLICE * (size_t)gathers;
-        value += value_size * (runs + SLICE * (size_t)gathers);
-
-        if (diagonal) {
-            const REAL *d = diagonal + slice * SLICE;
-            UNROLL for (int v = 0; v < slice_vectors; v++) {
-                const VECTOR own =
-                    kind == COMPLEX_VALUES ? d[v] - (VECTOR){0} : JOINED(SPREAD(d[2 * v]), SPREAD(d[2 * v + 1]));
-                y[v] = sum_factor * sum[v] + ((a * own + b) * x[v] + c * y[v]);
-            }
-        } else {
-            UNROLL for (int v = 0; v < slice_vectors; v++)
-                y[v] += sum_factor * sum[v];
+    if (d) {
+        UNROLL for (int v = 0; v < slice_vectors; v++) {
+            const VECTOR own = kind == COMPLEX_VALUES ? d[v] - (VECTOR){0} : JOINED(SPREAD(d[2 * v]), SPREAD(d[2 * v + 1]));
+            y[v] = sum_factor * sum[v] + ((a * own + b) * x[v] + c * y[v]);
         }
+    } else {
+        UNROLL for (int v = 0; v < slice_vectors; v++)
+            y[v] += sum_factor * sum[v];
     }
 }
 

@@ -20,7 +20,7 @@
 #define VECTOR JOIN(SWEEP, vector)
 #define ADD_ENTRY JOIN(SWEEP, add_entry)
 #define SWEEP_AS JOIN(SWEEP, as)
-#define HALF_ROWS_AS JOIN(SWEEP, half_rows_as)
+#define HALF_ROWS_STEP JOIN(SWEEP, half_rows_step)
 #define INLINE TARGET static inline __attribute__((always_inline))
 
 typedef REAL VECTOR __attribute__((vector_size(VECTOR_BYTES)));
@@ -40,11 +40,16 @@ INLINE void ADD_ENTRY(VECTOR *sum, const VECTOR *row, const REAL *value, const i
     }
 }
 
-/* n, kind and streaming are constants at each call, so that the sums stay in registers. */
+#if VECTOR_BYTES == 64
+#include "_half_rows.h"
+#endif
+
+/* The bytes of columns in a row, kind and streaming are constants at each call, so that the sums stay in registers. */
 INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, char *target,
-                     const double *abc, const int n, const int kind, const int streaming)
+                     const double *abc, const int bytes, const int kind, const int streaming)
 {
-    const int row_vectors = kind == COMPLEX_VALUES ? 2 * n : n;
+    const int parts = kind == COMPLEX_VALUES ? 2 : 1, slice_bytes = SLICE * parts * bytes;
+    const int n = bytes / VECTOR_BYTES, row_vectors = parts * n;
     const int value_size = kind == UNIFORM ? 0 : kind == REAL_VALUES ? 1 : 2;
     const REAL a = abc[0], b = abc[1], c = abc[2];
     const REAL sum_factor = kind == UNIFORM ? abc[0] * m->uniform_value : abc[0];
@@ -53,11 +58,22 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
     const REAL *diagonal = m->diagonal, *value = (const REAL *)m->values + value_size * tile[2];
 
     for (int64_t slice = tile[0], end = tile[1]; slice < end; slice++) {
-        VECTOR sum[SLICE][128 / VECTOR_BYTES], *y = (VECTOR *)target + slice * SLICE * row_vectors;
-        const VECTOR *x = (const VECTOR *)source + slice * SLICE * row_vectors;
+        const VECTOR *x = (const VECTOR *)(source + slice * slice_bytes);
+        VECTOR *y = (VECTOR *)(target + slice * slice_bytes);
         if (streaming && diagonal)
-            prefetch_streams(x, y, SLICE * row_vectors * VECTOR_BYTES, diagonal + slice * SLICE, index, value,
-                             value_size * sizeof *value, entries);
+            prefetch_streams(x, y, slice_bytes, diagonal + slice * SLICE, index, value, value_size * sizeof *value,
+                             entries);
+#if VECTOR_BYTES == 64
+        if (bytes == 32) {
+            const uint32_t runs = counts[2 * slice], gathers = counts[2 * slice + 1];
+            HALF_ROWS_STEP(x, y, diagonal ? diagonal + slice * SLICE : NULL, source, index, value, runs, gathers,
+                           sum_factor, a, b, c, kind, streaming);
+            index += runs + SLICE * (size_t)gathers;
+            value += value_size * (runs + SLICE * (size_t)gathers);
+            continue;
+        }
+#endif
+        VECTOR sum[SLICE][128 / VECTOR_BYTES];
         UNROLL for (int r = 0; r < SLICE; r++)
             UNROLL for (int v = 0; v < row_vectors; v++)
                 sum[r][v] = (VECTOR){0};
@@ -66,14 +82,14 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
         for (uint32_t k = counts[2 * slice]; k; k--, index++, value += value_size) {
             const VECTOR *rows = (const VECTOR *)(source + 8 * (size_t)*index);
             if (streaming) /* the next slices most likely go on with this run */
-                prefetch_ahead(rows, SLICE * row_vectors * VECTOR_BYTES);
+                prefetch_ahead(rows, slice_bytes);
             UNROLL for (int r = 0; r < SLICE; r++)
                 ADD_ENTRY(sum[r], rows + r * row_vectors, value, n, kind);
         }
         /* A gather: each row has its own index and value. */
         for (uint32_t k = counts[2 * slice + 1]; k; k--, index += SLICE, value += SLICE * value_size) {
             /* Wide rows serve matrices without structure, whose reads the processor cannot foresee. */
-            if (n * VECTOR_BYTES == 64)
+            if (bytes == 64)
                 UNROLL for (int r = 0; r < SLICE; r++)
                     __builtin_prefetch(source + 8 * (size_t)index[LOOKAHEAD + r], 0, 2);
             UNROLL for (int r = 0; r < SLICE; r++)
@@ -94,43 +110,33 @@ INLINE void SWEEP_AS(const Matrix *m, const int64_t *tile, const char *source, c
     }
 }
 
-#if VECTOR_BYTES == 64
-#include "_half_rows.h"
-#define NARROW(kind, streaming) HALF_ROWS_AS(m, tile, source, y, abc, kind, streaming)
-#else
-#define NARROW(kind, streaming) SWEEP_AS(m, tile, source, y, abc, 32 / VECTOR_BYTES, kind, streaming)
-#endif
-#define WIDE(kind, streaming) SWEEP_AS(m, tile, source, y, abc, 64 / VECTOR_BYTES, kind, streaming)
-
 TARGET static void SWEEP(const Matrix *m, const int64_t *tile, const char *source, char *y, const double *abc)
 {
-#define BY_KIND(ROWS, streaming)         \
-    switch (m->value_kind) {             \
-    case UNIFORM:                        \
-        ROWS(UNIFORM, streaming);        \
-        return;                          \
-    case REAL_VALUES:                    \
-        ROWS(REAL_VALUES, streaming);    \
-        return;                          \
-    default:                             \
-        ROWS(COMPLEX_VALUES, streaming); \
-        return;                          \
+#define BY_KIND(bytes, streaming)                                            \
+    switch (m->value_kind) {                                                 \
+    case UNIFORM:                                                            \
+        SWEEP_AS(m, tile, source, y, abc, bytes, UNIFORM, streaming);        \
+        return;                                                              \
+    case REAL_VALUES:                                                        \
+        SWEEP_AS(m, tile, source, y, abc, bytes, REAL_VALUES, streaming);    \
+        return;                                                              \
+    default:                                                                 \
+        SWEEP_AS(m, tile, source, y, abc, bytes, COMPLEX_VALUES, streaming); \
+        return;                                                              \
     }
     if (m->wide)
-        BY_KIND(WIDE, 0)
+        BY_KIND(64, 0)
     if (m->streaming)
-        BY_KIND(NARROW, 1)
-    BY_KIND(NARROW, 0)
+        BY_KIND(32, 1)
+    BY_KIND(32, 0)
 #undef BY_KIND
 }
 
-#undef NARROW
-#undef WIDE
 #undef SWEEP
 #undef VECTOR
 #undef ADD_ENTRY
 #undef SWEEP_AS
-#undef HALF_ROWS_AS
+#undef HALF_ROWS_STEP
 #undef INLINE
 
 #endif
