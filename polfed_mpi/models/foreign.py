@@ -1,0 +1,36 @@
+"""Operators of other libraries, such as QuSpin, QuTiP and Qiskit, as scipy or numpy matrices."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+# The sparse forms come first, since a dense one may not fit in memory.
+_CONVERSIONS: tuple[Callable[[Any], Any], ...] = (
+    lambda operator: operator.tocsr(),  # QuSpin
+    lambda operator: operator.data.as_scipy(),  # QuTiP 5
+    lambda operator: operator.data.tocsr(),  # QuTiP 4
+    lambda operator: operator.to_matrix(sparse=True),  # Qiskit's sums of Pauli strings
+    lambda operator: operator.to_matrix(),  # Qiskit's other operators, and its gates
+    lambda operator: operator.full(),  # QuTiP
+    lambda operator: operator.toarray(),
+)
+
+
+def is_matrix(value: Any) -> bool:
+    return isinstance(value, np.ndarray) or sparse.issparse(value)
+
+
+def as_matrix(value: Any) -> Any:
+    """The scipy or numpy matrix of an object that can convert itself to one. Anything else is returned as it is.
+
+    The matrix may share its memory with the object.
+    """
+    if not is_matrix(value):
+        for convert in _CONVERSIONS:
+            with suppress(AttributeError, TypeError):  # it has no such method, or none with these arguments
+                if is_matrix(matrix := convert(value)):
+                    return matrix
+    return value
