@@ -1,6 +1,7 @@
-"""The memory and cores that this process may use. Needs no MPI."""
+"""The memory, disks and cores that this process may use. Needs no MPI."""
 
 import ctypes
+import errno
 import os
 import resource
 import sys
@@ -12,6 +13,8 @@ import psutil
 
 from ..errors import InputError
 from ..units import format_bytes
+
+_TMPFS, _RAMFS = 0x01021994, 0x858458F6  # as statfs(2) names them
 
 
 def resident_bytes() -> int:
@@ -87,17 +90,45 @@ def cgroup_headrooms(
     for line in _read_text(membership).splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers == "":
-            root, limit_file, used_field = mount, "memory.max", "anon"
+            root, limit_file, used_fields = mount, "memory.max", ("anon", "shmem")
         elif "memory" in controllers.split(","):
-            root, limit_file, used_field = mount / "memory", "memory.limit_in_bytes", "total_rss"
+            root, limit_file, used_fields = mount / "memory", "memory.limit_in_bytes", ("total_rss", "total_shmem")
         else:
             continue
         relative = Path(group.lstrip("/"))
         for folder in (relative, *relative.parents):
             limit = _read_text(root / folder / limit_file).strip()
             if limit.isdigit():
-                # File cache counts against the limit but is given up on demand, so it is not "used".
-                yield int(limit) - _read_fields(root / folder / "memory.stat").get(used_field, 0)
+                # The cache of files on a disk is given up on demand. Files on tmpfs ("shmem") have nowhere to go.
+                usage = _read_fields(root / folder / "memory.stat")
+                yield int(limit) - sum(usage.get(field, 0) for field in used_fields)
+
+
+def is_in_memory(folder: str | os.PathLike[str]) -> bool:
+    """Whether files in this folder would take memory and not a disk's room. The folder need not exist yet."""
+    path, status = Path(os.path.realpath(folder)), (ctypes.c_ulong * 512)()  # starts with the file system's type
+    for existing in (path, *path.parents) if sys.platform == "linux" else ():
+        if ctypes.CDLL(None).statfs(os.fsencode(existing), status) == 0:
+            return status[0] in (_TMPFS, _RAMFS)
+    return False
+
+
+def reserve_room(descriptor: int, size: int) -> None:
+    """Claims the first `size` bytes of a file on its disk, if the file system can. Raises OSError if they do not fit.
+
+    Where it cannot, as on ZFS and older Lustre, os.posix_fallocate would write to every block instead.
+    """
+    while size and (number := _fallocate(descriptor, size)) not in (0, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL):
+        if number != errno.EINTR:
+            raise OSError(number, os.strerror(number))
+
+
+def _fallocate(descriptor: int, size: int) -> int:
+    """Calls Linux's fallocate(2), and returns its error number or 0."""
+    call = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
+    if call is None:
+        return errno.ENOSYS
+    return ctypes.get_errno() if call(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)) else 0
 
 
 def _read_text(path: Path) -> str:

@@ -1,9 +1,12 @@
 """What a cluster's environment must not do to a solve."""
 
+import errno
 import os
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 from launch import run
 
@@ -17,6 +20,47 @@ def test_shared_libraries_count_once_against_a_jobs_memory(monkeypatch):
     monkeypatch.setattr(node.psutil, "Process", lambda: SimpleNamespace(memory_info=lambda: memory))
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "500")
     assert node.free_bytes(8) == (500 - 8 * 50 - 70) * MIB
+
+
+@pytest.mark.parametrize(
+    ("membership", "folder", "limit", "usage"),
+    [
+        ("0::/job", "job", "memory.max", "anon 300\nfile 600\nshmem 450\n"),
+        ("4:memory:/job", "memory/job", "memory.limit_in_bytes", "shmem 1\ntotal_rss 300\ntotal_shmem 450\n"),
+    ],
+)
+def test_files_on_tmpfs_use_up_a_control_groups_memory(tmp_path, membership, folder, limit, usage):
+    (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / folder / limit).write_text("1000\n")
+    (tmp_path / folder / "memory.stat").write_text(usage)
+    (tmp_path / "cgroup").write_text(membership)
+    assert list(node.cgroup_headrooms(tmp_path / "cgroup", tmp_path)) == [250]
+
+
+def test_a_folder_in_memory_is_known_through_links_and_before_it_exists(tmp_path):
+    if "tmpfs" not in {each.fstype for each in psutil.disk_partitions(all=True) if each.mountpoint == "/dev/shm"}:
+        pytest.skip("needs a tmpfs")
+    (tmp_path / "link").symlink_to("/dev/shm")
+    assert node.is_in_memory("/dev/shm") and node.is_in_memory(tmp_path / "link" / "not" / "yet")
+    assert not node.is_in_memory("/proc") and not node.is_in_memory(Path("/dev/shm/../../proc/not/yet"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fallocate")
+def test_room_is_reserved_or_refused(tmp_path):
+    with (tmp_path / "file").open("wb") as file:
+        node.reserve_room(file.fileno(), MIB)
+        can_reserve = node._fallocate(file.fileno(), 1) == 0
+        assert os.fstat(file.fileno()).st_size == MIB * can_reserve
+    with (tmp_path / "file").open("rb") as file, pytest.raises(OSError, match=os.strerror(errno.EBADF)):
+        node.reserve_room(file.fileno(), MIB)
+
+
+def test_a_file_system_that_cannot_reserve_room_is_not_written_to(monkeypatch, tmp_path):
+    answers = [errno.EOPNOTSUPP, errno.EINTR]  # a signal comes first
+    monkeypatch.setattr(node, "_fallocate", lambda *_: answers.pop())
+    with (tmp_path / "file").open("wb") as file:
+        node.reserve_room(file.fileno(), MIB)
+    assert not answers and not (tmp_path / "file").read_bytes()
 
 
 def test_the_command_line_asks_mpi_for_calls_from_the_main_thread_only():

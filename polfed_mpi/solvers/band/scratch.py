@@ -16,6 +16,7 @@ from ...errors import InputError, ScratchFailure
 from ...parallel.collective import on_every_rank, ranks_on_this_node
 from ...parallel.layout import RowLayout
 from ...parallel.mapped import mapped_array
+from ...parallel.node import reserve_room
 from ...parallel.runtime import Comm
 from ...units import format_bytes
 from .store import MemoryStore, Store
@@ -63,12 +64,10 @@ class DiskStore(Store):
         with self._explained("reserve room"):
             self._file = tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
             try:
-                if reserved and hasattr(os, "posix_fallocate"):
-                    os.posix_fallocate(self._file.fileno(), 0, reserved)
-            except OSError as error:
-                if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):  # as on Lustre and ZFS
-                    self._file.close()
-                    raise
+                reserve_room(self._file.fileno(), reserved)
+            except OSError:
+                self._file.close()
+                raise
 
     @contextmanager
     def _explained(self, action: str) -> Iterator[None]:

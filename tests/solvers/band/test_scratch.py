@@ -15,6 +15,7 @@ from launch import assert_refused, polfed, run
 from reference import assert_eigenpairs
 
 import polfed_mpi as pm
+from polfed_mpi.parallel import node
 from polfed_mpi.parallel.layout import RowLayout
 from polfed_mpi.solvers.band.scratch import DiskStore
 from polfed_mpi.solvers.band.store import MemoryStore
@@ -54,21 +55,22 @@ def test_a_store_hands_over_any_choice_of_its_vectors(comm, tmp_path, on_disk, s
 @pytest.mark.parametrize(
     ("call", "number", "calls"),
     [
-        ("posix_fallocate", errno.ENOSPC, 0),
+        ("_fallocate", errno.ENOSPC, 0),
         ("pwritev", errno.EDQUOT, 9),
         ("preadv", errno.EIO, 0),
         ("preadv", errno.EIO, 3),
     ],
 )
 def test_a_failing_disk_under_one_rank_is_named_on_all(monkeypatch, comm, shared_path, call, number, calls):
-    real, left = getattr(os, call), iter(range(calls))
+    module = node if call == "_fallocate" else os
+    real, left = getattr(module, call), iter(range(calls))
 
     def failing(*arguments):
         if next(left, None) is None and comm.rank == comm.size - 1:
             raise OSError(number, os.strerror(number))
         return real(*arguments)
 
-    monkeypatch.setattr(os, call, failing)
+    monkeypatch.setattr(module, call, failing)
     with pytest.raises(pm.SolverError, match=f"scratch folder {shared_path}: {os.strerror(number)}"):
         pm.solve(MODEL, 20, scratch=shared_path, block_size=4)
     assert not list(shared_path.iterdir())
