@@ -8,12 +8,19 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..validation import whole_number
 from .algebra.checks import hamiltonian_terms, terms_in
-from .basis import MAX_SITES, Basis
+from .algebra.formula import Operator, mentions_spin
 from .model import Model
 from .operator_model import OperatorModel
-from .operators import Operator, mentions_spin
-from .spaces.arguments import Pairs, Sector, checked_at_most, checked_conserved, chosen_symmetries, spin_levels
-from .spaces.checks import checked_basis
+from .spaces.arguments import (
+    Pairs,
+    Sector,
+    checked_at_most,
+    checked_basis,
+    checked_conserved,
+    chosen_symmetries,
+    spin_levels,
+)
+from .spaces.basis import MAX_SITES, Basis
 from .spaces.site import MOST_LEVELS
 
 

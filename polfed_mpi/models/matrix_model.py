@@ -11,9 +11,9 @@ from ..arrays import Array
 from ..errors import InputError
 from ..readers.matrix_files import read_entries
 from ..readers.matrix_size import require_square
-from .circuits.probes import unitary_hint
 from .likeness import Likeness, likeness
 from .model import Model
+from .probes import unitary_hint
 
 _ROUNDING = 1e-13  # asymmetry, relative to the largest entry, that is put down to rounding
 _SINGLE_ROUNDING = 1e-5  # the same for float32 and complex64

@@ -9,8 +9,8 @@ from scipy import sparse
 from ..arrays import Array
 from ..parallel.node import require_free
 from ..summary import html_table
-from .basis import Basis
 from .likeness import Likeness
+from .spaces.basis import Basis
 
 _BYTES_PER_ENTRY = 12
 _NOT_WORTH_CHECKING = 1 << 26  # bytes

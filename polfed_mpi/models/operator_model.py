@@ -9,9 +9,9 @@ from scipy import sparse
 from ..arrays import Array
 from .algebra.assembly import Assembly
 from .algebra.terms import Terms, describe_terms, summarize_terms
-from .basis import Basis
 from .likeness import Likeness, likeness_of_formula
 from .model import Model
+from .spaces.basis import Basis
 from .spaces.description import describe_basis
 
 

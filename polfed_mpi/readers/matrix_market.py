@@ -26,7 +26,7 @@ _CLEAN_NUMBER = r"-?\d{1,20}(?:\.\d*)?(?:[eE][-+]?\d{1,2})?"
 _CHARACTERS_AT_ONCE = 1 << 16
 
 
-class _Header(NamedTuple):
+class _Declaration(NamedTuple):
     is_array: bool
     field: str
     symmetry: str
@@ -62,7 +62,7 @@ def read_matrix_market(path: str) -> sparse.coo_array:
     return matrix if header.is_array else _mirrored(path, matrix, header.symmetry)
 
 
-def _read_header(path: str, text: IO[str]) -> tuple[_Header, int]:
+def _read_header(path: str, text: IO[str]) -> tuple[_Declaration, int]:
     words = None
     for count, line in enumerate(iter(text.readline, ""), 1):
         where = f"{path}, line {count}"
@@ -83,7 +83,7 @@ def _check_banner(words: list[str], where: str) -> None:
         raise InputError(f"{where}: an array cannot be a pattern")
 
 
-def _header_from(words: list[str], sizes: list[str], where: str) -> _Header:
+def _header_from(words: list[str], sizes: list[str], where: str) -> _Declaration:
     is_array, field, symmetry = words[1] == "array", words[2], words[3]
     counts = [number(cell, where) for cell in sizes]
     if len(counts) != (2 if is_array else 3) or any(count < 0 or count % 1 for count in counts):
@@ -98,13 +98,13 @@ def _header_from(words: list[str], sizes: list[str], where: str) -> _Header:
         entries = int(counts[2])
     nonzeros = entries if symmetry == "general" else 2 * entries
     require_free(loading_bytes(size, nonzeros), f"{where}: a matrix of {size} rows and {entries} entries")
-    return _Header(is_array, field, symmetry, size, entries)
+    return _Declaration(is_array, field, symmetry, size, entries)
 
 
 class _Body:
     """The entries. A chunk that is already clean passes whole; any other is taken line by line."""
 
-    def __init__(self, path: str, header: _Header, lines_read: int) -> None:
+    def __init__(self, path: str, header: _Declaration, lines_read: int) -> None:
         self._path, self._header, self._line, self._entries = path, header, lines_read, 0
         self._indices = 0 if header.is_array else 2
         parts = [r"[1-9]\d{0,14}"] * self._indices + [_CLEAN_NUMBER] * _NUMBERS_IN_VALUE[header.field]

@@ -8,7 +8,7 @@ import pytest
 
 import polfed_mpi as pm
 from polfed_mpi.models.matrix_model import read_matrix
-from polfed_mpi.models.named.bonds import checked_bonds
+from polfed_mpi.models.named.lattices import checked_bonds
 from polfed_mpi.readers.field_lists import read_fields
 
 BANNER = "%%MatrixMarket matrix coordinate real symmetric\n"

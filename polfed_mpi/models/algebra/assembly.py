@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ..basis import Basis
-from ..operators import Operator
 from ..spaces.automaton import count_paths, single_steps
+from ..spaces.basis import Basis
 from ..spaces.orbits import odd_bits
 from ..spaces.site import STATE_BITS, Site
 from .checks import change_of, noise_in, terms_in
+from .formula import Operator
 from .terms import Terms, Word, add_to, adjoint_of, in_order, moved_word
 
 # A word without its powers of z. Terms that make the same move fill the same entries.

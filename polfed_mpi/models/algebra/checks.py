@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ...errors import InputError
-from ..basis import Basis
-from ..operators import Operator, terms_on
 from ..spaces.automaton import Rule
+from ..spaces.basis import Basis
 from ..spaces.site import Site
+from .formula import Operator, terms_on
 from .terms import Terms, Word, adjoint_word, describe_term, in_order, moved_word
 
 _ROUNDING = 1e-14  # relative to the largest term: what inexact cancellation leaves behind

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ...validation import whole_number
-from ..basis import Basis
 from ..likeness import Likeness, likeness
+from ..spaces.basis import Basis
 from .evolution import Evolution, numpy_evolution
 from .gate_kernel import CompiledEvolution
 from .gates import Gate, adjoint, checked_gates

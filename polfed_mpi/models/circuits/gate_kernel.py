@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...parallel.compiled import PATHS, load_library, path_for, pointers
 from .evolution import Evolution, aligned_zeros
 from .gates import Gate, Layer
-from .passes import CHUNK_SITES, Kind, Pass, Registers, accumulation, passes_of, rotation_layers
+from .passes import CHUNK_SITES, GatePass, PassKind, Registers, accumulation, passes_of, rotation_layers
 from .schedule import Tiles, schedule
 
 _REGISTERS = {"portable": Registers(0, 3), "avx2": Registers(1, 3), "avx512": Registers(2, 4)}  # as in _gates.c
@@ -90,12 +90,12 @@ class CompiledEvolution(Evolution):
             _library().polfed_evolve(path, self._programs, size, count, x, length, w, sums, self._threads)
 
 
-def _nodes(work: Sequence[Tiles | Pass], sites: frozenset[int]) -> Iterator[_Node]:
+def _nodes(work: Sequence[Tiles | GatePass], sites: frozenset[int]) -> Iterator[_Node]:
     """The tree as a list, for work on a tile of these sites."""
     for part in work:
         if isinstance(part, Tiles):
             below = list(_nodes(part.work, part.sites))
-            yield _Node(Kind.TILES, 1 + len(below), _mask(sites - part.sites))
+            yield _Node(PassKind.TILES, 1 + len(below), _mask(sites - part.sites))
             yield from below
         else:
             addresses = (table.ctypes.data for table in part.tables)

@@ -18,7 +18,7 @@ _MOST_DISTANT_SITES = 3  # of those in a pass: the 16 lines of four would overfl
 _SMALLEST_COSINE = 1e-4  # of a rotation in one piece: the product of a layer's tangents must not overflow
 
 
-class Kind(enum.IntEnum):
+class PassKind(enum.IntEnum):
     TILES, ACCUMULATE, DIAGONAL, ROTATIONS, DENSE = range(5)
 
 
@@ -30,8 +30,8 @@ class Registers(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pass:
-    kind: Kind
+class GatePass:
+    kind: PassKind
     sites: tuple[int, ...]  # whose spins it mixes
     depends_on: frozenset[int]  # and all those that it looks at
     span: frozenset[int]  # the sites that one turn of its loop covers
@@ -74,11 +74,11 @@ def _with_real_rotation(gate: Gate) -> list[Gate]:
     return [before, *[Gate(np.array([[cos, -sin], [sin, cos]]), gate.sites)] * pieces, after]
 
 
-def accumulation(L: int, registers: Registers) -> Pass:
-    return Pass(Kind.ACCUMULATE, (), frozenset(range(L)), frozenset(range(registers.lane_sites)))
+def accumulation(L: int, registers: Registers) -> GatePass:
+    return GatePass(PassKind.ACCUMULATE, (), frozenset(range(L)), frozenset(range(registers.lane_sites)))
 
 
-def passes_of(layer: Layer, L: int, registers: Registers) -> Iterator[Pass]:
+def passes_of(layer: Layer, L: int, registers: Registers) -> Iterator[GatePass]:
     """For a layer from `rotation_layers`."""
     lanes, lowest = frozenset(range(registers.lane_sites)), range(sum(registers))
     tangents = {sites[0]: matrix[1, 0] / matrix[0, 0] for matrix, sites in layer.gates if len(sites) == 1}
@@ -90,14 +90,14 @@ def passes_of(layer: Layer, L: int, registers: Registers) -> Iterator[Pass]:
             np.array([tangents.get(site, 0.0) for site in lowest]),
             *_diagonal(layer.diagonal, cosines, L, registers),
         )
-        yield Pass(Kind.DIAGONAL, low, looked_at, frozenset(lowest), tables)
+        yield GatePass(PassKind.DIAGONAL, low, looked_at, frozenset(lowest), tables)
     for sites in _rotation_groups(sorted(site for site in tangents if site not in lowest), registers):
         table = np.array([tangents[site] for site in sites])
-        yield Pass(Kind.ROTATIONS, sites, frozenset(sites), lanes.union(sites), (table,))
+        yield GatePass(PassKind.ROTATIONS, sites, frozenset(sites), lanes.union(sites), (table,))
     for gate in layer.gates:
         if len(sites := tuple(sorted(gate.sites))) == 2:
-            yield Pass(
-                Kind.DENSE, sites, frozenset(sites), lanes.union(sites), (_dense(gate.on(sites), sites, registers),)
+            yield GatePass(
+                PassKind.DENSE, sites, frozenset(sites), lanes.union(sites), (_dense(gate.on(sites), sites, registers),)
             )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .passes import PAGE_SITES, Pass
+from .passes import PAGE_SITES, GatePass
 
 _FIRST_CACHE_SITES, _SECOND_CACHE_SITES = 11, 15  # tiles of 32 and 512 KiB
 
@@ -12,10 +12,10 @@ class Tiles(NamedTuple):
     """A tile is the states that differ only on these sites. Each in turn gets all the work."""
 
     sites: frozenset[int]
-    work: Sequence["Tiles | Pass"]
+    work: Sequence["Tiles | GatePass"]
 
 
-def schedule(passes: Sequence[Pass], L: int, threads: int) -> list[Tiles]:
+def schedule(passes: Sequence[GatePass], L: int, threads: int) -> list[Tiles]:
     most_for_all_threads = max(L - (threads - 1).bit_length(), _FIRST_CACHE_SITES)
     return [
         Tiles(sites, [Tiles(*inner) for inner in _stages(stage, sites, _FIRST_CACHE_SITES)])
@@ -23,13 +23,15 @@ def schedule(passes: Sequence[Pass], L: int, threads: int) -> list[Tiles]:
     ]
 
 
-def _stages(passes: Sequence[Pass], sites: frozenset[int], room: int) -> list[tuple[frozenset[int], list[Pass]]]:
+def _stages(
+    passes: Sequence[GatePass], sites: frozenset[int], room: int
+) -> list[tuple[frozenset[int], list[GatePass]]]:
     """Each stage takes all passes that fit in its tile, and need wait for none that does not."""
     stages, ascending = [], sorted(sites)
     while passes:
         tile, blocked = set(ascending[:PAGE_SITES]), set[int]()  # whole pages spread over all sets of a cache
-        taken: list[Pass] = []
-        left: list[Pass] = []
+        taken: list[GatePass] = []
+        left: list[GatePass] = []
         for one in passes:
             if not taken or (len(tile | one.span) <= room and blocked.isdisjoint(one.depends_on)):
                 tile |= one.span

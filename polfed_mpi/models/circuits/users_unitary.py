@@ -17,12 +17,12 @@ from ...parallel.node import require_free
 from ...readers.matrix_files import read_entries
 from ...readers.matrix_size import require_square
 from ...validation import whole_number
-from ..basis import Basis
 from ..hamiltonian import GUESSED_ENTRIES_PER_ROW
 from ..likeness import Likeness, likeness
 from ..matrix_free import block_product, checked_product
+from ..probes import PROBE_BYTES_PER_ROW, UNITARY_ROUNDING, probe, round_trip_errors
+from ..spaces.basis import Basis
 from .evolution import Evolution, FunctionEvolution
-from .probes import PROBE_BYTES_PER_ROW, UNITARY_ROUNDING, probe, round_trip_errors
 from .unitary_model import LAPACKS_ROUNDING, MAX_SITES, UnitaryModel, rounded
 
 _BY_COLUMNS = "; it gets several vectors at once, as columns, so it must act along axis 0"

@@ -10,9 +10,8 @@ from ..model import Model
 from ..operators import ZERO, B, C, N, Operator
 from ..registry import named_model
 from ..spaces.arguments import Pairs, number_or_all
-from .bonds import Bond, Bonds
 from .disorder import Fields, site_fields
-from .lattices import chain_or, site_count
+from .lattices import Bond, Bonds, chain_or, site_count
 
 
 def _hopping(remove: Callable[[int], Operator], bonds: list[Bond], t: float) -> Operator:

@@ -6,9 +6,8 @@ from ..model import Model
 from ..operators import Sx, Sz
 from ..registry import named_model
 from ..spaces.arguments import Pairs
-from .bonds import Bonds
 from .disorder import Fields, site_fields, zeeman
-from .lattices import chain, chain_or, site_count
+from .lattices import Bonds, chain, chain_or, site_count
 
 
 @named_model

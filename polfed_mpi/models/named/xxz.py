@@ -13,9 +13,8 @@ from ..model import Model
 from ..operators import ZERO, Sm, Sp, Sz
 from ..registry import named_model
 from ..spaces.arguments import Pairs, number_or_all, spin_levels
-from .bonds import Bond, Bonds, checked_bonds
 from .disorder import Fields, random_source, site_fields, zeeman
-from .lattices import chain, is_periodic, site_count
+from .lattices import Bond, Bonds, chain, checked_bonds, is_periodic, site_count
 
 
 def _xxz_on(bonds: list[Bond], delta: float, fields: Array, nup: int | str | None, spin: float, **sector: Any) -> Model:

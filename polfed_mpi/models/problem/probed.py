@@ -16,10 +16,10 @@ from ...parallel.layout import RandomBlocks, RowLayout
 from ...parallel.resources import MemoryBudget
 from ...parallel.runtime import Comm
 from ...readers.matrix_size import require_square
-from ..circuits.probes import PROBE_BYTES_PER_ROW, USE_UNITARY
 from ..hamiltonian import FunctionHamiltonian, Hamiltonian, assemble
 from ..matrix_free import checked_product
 from ..matrix_model import is_single, with_stored_diagonal
+from ..probes import PROBE_BYTES_PER_ROW, USE_UNITARY
 from .facts import Problem, require_same_everywhere
 
 _FOR_PROBES = EmbeddedBackend(is_complex=True)

@@ -27,7 +27,7 @@ class Rule(NamedTuple):
     high: int
 
 
-class Step(NamedTuple):
+class ModeStep(NamedTuple):
     """Some modes that are read at once, and the levels that they may have, a choice a row."""
 
     modes: list[int]
@@ -35,7 +35,7 @@ class Step(NamedTuple):
     signs: Sequence[int] | None = None  # what each choice counts for, if not 1
 
 
-def _transitions(rules: Sequence[Rule], steps: Sequence[Step]) -> Iterator[tuple[Array, int]]:
+def _transitions(rules: Sequence[Rule], steps: Sequence[ModeStep]) -> Iterator[tuple[Array, int]]:
     """For each step: the next node by (node, choice), and the number of next nodes."""
     weights = np.array([rule.weights for rule in rules], np.int64).reshape(len(rules), -1 if rules else STATE_BITS).T
     low, high = np.array([rule[1:] for rule in rules], np.int64).reshape(-1, 2).T
@@ -57,7 +57,7 @@ def _transitions(rules: Sequence[Rule], steps: Sequence[Step]) -> Iterator[tuple
         yield table, len(nodes)
 
 
-def count_paths(rules: Sequence[Rule], steps: Sequence[Step]) -> int:
+def count_paths(rules: Sequence[Rule], steps: Sequence[ModeStep]) -> int:
     """Exact, however large."""
     if not all(len(step.choices) for step in steps):
         return 0
@@ -71,12 +71,12 @@ def count_paths(rules: Sequence[Rule], steps: Sequence[Step]) -> int:
     return sum(counts)
 
 
-def single_steps(allowed: Sequence[range]) -> list[Step]:
+def single_steps(allowed: Sequence[range]) -> list[ModeStep]:
     """A step for each mode, with the levels that it may have. The highest mode comes first, as in a number."""
-    return [Step([mode], np.array(levels, int)[:, None]) for mode, levels in enumerate(allowed)][::-1]
+    return [ModeStep([mode], np.array(levels, int)[:, None]) for mode, levels in enumerate(allowed)][::-1]
 
 
-class _Run(NamedTuple):
+class _LookUp(NamedTuple):
     """Several steps in one look-up."""
 
     shift: int
@@ -102,7 +102,7 @@ class Ranking:
         endings = [np.array([1, 0])]  # the ways on from each node
         for table in reversed(tables):
             endings.insert(0, endings[0][table].sum(1))
-        self._runs: list[_Run] = []
+        self._runs: list[_LookUp] = []
         edges = _run_edges([len(table) for table in tables], bits)
         for first, last, following in zip(edges, edges[1:], [*edges[2:], modes], strict=False):
             shift, next_bits = bits * (modes - last), bits * (following - last)
@@ -136,7 +136,7 @@ def _run_edges(nodes: list[int], bits: int) -> list[int]:
     return edges
 
 
-def _merged(tables: list[Array], endings: list[Array], shift: int, next_bits: int) -> _Run:
+def _merged(tables: list[Array], endings: list[Array], shift: int, next_bits: int) -> _LookUp:
     after = np.arange(len(tables[0]))[:, None]
     for table in tables:
         after = table[after].reshape(len(after), -1)
@@ -145,7 +145,7 @@ def _merged(tables: list[Array], endings: list[Array], shift: int, next_bits: in
     live = ways > 0
     shares[:-1][~live[:-1]] = _OUTSIDE
     patterns = np.broadcast_to(np.arange(live.shape[1], dtype=np.uint64) << np.uint64(shift), live.shape)[live]
-    run = _Run(shift, live.shape[1] - 1, shares.ravel(), patterns)
+    run = _LookUp(shift, live.shape[1] - 1, shares.ravel(), patterns)
     if not shift:
         return run
     first_keys, next_first_keys = (each.cumsum() - each for each in (endings[0], endings[-1]))

@@ -6,9 +6,8 @@ from typing import Any
 
 from ...errors import InputError
 from ...validation import whole_number
-from ..basis import MAX_SITES, Basis
-from .arguments import checked_conserved, checked_element
-from .checks import checked_basis
+from .arguments import checked_basis, checked_conserved, checked_element
+from .basis import MAX_SITES, Basis
 from .group import Symmetry
 
 _DIGITS = {

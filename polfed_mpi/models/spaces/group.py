@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from .automaton import Rule, Step, count_paths
+from .automaton import ModeStep, Rule, count_paths
 from .site import Site
 
 MOST_ELEMENTS = 4096
@@ -101,7 +101,7 @@ def _trace(element: Element, site: Site, rules: Sequence[Rule]) -> int:
         choices = np.column_stack([other if place % 2 else levels for place in range(len(cycle))])
         if len(cycle) % 2:
             choices = choices[other == levels]
-        steps.append(Step(cycle, choices, [1, -1] if site.is_fermionic and len(cycle) % 2 == 0 else None))
+        steps.append(ModeStep(cycle, choices, [1, -1] if site.is_fermionic and len(cycle) % 2 == 0 else None))
     return count_paths(rules, steps)
 
 

@@ -27,7 +27,7 @@ def odd_bits(words: Array) -> Array:
     return words.view(np.int64) & 1
 
 
-class Action:
+class GroupAction:
     """What a group's elements make of states, by tables for a few modes at a time."""
 
     def __init__(self, group: dict[Element, Fraction], site: Site) -> None:
@@ -109,7 +109,7 @@ class Action:
 
 
 class Orbits:
-    def __init__(self, action: Action, size: int, plain_states: Iterable[Array]) -> None:
+    def __init__(self, action: GroupAction, size: int, plain_states: Iterable[Array]) -> None:
         """`plain_states` gives all states in ascending pieces. The largest ones are seldom needed."""
         require_free(BYTES_PER_ROW * size, f"listing the {size} states of the sector")
         self._action, self.states, self._fixing = action, np.empty(size, np.uint64), np.empty(size, np.uint16)

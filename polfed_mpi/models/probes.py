@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ..arrays import Array
 
 PROBE_BYTES_PER_ROW = 256  # four complex probes, their images, and copies
 UNITARY_ROUNDING = 1e-11
