@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from ..arrays import Array
+from ..arrays import Array, as_sequence
 from ..errors import InputError
 from ..models.basis import Basis
 from ..models.model import Model
@@ -116,9 +116,10 @@ def entanglement_spectrum(pairs: States, sites: Iterable[int] | None = None, *, 
 
 def checked_cuts(basis: Basis, cut: Any) -> range:
     if isinstance(cut, Iterable):
-        raise InputError(f"the cut is one number; for a set of sites write sites={cut!r}")
+        raise InputError("the cut is one number; for a set of sites write sites=[0, 2, 5]")
     if cut is not None:
-        return range(whole_number("the cut", cut, 0, basis.L - 1), cut + 1)
+        first = whole_number("the cut", cut, 0, basis.L - 1)
+        return range(first, first + 1)
     # For even L, the cut half a turn on has the same two halves.
     return range(basis.L if basis.L % 2 else basis.L // 2)
 
@@ -126,7 +127,8 @@ def checked_cuts(basis: Basis, cut: Any) -> range:
 def checked_sites(basis: Basis, sites: Any) -> Sites:
     if isinstance(sites, str | bytes) or not np.iterable(sites):
         raise InputError(f"the sites must be a list, such as [0, 2, 5], not {sites!r}")
-    counts = Counter(whole_number("a site", site, 0, basis.L - 1) for site in sites)
+    listed = as_sequence(sites, "the sites", any_order=True)
+    counts = Counter(whole_number("a site", site, 0, basis.L - 1) for site in listed)
     if not counts:
         raise InputError("the list of sites is empty")
     if repeated := [site for site, count in counts.items() if count > 1]:
@@ -174,7 +176,7 @@ def _forms(pairs: Eigenpairs, basis: Basis) -> SchmidtForms:
 
 
 def _measure(pairs: Eigenpairs, basis: Basis, terms: _Sum, alpha: float) -> Array:
-    if real_number("the Rényi index", alpha, 0, 100) == 0:
+    if (alpha := real_number("the Rényi index", alpha, 0, 100)) == 0:
         raise InputError("the Rényi index must be above 0")
     return map_whole_vectors(pairs, partial(_sum_of_entropies, _forms(pairs, basis), terms, alpha))
 

@@ -9,13 +9,14 @@ from scipy import sparse
 from ..arrays import Array
 from ..errors import InputError
 from ..models.algebra.assembly import is_hermitian, operator_rows
+from ..models.foreign import as_matrix, is_matrix
 from ..models.model import Model
 from ..models.operators import Operator
 from ..parallel.collective import on_every_rank, summed
 from ..parallel.node import free_bytes
 from ..solvers.result import Eigenpairs
 from .access import averages, batches, require_memory, strips
-from .states import States, as_pairs, with_basis
+from .states import States, as_pairs, have_same_rows, with_basis
 
 _NARROW_PANEL, _WIDEST_PANEL = 16, 256  # vectors that the operator acts on at once; BLAS needs a wide panel
 _PANEL_SHARE = 0.25  # of the free memory
@@ -31,8 +32,8 @@ def expectation(pairs: States, operator: Any, *, model: Model | None = None) -> 
 
     Args:
         pairs: The result of `solve` or `load`, or normalized vectors as an array.
-        operator: O, as a formula such as `Sx(0) * Sx(1)`, or as a model or a numpy or scipy matrix in the basis of the
-            vectors.
+        operator: O, as a formula such as `Sx(0) * Sx(1)`, or in the basis of the vectors as a model, a numpy or scipy
+            matrix, or an operator of QuSpin, QuTiP or Qiskit.
         model: A model with the basis of the vectors. Only an array needs it, and only for a formula.
 
     Returns:
@@ -156,10 +157,13 @@ def _own_rows(pairs: Eigenpairs, operator: Any, name: str) -> tuple[sparse.csr_a
         assert pairs.basis is not None
         return operator_rows(operator, pairs.basis, start, stop), is_hermitian(operator, pairs.basis)
     if isinstance(operator, Model):
-        if operator.size != size or (operator.basis and pairs.basis and operator.basis != pairs.basis):
+        if operator.size != size or (
+            operator.basis and pairs.basis and not have_same_rows(operator.basis, pairs.basis)
+        ):
             raise InputError(f"{name} needs a model in the basis of the vectors, and {operator!r} has another")
         return operator.rows(start, stop), True
-    if not (sparse.issparse(operator) or isinstance(operator, np.ndarray)) or operator.dtype.kind not in "biufc":
+    operator = as_matrix(operator)
+    if not is_matrix(operator) or operator.dtype.kind not in "biufc":
         raise InputError(
             f"{name} takes a sum of operators such as Sx(0) * Sx(1), a model or a matrix, not {type(operator).__name__}"
         )

@@ -6,21 +6,24 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, as_sequence
 from ..errors import InputError
 from ..models.basis import Basis
+from ..models.foreign import as_matrix
 from ..parallel import serial
 from ..parallel.layout import RowLayout
 from ..solvers.result import Eigenpairs
 
 _NORM_SLACK = 1e-4  # allows for single precision
+_STATES_AT_ONCE = 1 << 18
 
 States: TypeAlias = "Eigenpairs | ArrayLike"
 
 
 def as_pairs(states: States, model: Any = None) -> Eigenpairs:
-    """A result as it is; or whole vectors, which each rank then treats alone. A model lends its basis."""
+    """A result as it is; or whole vectors, which each rank then treats alone. A model gives a missing basis."""
     pairs = states if isinstance(states, Eigenpairs) else _from_array(states)
     pairs._require_vectors()
     if model is None:
@@ -29,10 +32,28 @@ def as_pairs(states: States, model: Any = None) -> Eigenpairs:
         raise InputError(f"model must be a model, such as pm.models.xxz(L), not {type(model).__name__}")
     if model.size != pairs._layout.size:
         raise InputError(f"the vectors have {pairs._layout.size} entries, and the model has {model.size} states")
-    return replace(pairs, _basis=require_basis(model.basis, "model="))
+    basis = require_basis(model.basis, "model=")
+    if pairs.basis is None:
+        return replace(pairs, _basis=basis)
+    if not have_same_rows(pairs.basis, basis):
+        raise InputError(
+            f"these Eigenpairs know their basis ({pairs.basis}), and the model has another ({basis}); leave model= out"
+        )
+    return pairs
+
+
+def have_same_rows(one: Basis, other: Basis) -> bool:
+    """Whether two bases have the same vector in each row, however their rules are written."""
+    if one == other:
+        return True
+    if (one.site, one.L, one.size, one.group) != (other.site, other.L, other.size, other.group):
+        return False
+    runs = ((first, min(first + _STATES_AT_ONCE, one.size)) for first in range(0, one.size, _STATES_AT_ONCE))
+    return all(np.array_equal(one.states(*run), other.states(*run)) for run in runs)
 
 
 def with_basis(states: States, model: Any, name: str) -> tuple[Eigenpairs, Basis]:
+    """As `as_pairs`, for the observable `name`, which needs a basis."""
     pairs = as_pairs(states, model)
     if model is None and not isinstance(states, Eigenpairs):
         raise InputError(
@@ -58,8 +79,11 @@ def squared_norms(columns: Array) -> Array:
 
 
 def _from_array(states: ArrayLike) -> Eigenpairs:
+    given: Any = as_matrix(states)
+    given = given.toarray() if sparse.issparse(given) and 1 in given.shape else given
+    given = None if sparse.issparse(given) else as_sequence(given, "the vectors")
     try:
-        vectors = np.asarray(states)
+        vectors = np.asarray(given)
     except ValueError:  # parts of unequal lengths
         vectors = np.empty(0)
     if vectors.dtype.kind not in "biufc" or vectors.ndim not in (1, 2) or not vectors.size:
@@ -69,7 +93,7 @@ def _from_array(states: ArrayLike) -> Eigenpairs:
         )
     vectors = vectors.astype(complex if vectors.dtype.kind == "c" else float, copy=False).reshape(len(vectors), -1)
     # Solvers return columns and result files hold rows. The norms tell which, except in a square array.
-    for columns in (vectors, vectors.T) if np.ndim(states) == 2 else (vectors,):
+    for columns in (vectors, vectors.T) if np.ndim(given) == 2 else (vectors,):
         if (np.abs(squared_norms(columns) - 1) < _NORM_SLACK).all():
             unknown, layout = np.full(columns.shape[1], np.nan), RowLayout.even(serial.COMM_SELF, len(columns))
             return Eigenpairs(unknown, unknown, columns, np.empty(0), {}, layout, None)

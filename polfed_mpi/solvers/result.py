@@ -106,7 +106,8 @@ class Eigenpairs:
         if name not in NAMED_MODELS:
             return None
         model: Model = build_model(name, self.info.get("model_parameters", {}))
-        if model.checksum() != self.info.get("matrix_checksum") and not _differs_by_rounding(model, self.info):
+        checksum = self.info.get("matrix_checksum")  # a small study spares itself one
+        if checksum and model.checksum() != checksum and not _differs_by_rounding(model, self.info):
             raise InputError(
                 f"the model {name} with these parameters no longer gives the matrix that was solved; "
                 "has a file that it reads changed?"

@@ -9,10 +9,9 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, as_numbers
 from ..errors import InputError, SolverError
 from ..models.spaces.description import describe_basis, row_meaning
-from ..observables.users import as_numbers
 from ..parallel.collective import on_every_rank, on_root
 from ..parallel.mapped import forget_pages
 from ..solvers.result import Eigenpairs

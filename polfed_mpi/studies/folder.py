@@ -10,14 +10,14 @@ from ..storage.shards import read_shards
 from ..storage.study_plan import FORMAT_VERSION, key_value, read_plan, write_plan
 from .missing import Missing, find_missing
 from .realization import Point
-from .resuming import facts_by_model, require_same_files, require_same_observables, require_same_study, with_axis_of
+from .resuming import facts_by_model, plan_with_axis, require_same_files, require_same_observables, require_same_study
 from .study import Study
 
 
 def open_folder(folder: Path, study: Study, points: dict[str, Point], share: dict[str, range]) -> Missing:
     """Record the plan, and return what is missing of this job's share."""
     on_disk = read_plan(folder)  # again, as another job may have begun the folder meanwhile
-    earlier = on_disk and with_axis_of(study, on_disk)
+    earlier = on_disk and plan_with_axis(on_disk, study)
     plan = _plan(study, points, earlier or {})
     observables = [*plan["identity"]["observables"], *(earlier["identity"]["observables"] if earlier else ())]
     if earlier is not None:
@@ -39,7 +39,7 @@ def open_folder(folder: Path, study: Study, points: dict[str, Point], share: dic
 
 
 def _plan(study: Study, points: dict[str, Point], earlier: dict[str, Any]) -> dict[str, Any]:
-    """Points that the study no longer lists stay in it."""
+    """The contents of study.json. Earlier points that the study no longer lists stay in it."""
     plan = {
         "identity": study.identity(),
         "grid": {name: key_value(values) for name, values in (study.grid | study.axis).items()},
@@ -49,7 +49,7 @@ def _plan(study: Study, points: dict[str, Point], earlier: dict[str, Any]) -> di
         "points": dict(earlier.get("points", {})),
     }
     begun = facts_by_model(earlier) if earlier else {}
-    for model_key, count in study.points().items():
+    for model_key, count in study.points.items():
         point = points[model_key]
         basis = point.problem.basis
         facts: dict[str, Any] = {

@@ -11,9 +11,10 @@ from ..solvers.circle.phases import wrapped
 from ..solvers.circle.request import target_phase
 from ..solvers.request.options import Options
 from ..storage.shards import PointData, read_shards
+from .schedule import Indices
 
 
-class Marks(NamedTuple):
+class LevelSummary(NamedTuple):
     """Enough of a realization's levels to aim at them again, and to recognize them."""
 
     levels: int
@@ -23,7 +24,7 @@ class Marks(NamedTuple):
     centre: float = 0.0  # of the window, so that no other level is nearer to it than its ends
 
     @classmethod
-    def of(cls, levels: Array, options: Options, are_phases: bool) -> "Marks":
+    def of(cls, levels: Array, options: Options, are_phases: bool) -> "LevelSummary":
         if not len(levels):
             return cls(0)
         centre = levels[0] / 2 + levels[-1] / 2
@@ -37,38 +38,60 @@ class Need(NamedTuple):
     """One window of a realization."""
 
     key: str  # its point in the folder
-    stored: Marks | None = None  # if its levels are there already
+    stored: LevelSummary | None = None  # if its levels are there already
     observables: tuple[str, ...] = ()  # those that it then lacks
 
 
-Missing = dict[str, dict[int, tuple[Need, ...]]]  # by the model's parameters, and the index of the realization
+class Unfinished(NamedTuple):
+    """The realizations of one point that lack anything."""
+
+    indices: Indices
+    all_windows: tuple[Need, ...]  # what one needs if nothing of it is stored
+    begun: dict[int, tuple[Need, ...]]  # what the others need
+
+    def needs(self, index: int) -> tuple[Need, ...]:
+        return self.begun.get(index, self.all_windows)
+
+    def count_needs(self) -> int:
+        return (len(self.indices) - len(self.begun)) * len(self.all_windows) + sum(map(len, self.begun.values()))
+
+
+Missing = dict[str, Unfinished]  # by the model's parameters
 
 
 def count_needs(missing: Missing) -> int:
-    return sum(len(needs) for realizations in missing.values() for needs in realizations.values())
+    return sum(point.count_needs() for point in missing.values())
 
 
 def find_missing(
     folder: Path, stored: dict[str, PointData], share: dict[str, range], windows: dict[str, dict[str, Options]],
     observables: list[str], unitary: set[str],
 ) -> Missing:  # fmt: skip
-    """Of this job's share. `stored` must have looked for the observables; `unitary` names the points with phases."""
+    """What this job's share lacks. `stored` must have looked for the observables; `unitary` has the keys of phases."""
     datasets = [f"observables/{name}" for name in observables]
     if not all(point.has[name].all() for point in stored.values() if point.has for name in datasets):
         stored = read_shards(folder, ["eigenvalues"], datasets)
     missing: Missing = {}
     for model_key, indices in share.items():
+        held = {
+            key: set(filter(indices.__contains__, stored[key].datasets["index"].tolist())) for key in windows[model_key]
+        }
+        begun = set().union(*held.values())
         needs: dict[int, tuple[Need, ...]] = defaultdict(tuple)
         for key, options in windows[model_key].items():
             point, whole = stored[key], (Need(key),)
-            for index in set(indices).difference(point.datasets["index"].tolist()):
+            for index in begun - held[key]:
                 needs[index] += whole
             for row, lacking in _unmeasured(point, observables).items():
                 if (index := int(point.datasets["index"][row])) in indices:
-                    marks = Marks.of(point.datasets["eigenvalues"][row], options, model_key in unitary)
-                    needs[index] += (Need(key, marks, lacking),)
-        if needs:
-            missing[model_key] = dict(sorted(needs.items()))
+                    summary = LevelSummary.of(point.datasets["eigenvalues"][row], options, model_key in unitary)
+                    needs[index] += (Need(key, summary, lacking),)
+        left: Indices = indices  # a range takes no memory
+        if finished := begun.difference(needs):
+            places = [indices.index(index) for index in finished]
+            left = np.delete(np.arange(indices.start, indices.stop, indices.step, dtype=np.int32), places)
+        if len(left):
+            missing[model_key] = Unfinished(left, tuple(map(Need, held)), dict(needs))
     return missing
 
 

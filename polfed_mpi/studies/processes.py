@@ -46,22 +46,28 @@ class Assignment:
 
 @dataclass(frozen=True)
 class _Job:
+    """One worker process's part of the sweep."""
+
     assignment: Assignment
     missing: Missing
+    costs: dict[str, float]
     workers: int
     number: int
     allowance: int  # bytes, with those of the interpreter
 
     def __call__(self, stop: StopRequest, report: Report) -> None:
         given, alone = self.assignment, MPI.COMM_SELF
-        points = {key: Point(given.study, key, alone) for key in self.missing}
-        tasks = deal(self.missing, {key: point.cost for key, point in points.items()}, self.workers, self.number)
+        hand = deal({key: point.indices for key, point in self.missing.items()}, self.costs, self.workers, self.number)
+        points = {}
+        for key in hand:
+            stop.check(alone)
+            points[key] = Point(given.study, key, alone)
         writer = ShardWriter(given.folder, given.shard_seconds, given.study.require_unedited)
         worker = Worker(writer, _ReportingMonitor(report), stop, given.checkpoints, given.save_every)
         resident = node.resident_bytes()
         limit = resident + int(USABLE_MEMORY * max(self.allowance - resident, 0))
         with blas_threads(given.study.options(1).threads):
-            worker.work([(points[key], index, self.missing[key][index]) for key, index in tasks], alone, limit)
+            worker.work(points, self.missing, hand, alone, limit)
         report(_Count(worker.done + len(worker.failures), worker.done, tuple(worker.failures)))
         if worker.stop_cause:
             raise Stopped(worker.stop_cause)
@@ -80,7 +86,7 @@ class _ReportingMonitor(Monitor):
             self._report(_Count(done))
 
 
-def hand_to_processes(
+def run_in_processes(
     assignment: Assignment, points: dict[str, Point], missing: Missing, asked: int | None, budget: MemoryBudget,
     own: Worker,
 ) -> Missing:  # fmt: skip
@@ -90,13 +96,16 @@ def hand_to_processes(
     if most == 1:
         return missing
     phases: dict[int, Missing] = defaultdict(dict)
-    for key, indices in missing.items():
-        phases[min(most, _workers_that_fit(points[key], budget))][key] = indices
+    free, resident = budget.left(), node.resident_bytes()
+    costs = {key: points[key].cost for key in missing}
+    for key, unfinished in missing.items():
+        fitting = int(free // (resident + HEADROOM * points[key].route.least_bytes(1)))
+        phases[min(most, max(1, fitting))][key] = unfinished
     left: Missing = {}
     for fitting, phase in sorted(phases.items(), reverse=True):
-        workers = min(fitting, sum(map(len, phase.values())))
+        workers = min(fitting, sum(len(point.indices) for point in phase.values()))
         if asked is None:
-            seconds = sum(points[key].cost * len(indices) for key, indices in phase.items())
+            seconds = sum(costs[key] * len(point.indices) for key, point in phase.items())
             workers = min(workers, int(seconds / _SECONDS_WORTH_A_PROCESS))
         if workers <= 1:
             left |= phase
@@ -104,17 +113,14 @@ def hand_to_processes(
         if workers * threads > cores:
             own.monitor.warn(f"cores are oversubscribed: {workers} workers × {threads} thread(s) share {cores} core(s)")
         allowance = budget.left() // workers
-        _run([_Job(assignment, phase, workers, number, allowance) for number in range(workers)], own)
+        _run([_Job(assignment, phase, costs, workers, number, allowance) for number in range(workers)], own)
         if own.stop_cause:
             return {}
     return left
 
 
-def _workers_that_fit(point: Point, budget: MemoryBudget) -> int:
-    return max(1, int(budget.left() // (node.resident_bytes() + HEADROOM * point.route.least_bytes(1))))
-
-
 def _run(jobs: list[_Job], own: Worker) -> None:
+    """Runs each job in a process, shows their progress, and adds their counts to `own`."""
     total, counts = count_needs(jobs[0].missing), [_Count(0)] * len(jobs)
 
     def note(number: int, count: _Count) -> None:

@@ -29,7 +29,7 @@ from ..solvers.request.options import Options
 from ..solvers.result import Eigenpairs
 from ..solvers.solve import solve_problem
 from ..storage.shards import Record
-from .missing import Marks, Need
+from .missing import LevelSummary, Need
 from .route import choose_route, counts_levels
 from .study import Study
 from .whole_spectrum import Diagonalized, Draw, FieldsOnly, window_of
@@ -46,7 +46,7 @@ class Point:
     """One point of the model's parameters, checked, with what all its realizations and windows share."""
 
     def __init__(self, study: Study, key: str, comm: Comm) -> None:
-        """Collective."""
+        """Builds the first realization to check the parameters, and chooses the route. Collective."""
         self.key, self._study = key, study
         self._name, self._arguments = study.model_name(), study.arguments(json.loads(key))
         first = on_every_rank(comm, lambda: self._model(0))
@@ -72,11 +72,11 @@ class Point:
         return self._study.realization_seed(self.key, index)
 
     def problem_for(self, index: int, comm: Comm) -> Problem:
-        """Collective."""
+        """The problem of one realization. Collective."""
         return as_problem(on_every_rank(comm, lambda: self._model(self.seed(index))), comm)
 
     def options_for(self, need: Need) -> Options:
-        """Methods place a target such as the middle a little differently, so stored levels are aimed at directly."""
+        """The window's options. They aim at stored levels directly, as methods differ on where the middle is."""
         options = self.windows[need.key]
         if need.stored is None or options.interval or counts_levels(options, self.problem.size):
             return options
@@ -86,7 +86,7 @@ class Point:
         self, index: int, comm: Comm, need: Need, max_memory: int | None = None, stop: StopRequest | None = None,
         checkpoint: WholeCheckpoint | None = None, cautious: bool = False,
     ) -> Outcome:  # fmt: skip
-        """Collective, unless it runs alone."""
+        """Solves one window of a realization, and measures its observables. Collective, unless it runs alone."""
         started, options = time.perf_counter(), self.options_for(need)
         if self.route.finds_all and not (cautious and self.route.has_a_way_round):
             if not self.holds(index):
@@ -106,7 +106,7 @@ class Point:
             "index": index,
             "seed": pairs.info["model_parameters"]["seed"] if self.runs_alone else self.seed(index),
             "method": pairs.info.get("finished_by", pairs.info["method"]),
-            "eigenvalues": pairs.values.copy(),  # out of the reach of a user's observable
+            "eigenvalues": pairs.values.copy(),  # a view would keep the whole spectrum in memory
             "worst_residual": max(pairs.residuals.tolist(), default=0.0),
             "spectrum_min": pairs.info["spectrum_min"],
             "spectrum_max": pairs.info["spectrum_max"],
@@ -137,11 +137,10 @@ class Point:
 
     def _measured(self, pairs: Eigenpairs, names: tuple[str, ...], measurer: Measurer | None) -> Record:
         measure = measurer.measure if measurer else lambda _, observable: observable(pairs)
-        # A copy, since a user's function may return a view of all the vectors, or one array again and again.
-        return {f"observables/{name}": np.array(measure(name, self.observables[name])) for name in names}
+        return {f"observables/{name}": measure(name, self.observables[name]) for name in names}
 
-    def _require_stored_levels(self, pairs: Eigenpairs, stored: Marks, options: Options) -> None:
-        found = Marks.of(pairs.values, options, self.problem.is_unitary)
+    def _require_stored_levels(self, pairs: Eigenpairs, stored: LevelSummary, options: Options) -> None:
+        found = LevelSummary.of(pairs.values, options, self.problem.is_unitary)
         bounds = Bounds(pairs.info["spectrum_min"], pairs.info["spectrum_max"])
         slack = max(_LEVELS_AGREE * options.tolerance, _CLOSEST_AGREEMENT) * bounds.half_width
         differences = np.subtract(found, stored)[1:-1]
@@ -175,7 +174,7 @@ class Point:
         return window_of(whole, self._fitted(options, len(whole.values)))
 
     def _fitted(self, options: Options, size: int) -> Options:
-        """For a model whose size varies with its seed, as when sites are removed at random."""
+        """Fits nev to a realization of another size than the first, as when sites are removed at random."""
         if size == self.problem.size or options.interval:
             return options
         if self._study.nev == "all":
@@ -193,7 +192,7 @@ class Point:
         return None
 
     def draw_ahead(self, index: int) -> None:
-        """Seeding a generator takes half as long in a loop of its own, which tells beside a tiny matrix."""
+        """Draws a realization's fields early. In a loop of their own that takes half as long."""
         if self._fields_only:
             self._drawn[index] = self._fields_only.draw(self.seed(index))
 
@@ -224,7 +223,7 @@ def _fail(reason: str, _: Options) -> Eigenpairs:
 
 
 def _cautious(options: Options) -> Options:
-    """A second attempt with the same settings would fail in the same way. `auto` varies them by itself."""
+    """Safer settings for a second attempt, unless `auto` varies them by itself."""
     if options.leaves_method_open or options.method not in ("auto", "band", "polfed"):
         return options
     return replace(

@@ -1,6 +1,7 @@
 """Makes sure that a sweep adds to a folder only realizations of the Hamiltonians that it holds."""
 
 import json
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,8 +17,8 @@ from ..parallel.runtime import Comm
 from ..solvers.monitor import Monitor
 from ..storage.shards import PointData, Record, read_shards
 from ..storage.study_plan import point_key
+from .dependencies import checksum, is_file
 from .missing import Need
-from .model_files import checksum, is_file
 from .realization import Point
 from .study import WINDOW_AXES, Study
 
@@ -43,7 +44,7 @@ def facts_by_model(plan: dict[str, Any]) -> dict[str, dict[str, Any]]:
     }
 
 
-def with_axis_of(study: Study, plan: dict[str, Any]) -> dict[str, Any]:
+def plan_with_axis(plan: dict[str, Any], study: Study) -> dict[str, Any]:
     """The plan, with its one window as the first value of the study's axis. Its shards then imply that value."""
     identity = plan["identity"]
     if not study.axis or identity.get("axis"):
@@ -60,7 +61,7 @@ def with_axis_of(study: Study, plan: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def on_axis_of(plan: dict[str, Any], study: Study) -> Study:
+def study_with_axis(study: Study, plan: dict[str, Any]) -> Study:
     """The study, with its one window as a value of the folder's axis."""
     name = plan["identity"].get("axis")
     if study.axis or name not in WINDOW_AXES or name not in study.settings:
@@ -70,6 +71,7 @@ def on_axis_of(plan: dict[str, Any], study: Study) -> Study:
 
 
 def require_same_study(earlier: dict[str, Any], study: Study, folder: Path) -> None:
+    """Refuses a study whose results could not be mixed with those of the `earlier` plan."""
     identity = study.identity()
     del identity["observables"]
     files, files_before = identity.pop("file checksums"), earlier["identity"].get("file checksums")
@@ -90,7 +92,7 @@ def require_same_study(earlier: dict[str, Any], study: Study, folder: Path) -> N
 
 
 def require_same_observables(earlier: dict[str, Any], study: Study, folder: Path, stored: dict[str, PointData]) -> None:
-    """Those with a stored value must stay as they are. One that has never worked may still be mended or dropped."""
+    """Refuses a change to an observable with stored values. One that has never worked may be mended or dropped."""
     sources = study.observable_sources()
     before, now = earlier["identity"]["observables"], sorted(sources)
     for name in before:
@@ -108,6 +110,7 @@ def require_same_observables(earlier: dict[str, Any], study: Study, folder: Path
 
 
 def require_same_files(recorded: dict[str, str], checksums: dict[str, str], study: Study, folder: Path) -> None:
+    """Refuses a file whose checksum is no longer the recorded one."""
     for name, before in recorded.items():
         if is_file(study.folder / name):
             now = [checksum(study.folder / name)]
@@ -117,31 +120,28 @@ def require_same_files(recorded: dict[str, str], checksums: dict[str, str], stud
             raise _edited(folder, name)
 
 
-def values_begun_with(earlier: dict[str, Any], study: Study, folder: Path, monitor: Monitor) -> dict[str, Any]:
-    """1 and 1.0 name the same point, but may give different matrices: a point keeps the one that it began with."""
-    kept, begun = {}, facts_by_model(earlier)
-    for key in filter(begun.__contains__, study.points() if study.is_users_model else ()):
-        point, facts = json.loads(key), begun[key]
-        # Release 0.1.0 gave the model the values in the key.
-        before, typed = facts.get("arguments", point), study.values(point)
-        retyped = [name for name in typed if repr(typed[name]) != repr(before.get(name))]
-        if not retyped:
-            continue
-        matrix_before, matrix = (_matrix_mark(replace(study, begun_with={key: each}), key) for each in (before, typed))
-        kept[key] = before
-        if matrix not in (matrix_before, None) and _matrix_mark(study, key) == matrix:  # and is not merely unseeded
-            name = retyped[0]
-            difference = f"{name} is {before.get(name)!r} there and {typed[name]!r} here, which gives another matrix"
-            if "arguments" in facts:
-                raise _another_study(folder, difference)
-            monitor.warn(
-                f"in {folder}, {difference}. The sweep keeps {before[name]!r} so as not to mix the two; "
-                f"for {typed[name]!r}, choose another folder"
-            )
-    return kept
+def original_values(study: Study, key: str, facts: dict[str, Any], folder: Path, monitor: Monitor) -> dict[str, Any]:
+    """The values with which a point was begun. 1 and 1.0 name the same point, but may give different matrices."""
+    point = json.loads(key)
+    # Release 0.1.0 gave the model the values in the key.
+    before, typed = dict(facts.get("arguments", point)), study.values(point)
+    retyped = [name for name in typed if repr(typed[name]) != repr(before.get(name))]
+    if not retyped:
+        return typed
+    matrix_before, matrix = (_matrix_checksum(replace(study, begun_with={key: each}), key) for each in (before, typed))
+    if matrix not in (matrix_before, None) and _matrix_checksum(study, key) == matrix:  # and is not merely unseeded
+        name = retyped[0]
+        difference = f"{name} is {before.get(name)!r} there and {typed[name]!r} here, which gives another matrix"
+        if "arguments" in facts:
+            raise _another_study(folder, difference)
+        monitor.warn(
+            f"in {folder}, {difference}. The sweep keeps {before[name]!r} so as not to mix the two; "
+            f"for {typed[name]!r}, choose another folder"
+        )
+    return before
 
 
-def _matrix_mark(study: Study, key: str) -> str | None:
+def _matrix_checksum(study: Study, key: str) -> str | None:
     arguments = study.arguments(json.loads(key)) | {"seed": study.realization_seed(key, 0)}
     try:
         return as_model(build_model(study.model_name(), arguments)).checksum()
@@ -150,9 +150,10 @@ def _matrix_mark(study: Study, key: str) -> str | None:
 
 
 def require_same_levels(
-    points: dict[str, Point], checksums: dict[str, str], folder: Path, monitor: Monitor, comm: Comm
-) -> None:
-    """Solves a stored realization of each cheap point again.
+    points: dict[str, Point], checksums: dict[str, str], folder: Path, monitor: Monitor, comm: Comm,
+    each: Callable[[Collection[str], str], Iterator[str]],
+) -> None:  # fmt: skip
+    """Solves a stored realization of each cheap point again, and refuses other levels. `each` paces the loop.
 
     Release 0.1.0 did not record what a model reads, and it took no notice of the header of a table.
     """
@@ -160,11 +161,11 @@ def require_same_levels(
     begun = sorted((point for key, point in points.items() if key in firsts), key=lambda point: point.cost)
     affordable = int(np.searchsorted(np.cumsum([point.cost for point in begun]), _CHECKING_SECONDS))
     files = ", ".join(checksums)
-    for point in begun[:affordable]:
-        if not comm.bcast(_gives_levels(point, firsts[point.key], comm)):
-            index = firsts[point.key]["index"]
+    for key in each([point.key for point in begun[:affordable]], "stored levels"):
+        if not comm.bcast(_gives_levels(points[key], firsts[key], comm)):
+            index = firsts[key]["index"]
             cause = f"one of {files} has changed, or has a header that was ignored then"
-            raise _another_study(folder, f"realization {index} at {point.key} now has other levels, so {cause}")
+            raise _another_study(folder, f"realization {index} at {key} now has other levels, so {cause}")
     if begun and not affordable:
         monitor.warn(
             f"cannot check the results in {folder} against {files}; make sure that those are unchanged, "
@@ -179,7 +180,7 @@ def _first_realizations(folder: Path) -> dict[str, Record]:
 
 
 def _gives_levels(point: Point, stored: Record, comm: Comm) -> bool:
-    """Collective."""
+    """Whether solving the stored realization again gives its levels. Collective."""
     index = int(stored["index"])
     if len({point.problem_for(index, comm).checksum for _ in range(2)}) > 1:
         return True  # the model does not draw from its seed, so nothing can be repeated

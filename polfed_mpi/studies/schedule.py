@@ -2,13 +2,16 @@
 
 import heapq
 import re
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from ..arrays import Array
 from ..errors import InputError
 
 HEADROOM = 1.3  # over the least memory of a solve, so that it seldom has to restart
 USABLE_MEMORY = 0.9  # of a group's share; the rest is for its records and the libraries' buffers
+Indices = range | Array  # of a point's realizations
 
 
 class Share(NamedTuple):
@@ -19,8 +22,9 @@ class Share(NamedTuple):
 
 
 def parse_share(text: str | None, environment: Mapping[str, str]) -> Share:
+    """The share that --share names, or else this job's place in its SLURM array."""
     if text is not None:
-        match = re.fullmatch(r"(\d+)/(\d+)", text)
+        match = re.fullmatch(r"(\d{1,18})/(\d{1,18})", text)
         if not match or int(match[1]) >= int(match[2]):
             raise InputError(f"--share takes I/N with I from 0 to N − 1, such as 0/4, not {text!r}")
         return Share(int(match[1]), int(match[2]))
@@ -48,16 +52,28 @@ def own_indices(counts: Mapping[str, int], costs: Mapping[str, float], share: Sh
     return indices
 
 
-def deal(
-    missing: Mapping[str, Collection[int]], costs: Mapping[str, float], groups: int, group: int
-) -> list[tuple[str, int]]:
+def deal(missing: Mapping[str, Indices], costs: Mapping[str, float], groups: int, group: int) -> dict[str, Indices]:
     """One group's realizations. The dearest go first to whichever group has least, so that all end together."""
-    loads, own = [(0.0, number) for number in range(groups)], []
+    loads, own = [(0.0, number) for number in range(groups)], {}
     for key in sorted(missing, key=lambda key: (-costs[key], key)):
-        for place, index in enumerate(missing[key]):
-            load, number = loads[0]
-            heapq.heapreplace(loads, (load + costs[key], number))
-            if number == group:
-                own.append((place / len(missing[key]), key, index))
-    # All points advance together, so that a sweep cut short is a smaller study, not a lopsided one.
-    return [(key, index) for _, key, index in sorted(own)]
+        counts: Counter[int] = Counter()
+        left = len(missing[key])
+        while left:
+            # Batches shrink to single realizations, so millions are dealt quickly and still evenly.
+            batch, (load, number) = max(1, left // (2 * groups)), loads[0]
+            heapq.heapreplace(loads, (load + batch * costs[key], number))
+            counts[number] += batch
+            left -= batch
+        if counts[group]:
+            first = sum(count for number, count in counts.items() if number < group)
+            own[key] = missing[key][first : first + counts[group]]
+    return own
+
+
+def interleave(hand: Mapping[str, Indices]) -> Iterator[tuple[str, int]]:
+    """Advances all points together, so that a sweep cut short is a smaller study, not a lopsided one."""
+
+    def by_progress(key: str) -> Iterator[tuple[float, str, int]]:
+        return ((place / len(hand[key]), key, int(index)) for place, index in enumerate(hand[key]))
+
+    return ((key, index) for _, key, index in heapq.merge(*map(by_progress, hand)))

@@ -4,13 +4,15 @@ import hashlib
 import itertools
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..observables.by_name import stored_name
 from ..solvers.request.options import Options
 from ..storage.study_plan import key_value, point_key
-from .model_files import checksum, is_as_before, is_file
+from .dependencies import checksum, is_file, is_unchanged
 
 WINDOW_AXES = ("energy_density", "target")  # those that a list makes an axis
 FILE_PARAMETERS = ("bonds", "fields")
@@ -19,6 +21,8 @@ _PAPER_SHARE, _PAPER_FEWEST, _PAPER_MOST = 100, 5, 2000  # nev = "paper" is one 
 
 @dataclass(frozen=True)
 class Study:
+    """The contents of a study file, and what a sweep has learned of the files that it names."""
+
     folder: Path  # file names in the study are relative to it
     model: str
     grid: dict[str, list[Any]]  # as typed
@@ -37,6 +41,7 @@ class Study:
     def is_users_model(self) -> bool:
         return ":" in self.model
 
+    @cached_property
     def points(self) -> dict[str, int]:
         """The number of realizations at each point of the model's parameters."""
         grid = [dict(zip(self.grid, values, strict=True)) for values in itertools.product(*self.grid.values())]
@@ -50,6 +55,7 @@ class Study:
         return {point_key(json.loads(key) | window): window for window in windows}
 
     def options(self, size: int, window: dict[str, Any] | None = None) -> Options:
+        """The arguments of solve for a matrix of this size."""
         if self.nev is None:
             return Options(**self.settings)
         rules = {"all": size, "paper": min(size, max(_PAPER_FEWEST, min(size // _PAPER_SHARE, _PAPER_MOST)))}
@@ -68,17 +74,17 @@ class Study:
 
     def values(self, point: dict[str, Any]) -> dict[str, Any]:
         """From the parameters in a point's key, those for the model. A named model takes L = 8.0 for 8."""
+        typed = {name: self._as_typed[name, spelling(value)] for name, value in point.items()}
         if not self.is_users_model:
-            return {
-                name: value if isinstance(value, int) else self._typed(name, value) for name, value in point.items()
-            }
-        typed = {name: self._typed(name, value) for name, value in point.items()}
+            return {name: value if isinstance(value, int) else typed[name] for name, value in point.items()}
         return self.begun_with.get(point_key(point), typed)
 
-    def _typed(self, name: str, value: Any) -> Any:
-        return next(typed for typed in self.grid[name] if spelling(typed) == spelling(value))
+    @cached_property
+    def _as_typed(self) -> dict[tuple[str, str], Any]:
+        return {(name, spelling(value)): value for name, values in self.grid.items() for value in values}
 
     def arguments(self, point: dict[str, Any]) -> dict[str, Any]:
+        """As `values`, with file names that hold from any working folder."""
         return {
             name: str(self.folder / value) if self._names_file(name, value) else value
             for name, value in self.values(point).items()
@@ -90,9 +96,10 @@ class Study:
         return not self.is_users_model or is_file(self.folder / value)
 
     def require_unedited(self) -> None:
+        """Refuses to go on if a file of the model or of an observable has changed since the sweep began."""
         for checksums in (self.checksums, *self.own_observables.values()):
             for name, before in checksums.items():
-                if not is_as_before(self.folder / name, before):
+                if not is_unchanged(self.folder / name, before):
                     raise InputError(
                         f"{name} changed while the sweep ran, so the realizations since the last save were dropped; "
                         "restore it and run the sweep again"
@@ -117,10 +124,6 @@ class Study:
             "parameter names": sorted(self.grid),
             "file checksums": {name: checksum(self.folder / name) for name in files},
         }
-
-
-def stored_name(observable: str) -> str:
-    return observable.rpartition(":")[2]
 
 
 def spelling(value: Any) -> str:

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..observables.by_name import stored_name
 from ..readers.text_files import open_text
 from ..solvers.request.options import METHODS, Options
 from ..storage.study_plan import key_value
 from ..validation import one_of, suggestion, whole_number
-from .study import FILE_PARAMETERS, WINDOW_AXES, Study, spelling, stored_name
+from .study import FILE_PARAMETERS, WINDOW_AXES, Study, spelling
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -22,19 +23,23 @@ else:
 # Changing one of these changes the results; changing one of the others only their cost.
 _DEFINING = ("nev", "target", "energy_density", "interval", "observables", "precision", "tol")
 _TUNING = ("method", "threads", "order", "cutoff", "block_size", "petsc_options")
+MOST_POINTS, MOST_REALIZATIONS_A_POINT, MOST_REALIZATIONS = 10**5, 10**7, 10**8  # each window counts
 # A string or a comment, or else one of the characters that come with text copied from a paper.
 _PASTED = re.compile(r"""('[^'\n]*'|"(?:\\.|[^"\\\n])*"|#.*)|[\u00a0\u2212]""")
 
 
 def read_study(path: Path) -> Study:
+    """The study in a TOML file, checked as far as it can be without building a model."""
     with open_text(str(path)) as file:
         text = file.read()
     try:
-        return _study_from(tomllib.loads(_PASTED.sub(lambda found: found[1] or key_value(found[0]), text)), path.parent)
-    except tomllib.TOMLDecodeError as error:
+        document = tomllib.loads(_PASTED.sub(lambda found: found[1] or key_value(found[0]), text))
+    except (ValueError, RecursionError) as error:  # also for a number of thousands of digits
         hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""
         hint += "; write file names with / or in 'single quotes'" if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+    try:
+        return _study_from(document, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -63,20 +68,28 @@ def _study_from(document: dict[str, Any], folder: Path) -> Study:
         )
     if "seed" in model:
         raise InputError("the seed belongs in [ensemble]")
+    axes = [*model.values(), *(solve.get(name) for name in WINDOW_AXES)]
+    points = math.prod(len(values) for values in axes if isinstance(values, list))
+    if points > MOST_POINTS:
+        raise InputError(
+            f"the lists give {points:,} points, and a study may have {MOST_POINTS:,}. Each list is an axis of the "
+            "grid; to pass one as a single value, put it in a second pair of [ ]"
+        )
     grid = {key: _grid_values(key, values, ":" not in name) for key, values in model.items()}
-    nev, observables = _nev(solve), solve.pop("observables", [])
+    nev, observables = _pop_nev(solve), solve.pop("observables", [])
     if not isinstance(observables, list) or not all(isinstance(observable, str) for observable in observables):
         raise InputError('observables must be a list of names, such as ["entropy"]')
     if len(set(map(stored_name, observables))) < len(set(observables)):
         raise InputError(f"two of the observables {observables} have the same name; rename a function")
-    by_moments, axis = _takes_moments(solve), _window_axis(solve, grid, nev)
+    by_moments, axis = _pop_moments(solve), _pop_window_axis(solve, grid, nev)
     realizations = _realizations(ensemble.get("realizations"), key_value(grid.get("L", [])))
+    if (total := points * sum(realizations.values()) // len(realizations)) > MOST_REALIZATIONS:
+        raise InputError(f"its points have {total:,} realizations in all, and a study may have {MOST_REALIZATIONS:,}")
     seed = whole_number("seed", ensemble.get("seed", 0), 0)
     return Study(folder, name, grid, nev, observables, solve, realizations, seed, axis, by_moments)
 
 
-def _nev(solve: dict[str, Any]) -> int | str | None:
-    """Takes it out of `solve`."""
+def _pop_nev(solve: dict[str, Any]) -> int | str | None:
     if "interval" in solve:
         return None  # if it is there too, Options refuses it
     nev = solve.pop("nev", 100)
@@ -85,16 +98,16 @@ def _nev(solve: dict[str, Any]) -> int | str | None:
     )
 
 
-def _takes_moments(solve: dict[str, Any]) -> bool:
-    """Takes that method out of `solve`."""
+def _pop_moments(solve: dict[str, Any]) -> bool:
+    """Whether `solve` names the method moments, which is then taken out of it."""
     if one_of("method", solve.get("method", "auto"), (*METHODS, "moments")) != "moments":
         return False
     del solve["method"]
     return True
 
 
-def _window_axis(solve: dict[str, Any], grid: dict[str, list[Any]], nev: int | str | None) -> dict[str, list[Any]]:
-    """Takes it out of `solve`, and checks the rest."""
+def _pop_window_axis(solve: dict[str, Any], grid: dict[str, list[Any]], nev: int | str | None) -> dict[str, list[Any]]:
+    """Takes a list of targets or energy densities out of `solve`, and checks the rest."""
     name = next((name for name in WINDOW_AXES if isinstance(solve.get(name), list)), None)
     if name is None:
         Options(**solve)
@@ -125,16 +138,16 @@ def _grid_values(name: str, values: Any, is_named: bool) -> list[Any]:
 def _is_plain(value: Any) -> bool:
     if isinstance(value, list):
         return all(map(_is_plain, value))
-    return isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
+    return isinstance(value, str) or (isinstance(value, int | float) and abs(value) <= sys.float_info.max)
 
 
 def _realizations(given: Any, sizes: list[Any]) -> dict[Any, int]:
     if given is None:
         raise InputError("[ensemble] needs realizations, such as realizations = 200")
     if not isinstance(given, dict):
-        return {None: whole_number("realizations", given, 1, 10**7)}
+        return {None: whole_number("realizations", given, 1, MOST_REALIZATIONS_A_POINT)}
     if not sizes or set(given) != set(map(str, sizes)):
         raise InputError(
             f"realizations is given for L = {', '.join(given)}, and the model has L = {', '.join(map(str, sizes))}"
         )
-    return {L: whole_number(f"realizations for L = {L}", given[str(L)], 1, 10**7) for L in sizes}
+    return {L: whole_number(f"realizations for L = {L}", given[str(L)], 1, MOST_REALIZATIONS_A_POINT) for L in sizes}

@@ -1,7 +1,9 @@
 """One group of ranks in a sweep: it solves its realizations in turn, and saves them."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from ..errors import InputError, ReadFailure, SolverError, Stopped
@@ -12,16 +14,16 @@ from ..solvers.finished import WholeCheckpoint
 from ..solvers.monitor import Monitor
 from ..storage.checkpoints.checkpoint import open_checkpoint
 from ..storage.shards import ShardWriter
-from .missing import Need
+from .missing import Missing, Need
 from .realization import Outcome, Point
+from .schedule import Indices, interleave
 
 _DRAWN_AHEAD = 256
-Task = tuple[Point, int, tuple[Need, ...]]  # a realization, and its missing windows
 
 
 @dataclass
 class Worker:
-    """Only a group's first rank writes, and counts."""
+    """Solves and stores realizations. Only a group's first rank writes, and counts."""
 
     writer: ShardWriter
     monitor: Monitor
@@ -32,17 +34,17 @@ class Worker:
     failures: list[str] = field(default_factory=list)
     stop_cause: str = ""
 
-    def work(self, tasks: list[Task], group: Comm, max_memory: int) -> None:
-        """Collective over the group."""
-        tried, total = 0, sum(len(needs) for _, _, needs in tasks)
+    def work(
+        self, points: dict[str, Point], missing: Missing, hand: dict[str, Indices], group: Comm, max_memory: int
+    ) -> None:
+        """Solves what is missing of the realizations in `hand`, until it is done or stopped. Collective."""
+        tried = 0
+        total = sum(missing[key].count_needs() * len(own) // len(missing[key].indices) for key, own in hand.items())
         try:
             with self.monitor.task("sweep", "realizations"):
-                for count, (point, index, needs) in enumerate(tasks):
-                    if group.rank == 0 and count % _DRAWN_AHEAD == 0:
-                        for later_point, later_index, _ in tasks[count : count + _DRAWN_AHEAD]:
-                            later_point.draw_ahead(later_index)
+                for point, index in _in_order(points, hand, draws_ahead=group.rank == 0):
                     self.stop.check(group)
-                    for place, need in enumerate(needs):
+                    for place, need in enumerate(missing[point.key].needs(index)):
                         if place and not point.route.finds_all:  # otherwise the further windows are all but paid for
                             self.stop.check(group)
                         if group.rank == 0 or not point.runs_alone:
@@ -55,6 +57,7 @@ class Worker:
             self.writer.save()  # before waiting for the other groups, and on Ctrl-C
 
     def _solve(self, point: Point, index: int, need: Need, group: Comm, max_memory: int) -> None:
+        """Solves and records one window, with a checkpoint if its method has one."""
         if self.checkpoints is None or point.method not in ("band", "moments", "polfed") or point.holds(index):
             outcome = self._attempt_twice(point, index, need, group, max_memory, None)
             if group.rank == 0:
@@ -73,7 +76,7 @@ class Worker:
     def _attempt_twice(
         self, point: Point, index: int, need: Need, group: Comm, max_memory: int, checkpoint: WholeCheckpoint | None
     ) -> Outcome | str:
-        """The outcome, or the reason for its failure."""
+        """Tries again with safer settings after a failure. Returns the outcome, or why that failed too."""
         try:
             return point.run(index, group, need, max_memory, self.stop, checkpoint)
         except ReadFailure:
@@ -94,6 +97,15 @@ class Worker:
         self.failures.append(f"realization {index} at {key}: {outcome}")
         if len(self.failures) == 1 and not self.done:  # all may fail alike, as with a slip in a user's observable
             self.monitor.warn(f"the sweep goes on, but its first realization has failed: {outcome}")
+
+
+def _in_order(points: dict[str, Point], hand: dict[str, Indices], draws_ahead: bool) -> Iterator[tuple[Point, int]]:
+    """The realizations in the order of solving. Their disorder is drawn a batch at a time."""
+    order = interleave(hand)
+    while batch := [(points[key], index) for key, index in islice(order, _DRAWN_AHEAD)]:
+        for point, index in batch if draws_ahead else ():
+            point.draw_ahead(index)
+        yield from batch
 
 
 def _checkpoint_name(point: Point, index: int, need: Need) -> str:

@@ -19,7 +19,7 @@ from polfed_mpi.analysis.tables import write_tables
 from polfed_mpi.parallel.node import resident_bytes
 from polfed_mpi.storage import shards
 from polfed_mpi.studies import realization, worker
-from polfed_mpi.studies.schedule import Share, deal, own_indices, parse_share
+from polfed_mpi.studies.schedule import Share, deal, interleave, own_indices, parse_share
 from polfed_mpi.studies.study_file import read_study
 from polfed_mpi.studies.sweep import SweepSettings, run_sweep
 
@@ -308,7 +308,7 @@ def test_study_files_saved_on_windows(tmp_path, encoding):
 
 def test_the_shipped_studies_are_valid(pytestconfig):
     studies = [read_study(path) for path in (pytestconfig.rootpath / "jobs").glob("*.toml")]
-    assert len(studies) > 5 and all(study.points() for study in studies)
+    assert len(studies) > 5 and all(study.points for study in studies)
     paper = read_study(pytestconfig.rootpath / "jobs" / "quick.toml")
     assert [paper.options(size).nev for size in (70, 252, 924, 12870, 2704156)] == [5, 5, 9, 128, 2000]
 
@@ -338,7 +338,7 @@ def test_work_is_dealt_once_and_evenly(seed):
     everything = []
     for job in range(jobs):
         missing = {key: list(indices) for key, indices in own_indices(counts, costs, Share(job, jobs)).items()}
-        hands = [deal(missing, costs, groups, group) for group in range(groups)]
+        hands = [list(interleave(deal(missing, costs, groups, group))) for group in range(groups)]
         assert np.ptp([sum(costs[key] for key, _ in hand) for hand in hands]) <= max(costs.values()) + 1e-9
         everything += [task for hand in hands for task in hand]
     assert sorted(everything) == [(key, index) for key in counts for index in range(counts[key])]

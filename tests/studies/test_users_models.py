@@ -15,7 +15,7 @@ from launch import assert_refused, polfed
 import polfed_mpi as pm
 from polfed_mpi.cli.model_options import parameter_value
 from polfed_mpi.storage.shards import read_shards
-from polfed_mpi.studies.model_files import is_file
+from polfed_mpi.studies.dependencies import is_file
 from polfed_mpi.studies.schedule import Share
 from polfed_mpi.studies.study_file import read_study
 from polfed_mpi.studies.sweep import SweepSettings, run_sweep

@@ -18,10 +18,11 @@ from ..storage.atomic import PASSING_ERRORS, read_failure
 
 _SYSTEM_FOLDERS = ("proc", "sys", "dev", "etc", "usr", "run")
 _BYTES_AT_ONCE = 1 << 20
-_listeners: list["ModelFiles"] = []
+_listeners: list["FileWatcher"] = []
 
 
 def checksum(path: Path) -> str:
+    """The start of a file's SHA-256. The file is read again only if it has changed."""
     with reading(str(path)):
         status = path.stat()
         return _checksum(path.absolute(), status.st_ino, status.st_size, status.st_ctime_ns)
@@ -37,7 +38,7 @@ def _checksum(path: Path, *_version: int) -> str:
 
 
 def is_file(path: Path) -> bool:
-    """Any text may be tried as a name. A disk that fails for a moment must not pass for an edit."""
+    """Whether any text names a file. A disk that fails for a moment raises, so as not to pass for an edit."""
     try:
         return stat.S_ISREG(path.stat().st_mode)
     except (OSError, ValueError) as error:
@@ -46,7 +47,7 @@ def is_file(path: Path) -> bool:
     return False
 
 
-class ModelFiles:
+class FileWatcher:
     """Notes the files that Python opens inside its `with`. They are named relative to the study's folder."""
 
     def __init__(self, folder: Path) -> None:
@@ -54,8 +55,8 @@ class ModelFiles:
         self.read: set[str] = set()
         self.written: set[str] = set()
 
-    def __enter__(self) -> "ModelFiles":
-        _listen_for_good()
+    def __enter__(self) -> "FileWatcher":
+        _install_audit_hook()
         _listeners.append(self)
         return self
 
@@ -63,6 +64,7 @@ class ModelFiles:
         _listeners.remove(self)
 
     def checksums(self, model: Path | None, named: Iterable[Path]) -> dict[str, str]:
+        """The checksums of the `named` files and, given a user's script, of all that was read or is imported."""
         read = {_source_of(Path(name)) for name in self.read - self.written} if model else set()
         files = {path for path in read if self._is_users(path)} | {path.absolute() for path in named if is_file(path)}
         if model is not None:
@@ -74,7 +76,7 @@ class ModelFiles:
         return {name: checksum(path) for name, path in sorted(places.items())}
 
     def _is_users(self, path: Path) -> bool:
-        """Libraries read settings and caches of their own, in hidden folders and in the system's."""
+        """Whether a file is the user's. Libraries keep settings and caches in hidden folders and the system's."""
         if not is_file(path) or is_installed(path):
             return False
         parts = Path(os.path.relpath(path.resolve(), self._folder)).parts
@@ -83,8 +85,8 @@ class ModelFiles:
 
 
 @functools.cache
-def _listen_for_good() -> None:
-    """Python cannot remove an audit hook."""
+def _install_audit_hook() -> None:
+    """Installs it once, since Python cannot remove one."""
     sys.addaudithook(_note)
 
 
@@ -138,8 +140,8 @@ def _modules_named_in(path: Path, roots: list[Path]) -> Iterator[Path]:
                 yield from (root.joinpath(*parts[: depth + 1]) for depth in range(len(parts)))
 
 
-def is_as_before(path: Path, before: str) -> bool:
-    """A sweep reads the model's file and its data anew for each realization, but imports no module twice."""
+def is_unchanged(path: Path, before: str) -> bool:
+    """Whether the file still has this checksum, or had it when it was imported, which happens only once."""
     if imported := IMPORTED.get(path.resolve()):
         return imported.startswith(before)
     return is_file(path) and checksum(path) == before
