@@ -11,6 +11,7 @@ from polfed_mpi.parallel.blas import BLAS_ENVIRONMENT
 os.environ.update(BLAS_ENVIRONMENT)
 
 from polfed_mpi.cli.main import main
+from polfed_mpi.files import results
 from polfed_mpi.filtering import engine
 from polfed_mpi.observables import measuring
 from polfed_mpi.parallel.runtime import world
@@ -18,7 +19,6 @@ from polfed_mpi.solvers.interval import slices
 from polfed_mpi.solvers.moments import kinds
 from polfed_mpi.solvers.monitor import Monitor
 from polfed_mpi.solvers.polfed import filtered
-from polfed_mpi.storage import results
 from polfed_mpi.storage.checkpoints.checkpoint import FolderCheckpoint
 from polfed_mpi.storage.checkpoints.pacing import Pace
 from polfed_mpi.storage.delivery import Delivery

@@ -9,8 +9,8 @@ import polfed_mpi
 
 PACKAGE = Path(polfed_mpi.__file__).parent
 LAYERS = [
-    "parallel", "backends", "readers", "models", "filtering", "solvers", "observables", "planning", "storage",
-    "analysis", "studies", "bench", "cli",
+    "parallel", "backends", "readers", "models", "files", "filtering", "solvers", "observables", "planning",
+    "storage", "analysis", "studies", "bench", "cli",
 ]  # fmt: skip
 
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..storage.atomic import check_writable, remove_outdated, write_atomically
+from ..files.atomic import check_writable, remove_outdated, write_atomically
 from .estimates import Curve, Estimate
 from .families import ENERGY_DENSITY
 from .findings import Findings

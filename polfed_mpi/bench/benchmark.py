@@ -15,9 +15,9 @@ import numpy as np
 from .. import __version__
 from ..arrays import Array
 from ..errors import SolverError
+from ..files.atomic import check_writable, make_folder, write_atomically
 from ..models.circuits.unitary_model import UnitaryModel
 from ..parallel import node
-from ..storage.atomic import check_writable, make_folder, write_atomically
 from ..units import format_seconds
 from ..validation import whole_number
 from . import report as bench_report

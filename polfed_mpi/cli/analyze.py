@@ -30,7 +30,7 @@ def analyze(source: Path, allow_failed: bool, no_figures: bool, against: str | N
     from ..analysis.findings import analyze_source
     from ..analysis.sources import read_result, read_study
     from ..analysis.tables import write_tables
-    from ..storage.atomic import make_folder
+    from ..files.atomic import make_folder
 
     is_result = os.path.isfile(source)  # noqa: PTH113 (it answers False where Path.is_file would raise)
     findings = analyze_source(read_result(source) if is_result else read_study(source, allow_failed), against, size)

@@ -53,11 +53,11 @@ def dos(
     if drawing.resolve() == output.resolve():
         raise InputError(f"{output} cannot be both the table and the figure: give -o a name such as dos.csv")
 
+    from ..files.atomic import check_writable, write_atomically
     from ..models.problem import as_problem
     from ..parallel.collective import on_every_rank, on_root
     from ..parallel.runtime import world
     from ..solvers.moments.smooth import smooth_density
-    from ..storage.atomic import check_writable, write_atomically
 
     comm = world()
     for path in (output, drawing):
@@ -82,7 +82,7 @@ def _drawn(values: "Array", density: "Array", name: str, title: str, ending: str
     import matplotlib
 
     from ..analysis.figures.canvas import STYLE, new_panels
-    from ..storage.atomic import in_memory
+    from ..files.atomic import in_memory
 
     with matplotlib.rc_context(STYLE):
         figure, (axes,) = new_panels(1)

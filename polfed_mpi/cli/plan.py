@@ -119,6 +119,8 @@ def plan(
     memory = None if memory_per_node is None else parse_bytes(memory_per_node)
     bandwidths = parse_bandwidth(network_bandwidth), parse_bandwidth(memory_bandwidth)
 
+    from ..files.atomic import check_writable, write_atomically
+    from ..files.results import result_bytes
     from ..models.matrix_model import as_model
     from ..observables.by_name import observables_named
     from ..parallel.collective import on_every_rank, on_root
@@ -126,8 +128,6 @@ def plan(
     from ..planning.job import forecast_to_run, job_for
     from ..planning.plan import make_plan
     from ..planning.report import describe
-    from ..storage.atomic import check_writable, write_atomically
-    from ..storage.results import result_bytes
 
     comm = world()
     if script:

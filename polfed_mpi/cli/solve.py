@@ -35,6 +35,8 @@ def solve(
     options, stop = Options(**settings), stop_request(output, checkpoint, time_limit, save_every)
     options = options if stop is None else options.resumable()
 
+    from ..files.atomic import check_writable
+    from ..files.results import result_bytes
     from ..models.problem import as_problem
     from ..observables.by_name import observables_named
     from ..observables.measuring import Measurer, code_versions
@@ -43,10 +45,8 @@ def solve(
     from ..parallel.collective import on_every_rank, on_root
     from ..parallel.runtime import world
     from ..solvers.solve import check_request, solve_problem
-    from ..storage.atomic import check_writable
     from ..storage.checkpoints.checkpoint import open_checkpoint
     from ..storage.delivery import Delivery
-    from ..storage.results import result_bytes
 
     comm = world()
     on_root(comm, lambda: check_writable(output, overwrite))

@@ -61,14 +61,14 @@ def spectrum(
     options, stop = SpectrumOptions(**settings), stop_request(output, checkpoint, time_limit, save_every)
     options = options.resumable() if stop else options
 
+    from ..files.atomic import check_writable
+    from ..files.results import result_bytes
     from ..models.problem import as_problem
     from ..parallel.collective import on_every_rank, on_root
     from ..parallel.runtime import world
     from ..solvers.moments.solve import check_spectrum_request, spectrum_of
-    from ..storage.atomic import check_writable
     from ..storage.checkpoints.checkpoint import open_checkpoint
     from ..storage.delivery import Delivery
-    from ..storage.results import result_bytes
 
     comm = world()
     on_root(comm, lambda: check_writable(output, overwrite))

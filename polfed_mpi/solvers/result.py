@@ -5,7 +5,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..files import results
 from ..models.basis import Basis
 from ..models.likeness import are_alike
 from ..models.model import Model
@@ -161,8 +161,8 @@ class Eigenpairs:
             >>> pm.load("levels.h5").observables["entropy"].shape
             (4,)
         """
-        # The one call into a later layer: storage is built on this class.
-        import_module("..storage.results", __package__).save(self, path, vectors, overwrite)
+        self._require_all_ranks()
+        results.save(path, self._contents(vectors), overwrite)
 
     def report(self) -> str:
         """Return a few lines on what was found, by which method, how accurately, and at what cost.
@@ -216,8 +216,16 @@ class Eigenpairs:
             comm = MPI.COMM_WORLD if is_back else _AbsentRanks(rank, ranks, on_all_ranks)
         vars(self).update({"observables": {}} | state, _layout=RowLayout(comm, offsets))
 
+    def _contents(self, vectors: bool = True) -> results.Contents:
+        """What a result file holds of these pairs."""
+        stored = self.vectors if vectors and self._has_vectors else None
+        return results.Contents(
+            self.values, self.residuals, stored, self.fields, self.info, self._layout, self._basis, self.observables,
+            self._stop_if_asked,
+        )  # fmt: skip
+
     def _stop_if_asked(self) -> None:
-        """Collective."""
+        """Raises `Stopped` on all ranks if the job must end. Collective."""
         if self._limits is not None:
             self._limits.stop_if_asked()
 

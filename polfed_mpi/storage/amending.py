@@ -22,11 +22,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, SolverError
+from ..files.atomic import write_failure
+from ..files.results import attribute, store
 from ..solvers.result import Eigenpairs
-from .atomic import write_failure
 from .loading import identity
 from .lock import FolderLock
-from .results import attribute, store
 
 _SUPERBLOCK_BYTES = 96
 _KNOWN_START = b"\x89HDF\r\n\x1a\n\0\0\0\0\0\x08\x08"  # the signature, versions 0, and addresses of 8 bytes

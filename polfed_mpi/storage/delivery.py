@@ -8,13 +8,13 @@ from pathlib import Path
 
 from ..arrays import Array
 from ..errors import PolfedError, SolverError, Stopped
+from ..files.atomic import check_writable, draft_path, remove_outdated, spare_path
+from ..files.results import Contents, write_result
 from ..observables.by_name import Observable, stored_name
 from ..observables.measuring import Measurer
 from ..parallel.collective import Comm, on_root
 from ..solvers.result import Eigenpairs
-from .atomic import check_writable, draft_path, remove_outdated, spare_path
 from .checkpoints.checkpoint import FolderCheckpoint
-from .results import write_result
 
 
 @dataclass
@@ -41,14 +41,14 @@ class Delivery:
         if not (checkpoint and checkpoint.holds_result):  # a stop would lose more than it gains
             pairs = replace(pairs, _limits=None)
         try:
-            write_result(
-                self.output, pairs, measured, vectors=self.vectors, overwrite=self.overwrite, command=self.command,
-                draft=self._draft,
-            )  # fmt: skip
+            write_result(self.output, self._contents(pairs, measured, self.vectors), self.overwrite, self._draft)
         except SolverError as error:
             raise SolverError(f"{error}{self._way_on()}") from None
         if checkpoint:
             checkpoint.discard()
+
+    def _contents(self, pairs: Eigenpairs, measured: Mapping[str, Array], vectors: bool) -> Contents:
+        return pairs._contents(vectors)._replace(info=pairs.info | {"command": self.command}, observables=measured)
 
     def _way_on(self) -> str:
         if self.checkpoint and self.checkpoint.holds_result:
@@ -61,11 +61,14 @@ class Delivery:
         measured: dict[str, Array] = {}
         # Under another name, so that a script does not take it for the whole result.
         spare = on_root(comm, partial(spare_path, self.output))
-        write_spare = partial(write_result, spare, replace(pairs, _limits=None), measured, command=self.command)
+
+        def write_spare(vectors: bool) -> None:
+            write_result(spare, self._contents(replace(pairs, _limits=None), measured, vectors), overwrite=True)
+
         for name, observable in measures.items():
             if not (self.checkpoint and self.checkpoint.holds_result):  # a kill then leaves at least this much
                 with suppress(SolverError):
-                    write_spare(vectors=False, overwrite=True)
+                    write_spare(vectors=False)
             try:
                 measured[stored_name(name)] = measurer.measure(name, observable)
             except Stopped:
@@ -78,7 +81,7 @@ class Delivery:
                 on_root(comm, partial(remove_outdated, spare))
             return
         try:
-            write_spare(vectors=True, overwrite=True)
+            write_spare(vectors=True)
             rescue = (
                 f"The rest is in {spare}, with the eigenvectors, so that polfed-mpi measure can add what is missing"
             )

@@ -10,11 +10,11 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from ..errors import InputError
+from ..files.atomic import check_writable, in_memory, write_atomically
 from ..models.model import Model
 from ..parallel.node import require_free
 from ..readers.matrix_size import loading_bytes
 from ..readers.petsc_binary import PETSC_MATRIX_MARK
-from .atomic import check_writable, in_memory, write_atomically
 
 
 def _write_matrix_market(matrix: sparse.csr_array, path: Path, compressed: bool = False) -> None:

@@ -14,6 +14,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..files.atomic import read_failure
+from ..files.encoding import as_path, require_version
+from ..files.hdf5 import guarded
+from ..files.results import FORMAT_VERSION, OWN_ATTRIBUTES
 from ..models.basis import MAX_SITES, Basis
 from ..models.spaces.description import described_basis
 from ..parallel import serial
@@ -22,10 +26,6 @@ from ..parallel.layout import RowLayout
 from ..parallel.mapped import mapped_array
 from ..parallel.node import require_free
 from ..solvers.result import Eigenpairs
-from .atomic import read_failure
-from .encoding import as_path, require_version
-from .guarded_file import guarded
-from .results import FORMAT_VERSION, OWN_ATTRIBUTES
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _PLAIN_TEXT = ("command", "model", "operator")  # never JSON, however they look

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .atomic import read_failure, write_via_memory
-from .encoding import require_version
-from .guarded_file import guarded
+from ..files.atomic import read_failure, write_via_memory
+from ..files.encoding import require_version
+from ..files.hdf5 import guarded
 from .study_plan import FORMAT_VERSION, point_key, read_plan
 
 _SHARD_BYTES = 32 << 20

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .atomic import make_folder, read_failure, write_atomically
-from .encoding import require_version
+from ..files.atomic import make_folder, read_failure, write_atomically
+from ..files.encoding import require_version
 
 FORMAT_VERSION = 2  # of the plan and the shards alike
 _POINT_FACTS: dict[str, Any] = {"realizations": int, "size": int, "nev": int, "method": str}

@@ -12,9 +12,9 @@ from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
 
+from ..files.atomic import PASSING_ERRORS, read_failure
 from ..models.user_modules import IMPORTED, is_installed
 from ..readers.text_files import reading
-from ..storage.atomic import PASSING_ERRORS, read_failure
 
 _SYSTEM_FOLDERS = ("proc", "sys", "dev", "etc", "usr", "run")
 _BYTES_AT_ONCE = 1 << 20

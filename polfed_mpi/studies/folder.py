@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from ..files.atomic import check_writable
 from ..models.spaces.description import describe_basis
-from ..storage.atomic import check_writable
 from ..storage.shards import read_shards
 from ..storage.study_plan import FORMAT_VERSION, key_value, read_plan, write_plan
 from .missing import Missing, find_missing

@@ -9,7 +9,6 @@ import pytest
 import polfed_mpi as pm
 from polfed_mpi.models import Sx
 from polfed_mpi.observables import entropy, expectation, ipr, sz, szsz
-from polfed_mpi.storage.results import write_result
 
 pytestmark = pytest.mark.ranks(1, 2)
 
@@ -25,7 +24,7 @@ def test_levels_without_vectors(pairs, shared_path):
     for call in (ipr, entropy, lambda each: each.whole_vector(0)):
         with pytest.raises(pm.InputError, match="no eigenvectors"):
             call(levels)
-    write_result(shared_path / "out.h5", levels, {}, vectors=True, overwrite=False)
+    levels.save(shared_path / "out.h5")
     with h5py.File(shared_path / "out.h5", locking=False) as file:
         assert set(file) == {"eigenvalues", "residuals", "fields"}
 
@@ -36,7 +35,8 @@ def test_an_empty_interval(pairs, shared_path):
     assert "no levels" in repr(empty) and "none, complete" in empty.report() and "[0.5, 0.75]" in empty.report()
     assert [each(empty).shape for each in (ipr, entropy, sz, szsz)] == [(0,), (0,), (0, 6), (0, 6, 6)]
     assert expectation(empty, Sx(0) * Sx(1)).shape == (0,)
-    write_result(shared_path / "out.h5", empty, {"sz": sz(empty)}, vectors=True, overwrite=False)
+    empty.observables["sz"] = sz(empty)
+    empty.save(shared_path / "out.h5")
     with h5py.File(shared_path / "out.h5", locking=False) as file:
         assert file["eigenvectors"].shape == (0, 20) and file.attrs["interval"].tolist() == [0.5, 0.75]
 
@@ -44,6 +44,6 @@ def test_an_empty_interval(pairs, shared_path):
 def test_phases_are_called_phases(pairs, shared_path):
     phases = replace(pairs, info=pairs.info | {"values_are": "phases"})
     assert "4 phases" in repr(phases) and "with U" in phases.report() and "half-width" not in phases.report()
-    write_result(shared_path / "out.h5", phases, {}, vectors=False, overwrite=False)
+    phases.save(shared_path / "out.h5", vectors=False)
     with h5py.File(shared_path / "out.h5", locking=False) as file:
         assert file.attrs["values_are"] == "phases"

@@ -88,7 +88,7 @@ def test_a_stop_and_a_kill_repeat_only_what_was_unfinished_or_has_changed():
     stopped = polfed(line)
     assert stopped.returncode == 75 and "holds the finished solve, and values of counted" in stopped.stderr
     Path("signal").unlink()
-    assert signalled(line, "SIGKILL", "polfed_mpi.storage.results:_Writer._put_vectors", 1).returncode == -9
+    assert signalled(line, "SIGKILL", "polfed_mpi.files.results:_Writer._put_vectors", 1).returncode == -9
     assert Path("calls").read_text() == "x" and len(list(Path().glob(".out.h5.*.partial"))) == 1
     Path("mine.py").write_text(MINE.format(factor=3))
     finished = polfed(line)

@@ -21,7 +21,8 @@ def writers():
     import polfed_mpi as pm
     from polfed_mpi.analysis.figures import draw_figures
     from polfed_mpi.analysis.findings import analyze_folder
-    from polfed_mpi.storage import export, results, shards
+    from polfed_mpi.files import results
+    from polfed_mpi.storage import export, shards
     from polfed_mpi.storage.checkpoints import files as checkpoint_files
 
     model = pm.models.xxz(10, 3.0, 1)
@@ -35,7 +36,7 @@ def writers():
         (folder / "shards").mkdir()
         shards.ShardWriter(folder, 0).add("{}", {"index": 0, "eigenvalues": np.ones(900)})
 
-    yield "result", lambda folder: results.write_result(folder / "a.h5", pairs, {}, vectors=True, overwrite=False)
+    yield "result", lambda folder: results.write_result(folder / "a.h5", pairs._contents(), overwrite=False)
     yield "shard", shard
     yield "state", lambda folder: checkpoint_files.write_state(folder, checkpoint_files.encoded(state))
     yield "figures", lambda folder: draw_figures(findings, folder)

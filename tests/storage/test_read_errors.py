@@ -10,7 +10,8 @@ import pytest
 from launch import run
 
 import polfed_mpi as pm
-from polfed_mpi.storage import guarded_file, lock
+from polfed_mpi.files import hdf5
+from polfed_mpi.storage import lock
 from polfed_mpi.storage.shards import ShardWriter, read_shards
 
 NUMBERS = [errno.EIO, errno.ESTALE, errno.EMFILE, errno.EACCES]
@@ -26,7 +27,7 @@ def study(tmp_path):
 @pytest.mark.parametrize("kind", ["shard", "result"])
 def test_an_error_at_any_read_is_reported_as_the_systems(kind, study, monkeypatch):
     pm.solve(pm.models.xxz(6, 1.0), 4).save(study / "a.h5")
-    working, reads, failing = guarded_file.GuardedFile._read_fully, [], -1
+    working, reads, failing = hdf5.GuardedFile._read_fully, [], -1
 
     def read():
         reads.clear()
@@ -38,7 +39,7 @@ def test_an_error_at_any_read_is_reported_as_the_systems(kind, study, monkeypatc
             raise OSError(number, os.strerror(number))
         return working(file, view)
 
-    monkeypatch.setattr(guarded_file.GuardedFile, "_read_fully", read_or_fail)
+    monkeypatch.setattr(hdf5.GuardedFile, "_read_fully", read_or_fail)
     read()
     assert len(reads) > 8
     for failing in range(1, len(reads) + 1):
@@ -52,7 +53,7 @@ def test_python_ends_cleanly_after_a_failed_read(tmp_path):
     script = """
 import errno, sys
 import polfed_mpi as pm
-from polfed_mpi.storage.guarded_file import GuardedFile
+from polfed_mpi.files.hdf5 import GuardedFile
 
 def fail(*_):
     raise OSError(errno.EIO, "")
@@ -67,7 +68,7 @@ except pm.InputError:
 
 
 @pytest.mark.parametrize("number", NUMBERS)
-@pytest.mark.parametrize(("owner", "name"), [(guarded_file, "GuardedFile"), (Path, "iterdir")])
+@pytest.mark.parametrize(("owner", "name"), [(hdf5, "GuardedFile"), (Path, "iterdir")])
 def test_a_shard_or_folder_that_will_not_open_is_neither_damaged_nor_empty(owner, name, number, study, monkeypatch):
     def refuse(_):
         raise OSError(number, os.strerror(number))

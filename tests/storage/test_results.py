@@ -9,8 +9,8 @@ import pytest
 from reference import chain, sector_states
 
 import polfed_mpi as pm
+from polfed_mpi.files import results
 from polfed_mpi.parallel.layout import RowLayout
-from polfed_mpi.storage import results
 
 pytestmark = pytest.mark.ranks(1, 2, 3)
 
@@ -22,7 +22,7 @@ def pairs():
 
 def test_the_file_holds_the_pairs_and_all_that_repeats_the_run(monkeypatch, shared_path, pairs):
     monkeypatch.setattr(results, "_BYTES_AT_ONCE", 3 * 8 * 126)
-    results.write_result(shared_path / "out.h5", pairs, {}, vectors=True, overwrite=False)
+    results.write_result(shared_path / "out.h5", pairs._contents(), overwrite=False)
     with h5py.File(shared_path / "out.h5", locking=False) as file:
         values, vectors, attributes = file["eigenvalues"][:], file["eigenvectors"][:], dict(file.attrs)
         assert file["basis_states"][:].tolist() == sector_states(9, 4)
@@ -50,7 +50,8 @@ def test_vectors_of_any_shape_land_where_hdf5_reads_them_and_never_pass_through_
         whole = whole * 1j**0.5 if case % 2 else whole
         values, info = np.arange(float(nev)), {f"fact {n}": "x" * int(source.integers(900)) for n in range(case)}
         pairs = pm.Eigenpairs(values, values, whole[layout.start : layout.stop], values, info, layout, None)
-        results.write_result(shared_path / f"{case}.h5", pairs, {"sz": values}, vectors=True, overwrite=False)
+        pairs.observables["sz"] = values
+        pairs.save(shared_path / f"{case}.h5")
         with h5py.File(shared_path / f"{case}.h5", locking=False) as file:
             np.testing.assert_array_equal(file["eigenvectors"], whole.T)
             np.testing.assert_array_equal(file["observables/sz"], values)
@@ -62,7 +63,7 @@ def test_a_file_that_appeared_meanwhile_is_kept_and_so_is_the_result(comm, share
     if comm.rank == 0:
         (shared_path / "out.h5").write_text("another job's")
     with pytest.raises(pm.SolverError, match="this result is in") as failure:
-        results.write_result(shared_path / "out.h5", pairs, {}, vectors=False, overwrite=False)
+        results.write_result(shared_path / "out.h5", pairs._contents(vectors=False), overwrite=False)
     assert (shared_path / "out.h5").read_text() == "another job's"
     with h5py.File(str(failure.value).split()[-1], locking=False) as file:
         np.testing.assert_array_equal(file["eigenvalues"], pairs.values)
@@ -77,7 +78,7 @@ def test_a_full_disk_keeps_the_old_file_and_the_eigenvalues(comm, monkeypatch, s
         (shared_path / "out.h5").write_text("earlier")
     monkeypatch.setattr(results._Writer, "_put_vectors", full)
     with pytest.raises(pm.SolverError, match=r"No space left.*saved the eigenvalues") as failure:
-        results.write_result(shared_path / "out.h5", pairs, {}, vectors=True, overwrite=True)
+        results.write_result(shared_path / "out.h5", pairs._contents(), overwrite=True)
     comm.Barrier()
     with h5py.File(str(failure.value).split()[-1], locking=False) as file:
         assert set(file) == {"eigenvalues", "residuals", "fields"}

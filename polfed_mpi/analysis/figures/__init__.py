@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from ...storage.atomic import make_folder, remove_outdated, write_via_memory
+from ...files.atomic import make_folder, remove_outdated, write_via_memory
 from ..findings import Findings
 from ..points import FEWEST_LEVELS_TO_UNFOLD
 from . import spectral, states, transition

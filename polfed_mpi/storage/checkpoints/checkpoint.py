@@ -17,6 +17,7 @@ import numpy as np
 from ...arrays import Array
 from ...backends.choice import choose_backend
 from ...errors import InputError, PolfedError, SolverError, Stopped
+from ...files.atomic import write_failure
 from ...models.problem import Problem
 from ...parallel.collective import on_root
 from ...parallel.layout import RowLayout
@@ -27,7 +28,6 @@ from ...solvers.result import Eigenpairs
 from ...solvers.resumable import State
 from ...solvers.steps.vectors import Vectors
 from ...units import format_bytes
-from ..atomic import write_failure
 from . import files, states
 from .identity import identity_of, require_same_operator, require_same_request
 from .keeper import Keeper

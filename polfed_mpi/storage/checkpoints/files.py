@@ -18,8 +18,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError, ReadFailure
-from ..atomic import in_memory, read_failure, sync_folder, write_via_memory
-from ..encoding import require_version, to_json
+from ...files.atomic import in_memory, read_failure, sync_folder, write_via_memory
+from ...files.encoding import require_version, to_json
 
 FORMAT_VERSION = 3
 STATE_NAME = "polfed-mpi-state.npz"

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...errors import InputError, SolverError
-from ..atomic import make_folder
+from ...files.atomic import make_folder
 from ..lock import FolderLock
 from . import files
 from .saves import Saves

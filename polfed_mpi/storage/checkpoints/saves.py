@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import InputError, SolverError
+from ...files.atomic import read_failure, sync_folder, write_failure, write_via_memory
 from ...units import format_bytes
-from ..atomic import read_failure, sync_folder, write_failure, write_via_memory
 from . import files
 from .files import STATE_NAME, Damage, State
 

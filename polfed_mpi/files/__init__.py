@@ -1,0 +1,1 @@
+"""Writing files safely, and the layout of a result file. Nothing here knows of solvers."""
