@@ -1,5 +1,9 @@
 /* What every kernel tells compiled.py: the processor's widest instruction set, and whether it has threads. */
 
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
 enum path { PORTABLE, AVX2, AVX512 };
 
 int polfed_best_path(void)
@@ -12,10 +16,11 @@ int polfed_best_path(void)
     return PORTABLE;
 }
 
+/* Also starts OpenMP, if loading has not: LLVM's and Intel's wait for their first call. */
 int polfed_has_threads(void)
 {
 #ifdef _OPENMP
-    return 1;
+    return omp_get_max_threads() > 0;
 #else
     return 0;
 #endif

@@ -6,6 +6,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from .node import cores_kept
+
 # Read when BLAS loads. One thread stops every rank from starting a thread on every core, and
 # `blas_threads` can still raise it. Idle threads must sleep soon, or they spin on the kernel's cores.
 BLAS_ENVIRONMENT = {
@@ -19,7 +21,10 @@ BLAS_ENVIRONMENT = {
 @functools.cache
 def _controller() -> ThreadpoolController:
     """Finding the loaded libraries takes longer than a small solve."""
-    return ThreadpoolController()
+    controller = ThreadpoolController()
+    with cores_kept():
+        controller.info()  # starts any OpenMP that came with a BLAS
+    return controller
 
 
 def note_new_libraries() -> None:

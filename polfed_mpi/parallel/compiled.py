@@ -20,7 +20,9 @@ def load_library(module: str) -> Any:
     if spec is None or spec.origin is None:
         raise PolfedError(f"the kernel {module} is not compiled: run `make setup`, or `pip install .`")
     with cores_kept():
-        return ctypes.CDLL(spec.origin)
+        library = ctypes.CDLL(spec.origin)
+        library.polfed_has_threads()  # starts OpenMP
+    return library
 
 
 def paths_of(library: Any) -> tuple[str, ...]:

@@ -41,7 +41,7 @@ def usable_cores() -> set[int]:
 
 @contextmanager
 def cores_kept() -> Iterator[None]:
-    """For loading a library. Under OMP_PROC_BIND, OpenMP pins the thread that loads it, and BLAS would inherit that."""
+    """Unbinds this thread afterwards. Under OMP_PROC_BIND, OpenMP pins the one that starts it, and so BLAS too."""
     cores = usable_cores()
     try:
         yield

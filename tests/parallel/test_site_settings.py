@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,6 +14,9 @@ from launch import run
 from polfed_mpi.parallel import node
 
 MIB = 1 << 20
+needs_two_cores = pytest.mark.skipif(
+    not hasattr(os, "sched_getaffinity") or len(node.usable_cores()) < 2, reason="needs two cores"
+)
 
 
 def test_shared_libraries_count_once_against_a_jobs_memory(monkeypatch):
@@ -78,13 +82,38 @@ except SystemExit:
     assert run("env", "-u", "MPI4PY_RC_THREAD_LEVEL", sys.executable, "-c", script).stdout.endswith("True\n")
 
 
-@pytest.mark.skipif(not hasattr(os, "sched_getaffinity") or len(node.usable_cores()) < 2, reason="needs two cores")
+@needs_two_cores
 def test_openmps_binding_leaves_the_main_thread_its_cores():
     script = """
 import os
 import polfed_mpi as pm
 before = os.sched_getaffinity(0)
-pm.solve(pm.models.xxz(8, W=3), 4, method="polfed")
+pm.solve(pm.models.xxz(8, W=3), 4, method="polfed", threads=2)
 print(os.sched_getaffinity(0) == before)
 """
     assert run("env", "OMP_PROC_BIND=true", sys.executable, "-c", script).stdout == "True\n"
+
+
+@needs_two_cores
+@pytest.mark.parametrize(
+    "loading",
+    ['library = compiled.load_library("threaded")', 'library = ctypes.CDLL("./threaded.so"); blas.blas_threads(2)'],
+    ids=["with a kernel", "with a BLAS"],
+)
+def test_llvms_openmp_which_binds_at_its_first_call_leaves_them_too(loading, tmp_path):
+    source = tmp_path / "threaded.c"
+    source.write_text(
+        f'#include "{Path(node.__file__).with_name("_processor.h")}"\n'
+        'int team(void) { int n = 0; _Pragma("omp parallel num_threads(2) reduction(+ : n)") n++; return n; }'
+    )
+    build = ("clang", "-fopenmp", "-shared", "-fPIC", source, "-o", source.with_suffix(".so"))
+    if not shutil.which("clang") or run(*build).returncode:
+        pytest.skip("needs clang and its OpenMP")
+    script = f"""
+import ctypes, os
+from polfed_mpi.parallel import blas, compiled
+before = os.sched_getaffinity(0)
+{loading}
+print(library.team(), os.sched_getaffinity(0) == before)
+"""
+    assert run("env", "OMP_PROC_BIND=true", sys.executable, "-c", script, cwd=tmp_path).stdout == "2 True\n"
