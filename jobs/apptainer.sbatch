@@ -10,7 +10,7 @@
 # Load your site's Apptainer module here.
 IMAGE=$HOME/polfed-mpi/polfed-mpi.sif
 SOLVE=(--model xxz -L 20 -W 3 --seed 1 --nev 1000 --observables entropy)
-OUTPUT=result.h5
+OUTPUT=result.h5  # in an array, each job needs its own
 # ---- Nothing below needs editing. ----
 
 # --cleanenv hides SLURM from the inner mpirun, which would look for srun.

@@ -23,5 +23,6 @@ if [[ $SLURM_ARRAY_TASK_ID == "$SLURM_ARRAY_TASK_MIN" && ${SLURM_RESTART_COUNT:-
     # This same script, so that the analysis gets the same account, partition and modules.
     sbatch --array=0 --ntasks-per-node=1 --dependency="afterok:$SLURM_ARRAY_JOB_ID" --kill-on-invalid-dep=yes "$0" analyze
 fi
+export SLURM_KILL_BAD_EXIT=1  # or the other ranks could wait for one that has crashed
 time_left=$(squeue --noheader --format=%L --jobs="${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID")
 "${LAUNCH[@]}" "$POLFED" sweep "$STUDY" -o "$FOLDER" --time-limit "$time_left"

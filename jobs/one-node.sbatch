@@ -14,7 +14,8 @@ POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi
 LAUNCH=(srun --mpi=pmix --cpus-per-task="$SLURM_CPUS_PER_TASK")  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")
 COMMAND=(solve --model xxz -L 20 -W 3 --seed 1 --nev 1000 --observables entropy)
 LAYOUT=()  # for this problem on these nodes; () is automatic
-OUTPUT=result.h5
+OUTPUT=result.h5  # in an array, each job needs its own
 # ---- Nothing below needs editing. ----
 
+export SLURM_KILL_BAD_EXIT=1  # or the other ranks could wait for one that has crashed
 "${LAUNCH[@]}" "$POLFED" "${COMMAND[@]}" "${LAYOUT[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT"

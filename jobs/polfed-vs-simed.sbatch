@@ -16,6 +16,7 @@ SECONDS_EACH=7200
 FOLDER=comparison
 # ---- Nothing below needs editing. ----
 
+export SLURM_KILL_BAD_EXIT=1  # or the other ranks could wait for one that has crashed
 ranks=$((SLURM_JOB_NUM_NODES * SLURM_NTASKS_PER_NODE))
 "$POLFED" bench solve "${CASES[@]}" --contenders "polfed:ranks=$ranks,shift-invert:ranks=$ranks" \
     --mpirun "${LAUNCH[*]@Q}" --time-cap "$SECONDS_EACH" -o "$FOLDER"

@@ -16,14 +16,20 @@ POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi
 LAUNCH=(srun --mpi=pmix --cpus-per-task="$SLURM_CPUS_PER_TASK")  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")
 COMMAND=(spectrum --model xxz -L 24 -W 3 --seed 1)
 LAYOUT=(--method moments --grid 4x1)  # for this problem on these nodes; () is automatic
-OUTPUT=result.h5
-CHECKPOINT=checkpoint  # a large folder that all nodes share
+OUTPUT=result.h5  # in an array, each job needs its own
+CHECKPOINT=checkpoint  # large, shared by all nodes, and this job's own
 MOST_REQUEUES=20
 # ---- Nothing below needs editing. ----
 
-time_left=$(squeue --noheader --format=%L --jobs="$SLURM_JOB_ID")
+export SLURM_KILL_BAD_EXIT=1  # or the other ranks could wait for one that has crashed
+# One job of an array has the id of the whole array.
+job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_JOB_ID:+_$SLURM_ARRAY_TASK_ID}
+time_left=$(squeue --noheader --format=%L --jobs="$job")
+# This file tells a stop from a crash. srun's status may be that of a rank that it killed on the way out.
+stopped=slurm-$job.stopped
+rm -f "$stopped"
 "${LAUNCH[@]}" "$POLFED" "${COMMAND[@]}" "${LAYOUT[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT" \
-    --checkpoint "$CHECKPOINT" --time-limit "$time_left" &
+    --checkpoint "$CHECKPOINT" --time-limit "$time_left" --stop-file "$stopped" &
 launcher=$!
 # `scancel --batch --signal=USR1` reaches this script alone. The signal ends a wait, so wait again.
 trap 'kill -USR1 $launcher; signalled=1' USR1
@@ -33,7 +39,11 @@ while ((signalled)); do
     wait $launcher
     status=$?
 done
+if [[ -e $stopped ]]; then
+    status=75
+    rm "$stopped"
+fi
 if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < MOST_REQUEUES)); then
-    scontrol requeue "$SLURM_JOB_ID"
+    scontrol requeue "$job"
 fi
 exit $status

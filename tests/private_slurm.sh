@@ -3,6 +3,13 @@
 source scripts/apt.sh
 ((EUID == 0)) || fail "slurmd needs root"
 apt_install slurmctld slurmd slurm-client munge libpmix-dev
+# slurmd signals as root whatever it takes for a job's process. So start again where it sees only our own processes
+# and no control groups, and where nothing outlives this script.
+if [[ -z ${SLURM_TEST_CONFINED:-} ]]; then
+    unshare --pid --fork --mount-proc true || fail "this needs namespaces; in a container, pass --privileged"
+    SLURM_TEST_CONFINED=yes exec unshare --pid --fork --mount-proc --kill-child bash -c \
+        'mount -t tmpfs -o ro none /sys/fs/cgroup && exec bash tests/slurm.sh "$@"' slurm.sh "$@"
+fi
 project=$PWD venv=$(realpath "${VENV:-.venv}") scratch=$(mktemp -d) daemons=()
 chmod 755 "$scratch"
 export SLURM_CONF=$scratch/slurm.conf OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
@@ -59,29 +66,30 @@ CONF
         --pid-file="$scratch/munge.pid" --seed-file="$scratch/munge.seed" &>"$scratch/munge.log" &
     daemons+=($!)
     within 10 test -S "$scratch/munge.socket"
-    slurmctld -D &>"$scratch/slurmctld.log" &
+    setsid slurmctld -D &>"$scratch/slurmctld.log" &
     daemons+=($!)
     for node in node{1..4}; do
         mkdir "$scratch/spool-$node" "$scratch/tmp-$node"
-        slurmd -D -N $node &>"$scratch/$node.log" &
+        setsid slurmd -D -N $node &>"$scratch/$node.log" &
         daemons+=($!)
     done
     within 60 all_nodes_idle
 }
 
 # submit TEMPLATE LINE...: in a new folder, with each LINE in place of the top line that sets the same thing.
+# With ARRAY set, it submits an array of those indices. TEMPLATES may name another folder than jobs.
 submit() {
     local template=$1 line program=("POLFED=$venv/bin/polfed-mpi")
     [[ $template != apptainer ]] || program=()
     cd "$(mktemp -d "$scratch/$template.XXX")"
-    cp "$project/jobs/$template.sbatch" job.sbatch
+    cp "$project/${TEMPLATES:-jobs}/$template.sbatch" job.sbatch
     for line in "${program[@]}" "#SBATCH --mem=1500M" "${@:2}"; do
         LINE=$line awk 'BEGIN { split(ENVIRON["LINE"], parts, "=") } /^# ----/ { below = 1 }
             !below && index($0, parts[1] "=") == 1 { $0 = ENVIRON["LINE"]; found = 1 } 1; END { exit !found }' \
             job.sbatch >edited || fail "the top of $template has no line like $line"
         mv edited job.sbatch
     done
-    job=$(sbatch --parsable job.sbatch)
+    job=$(sbatch --parsable ${ARRAY:+"--array=$ARRAY"} job.sbatch)
 }
 
 # expect WHAT CONDITION: a Python condition on the attributes of result.h5, once the queue is empty.

@@ -78,6 +78,63 @@ HURRIED
     done
 }
 
+# A site may have srun kill all ranks once one has left with a status other than 0.
+bad_exits() {
+    # In the first run, rank 1 lingers after its stop until it is killed. In the second, it crashes if told to.
+    cat >"$scratch/lingering" <<'LINGERING'
+if ((${SLURM_RESTART_COUNT:-0} == 0)); then
+    "$@" --time-limit 1s
+    status=$?
+    ((SLURM_PROCID == 0)) || sleep 300
+    exit $status
+fi
+[[ -z $CRASH || $SLURM_PROCID == 0 ]] || kill -SEGV $$
+exec "$@"
+LINGERING
+    local job_lines=("${tiny[@]}" "#SBATCH --nodes=2" "$small" "LAUNCH=(srun --mpi=pmix bash $scratch/lingering)")
+    { cat "$SLURM_CONF" && echo KillOnBadExit=1; } >"$scratch/killing.conf"
+    SLURM_CONF=$scratch/killing.conf submit long-solve "${job_lines[@]}" \
+        "POLFED=$venv/bin/polfed-mpi; export SLURM_CONF=$scratch/killing.conf"
+    expect "a stop is requeued under KillOnBadExit=1" "complete and ranks == 2"
+    logged "task 1: \(Terminated\|Killed\)" || fail "srun killed no rank"
+    [[ $(echo *) == "job.sbatch result.h5 slurm-$job.out" ]] || fail "litter: $(echo *)"
+
+    CRASH=yes submit long-solve "${job_lines[@]}"
+    within 180 queue_is_empty
+    [[ $(scontrol show job "$job") == *JobState=FAILED*Restarts=1\ * ]] || fail "a crash after a stop"
+    echo "ok: a crash ends the job"
+}
+
+# The last job of an array has the id of the whole. It alone stops, and so it alone may run twice.
+arrays() {
+    cat >"$scratch/last_stops" <<'LAST_STOPS'
+echo "$SLURM_ARRAY_TASK_ID" >>runs
+[[ $SLURM_JOB_ID != "$SLURM_ARRAY_JOB_ID" || -n $SLURM_RESTART_COUNT ]] || exec "$@" --time-limit 1s
+until [[ -e result-2.h5 || $SLURM_ARRAY_TASK_ID == 2 ]]; do sleep 0.3; done
+exec "$@"
+LAST_STOPS
+    ARRAY=0-2 submit long-solve "${tiny[@]}" "#SBATCH --nodes=1" "$small" "LAUNCH=(srun --mpi=pmix bash $scratch/last_stops)" \
+        'OUTPUT=result-$SLURM_ARRAY_TASK_ID.h5' 'CHECKPOINT=checkpoint-$SLURM_ARRAY_TASK_ID'
+    within 300 queue_is_empty
+    [[ $(sort runs | xargs) == "0 1 2 2" && $(echo *.h5) == "result-0.h5 result-1.h5 result-2.h5" ]] || fail "an array of long solves"
+    echo "ok: one job of an array requeues itself alone"
+}
+
+# The scripts of earlier releases, which go by srun's status.
+released() {
+    cat >"$scratch/stops_once" <<'STOPS_ONCE'
+[[ -n $SLURM_RESTART_COUNT ]] || exec "$@" --time-limit 1s
+exec "$@"
+STOPS_ONCE
+    local job_lines=("$single" "#SBATCH --cpus-per-task=1" "LAUNCH=(srun --mpi=pmix bash $scratch/stops_once)")
+    TEMPLATES=tests/released submit long-solve "${job_lines[@]}" "SOLVE=(-L 12 -W 3 --nev 20)"
+    expect "the long solve of release 0.1.0" "complete and ranks == 2"
+    logged "stopped by the time limit" || fail "it never stopped"
+    SLURM_KILL_BAD_EXIT=1 TEMPLATES=tests/released/0.2.0 submit long-solve "${job_lines[@]}" "#SBATCH --nodes=2" "LAYOUT=()" "$small"
+    expect "the long solve of release 0.2.0" "complete and ranks == 2"
+    logged "stopped by the time limit" || fail "it never stopped"
+}
+
 # planned NODES TOLERANCE ARGUMENT...: runs the job that `plan` writes, and counts the bytes between its nodes.
 planned() {
     cd "$(mktemp -d "$scratch/planned.XXX")"
@@ -117,4 +174,4 @@ STAND_IN
 }
 
 start_slurm
-for group in ${*:-solves studies stops network image}; do "$group"; done
+for group in ${*:-solves studies stops bad_exits arrays released network image}; do "$group"; done

@@ -10,6 +10,7 @@ import time
 import traceback
 import warnings
 from contextlib import suppress
+from pathlib import Path
 from types import FrameType
 from typing import NoReturn
 
@@ -19,6 +20,7 @@ from .. import __version__
 from ..errors import InputError, PolfedError, Stopped
 from ..parallel.blas import BLAS_ENVIRONMENT
 from ..parallel.launcher import launched_rank, reports_mismatch
+from ..parallel.stop import SIGNALS
 from .analyze import analyze
 from .bench import bench
 from .declaring import examples
@@ -58,8 +60,9 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _terminate)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     streams = Streams()
+    noted: dict[str, Path | None] = {}
     try:
-        status = command.main(prog_name="polfed-mpi", standalone_mode=False)
+        status = command.main(prog_name="polfed-mpi", standalone_mode=False, obj=noted)
         if complaint := streams.lost_output():
             status = _report_lost_output(complaint) or status
         sys.exit(status)
@@ -70,7 +73,7 @@ def main() -> NoReturn:
             message if message.startswith("Usage:") else f"polfed-mpi: error: {message.rstrip('.')}{hint}", _BAD_INPUT
         )
     except Stopped as cause:
-        _stop(f"polfed-mpi: {cause}", _STOPPED)
+        _stop(f"polfed-mpi: {cause}", _STOPPED, noted.get("stop_file"))
     except PolfedError as error:
         _stop(f"polfed-mpi: error: {error}", _BAD_INPUT if isinstance(error, InputError) else _FAILED)
     except click.Abort:
@@ -96,8 +99,10 @@ def _terminate(number: int, _: FrameType | None) -> NoReturn:
     raise SystemExit(128 + number)
 
 
-def _stop(message: str, status: int) -> NoReturn:
+def _stop(message: str, status: int, stop_file: Path | None = None) -> NoReturn:
     """For an error that all ranks should have: rank 0 reports it before any exits, as mpirun would then kill it."""
+    for number in SIGNALS:  # srun may signal all ranks once one has left, and would report that in place of the status
+        signal.signal(number, signal.SIG_IGN)
     if "mpi4py.MPI" in sys.modules:
         from mpi4py import MPI
 
@@ -108,15 +113,24 @@ def _stop(message: str, status: int) -> NoReturn:
                 _abort(f"{message} (on rank {rank})", status)
             time.sleep(0.005)
         if rank == 0 and reports_mismatch():
-            click.echo(message, err=True)
+            _report(message, stop_file)
         elif MPI.COMM_WORLD.size == 1:  # under a mismatched launcher there is no barrier to wait at
             time.sleep(_SPEAKING_SECONDS)
         MPI.COMM_WORLD.Barrier()
     elif launched_rank():  # starting MPI now would hang if another rank has already left, as in analyze
         time.sleep(_SPEAKING_SECONDS)
     else:
-        click.echo(message, err=True)
+        _report(message, stop_file)
     sys.exit(status)
+
+
+def _report(message: str, stop_file: Path | None) -> None:
+    click.echo(message, err=True)
+    if stop_file is not None:
+        try:
+            stop_file.touch()
+        except OSError as error:
+            click.echo(f"warning: cannot create the stop file {stop_file}: {error.strerror}", err=True)
 
 
 def _abort(message: str, status: int) -> NoReturn:

@@ -1,7 +1,9 @@
-"""--checkpoint, --time-limit and --save-every."""
+"""--checkpoint, --time-limit, --save-every and --stop-file."""
 
 from functools import partial
 from pathlib import Path
+
+import click
 
 from ..errors import InputError
 from ..parallel.stop import StopRequest
@@ -24,7 +26,20 @@ def stopping_options(
             type=DURATION,
         ),
         _stopping("--save-every SECONDS", f"Wait this long between saves.  [default: {pause}]", type=seconds_from(0)),
+        _stopping(
+            "--stop-file FILE",
+            "Create this file just before exiting with status 75. A job script can test for it where the launcher "
+            "hides that status.  [default: none]",
+            type=PATH,
+            expose_value=False,
+            callback=_note_stop_file,
+        ),
     )
+
+
+def _note_stop_file(context: click.Context, _: click.Parameter, path: Path | None) -> None:
+    """Hands it to `main`, which alone learns how a command ends."""
+    context.ensure_object(dict)["stop_file"] = path
 
 
 def stop_request(

@@ -9,9 +9,15 @@ from dataclasses import dataclass
 _MOST_REQUEUES = 20
 _SITE = "# Add the #SBATCH lines that your site needs here, such as --account and --partition."
 _RUN = '"${LAUNCH[@]}" "$POLFED" "${COMMAND[@]}" "${LAYOUT[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT"'
+_END_ON_A_CRASH = "export SLURM_KILL_BAD_EXIT=1  # or the other ranks could wait for one that has crashed"
 _RUN_AND_REQUEUE = """\
-time_left=$(squeue --noheader --format=%L --jobs="$SLURM_JOB_ID")
-RUN --checkpoint "$CHECKPOINT" --time-limit "$time_left" &
+# One job of an array has the id of the whole array.
+job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_JOB_ID:+_$SLURM_ARRAY_TASK_ID}
+time_left=$(squeue --noheader --format=%L --jobs="$job")
+# This file tells a stop from a crash. srun's status may be that of a rank that it killed on the way out.
+stopped=slurm-$job.stopped
+rm -f "$stopped"
+RUN --checkpoint "$CHECKPOINT" --time-limit "$time_left" --stop-file "$stopped" &
 launcher=$!
 # `scancel --batch --signal=USR1` reaches this script alone. The signal ends a wait, so wait again.
 trap 'kill -USR1 $launcher; signalled=1' USR1
@@ -21,8 +27,12 @@ while ((signalled)); do
     wait $launcher
     status=$?
 done
+if [[ -e $stopped ]]; then
+    status=75
+    rm "$stopped"
+fi
 if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < MOST_REQUEUES)); then
-    scontrol requeue "$SLURM_JOB_ID"
+    scontrol requeue "$job"
 fi
 exit $status"""
 
@@ -61,7 +71,7 @@ class JobScript:
     scratch: str | None = None
 
     def text(self) -> str:
-        return "\n".join([*self._requests(), "", *self._settings(), "", self._body(), ""])
+        return "\n".join([*self._requests(), "", *self._settings(), "", _END_ON_A_CRASH, self._body(), ""])
 
     def _requests(self) -> list[str]:
         mebibytes = max(1, self.memory_bytes >> 20)
@@ -89,12 +99,12 @@ class JobScript:
             '  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")',
             f"COMMAND=({' '.join(map(quoted, self.command))})",
             f"LAYOUT=({' '.join(map(quoted, self.layout))})  # for this problem on these nodes; () is automatic",
-            f"OUTPUT={quoted(self.output)}",
+            f"OUTPUT={quoted(self.output)}  # in an array, each job needs its own",
         ]
         if self.scratch:
             lines.append(f"SCRATCH={quoted(self.scratch)}  # best a disk in each node")
         if self.checkpoint:
-            lines.append(f"CHECKPOINT={quoted(self.checkpoint)}  # a large folder that all nodes share")
+            lines.append(f"CHECKPOINT={quoted(self.checkpoint)}  # large, shared by all nodes, and this job's own")
             lines.append(f"MOST_REQUEUES={_MOST_REQUEUES}")
         return [*lines, "# ---- Nothing below needs editing. ----"]
 

@@ -1,0 +1,39 @@
+#!/bin/bash
+# A solve that outlasts the queue's limit: it saves as it goes, stops in time, and requeues.
+# `polfed-mpi plan --script` writes such a job for your own problem and nodes.
+#SBATCH --job-name=polfed
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=4
+#SBATCH --cpus-per-task=16
+#SBATCH --mem=240G
+#SBATCH --time=24:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+# Add the #SBATCH lines that your site needs here, such as --account and --partition.
+
+# Load your site's modules here.
+POLFED=$HOME/polfed-mpi/.venv/bin/polfed-mpi
+LAUNCH=(srun --mpi=pmix --cpus-per-task="$SLURM_CPUS_PER_TASK")  # or (mpirun --map-by "slot:PE=$SLURM_CPUS_PER_TASK")
+COMMAND=(solve --model xxz -L 26 -W 3 --seed 1 --nev 2000 --observables entropy)
+LAYOUT=(--method band --grid 1x16 --block-size 64)  # for this problem on these nodes; () is automatic
+OUTPUT=result.h5
+CHECKPOINT=checkpoint  # a large folder that all nodes share
+MOST_REQUEUES=20
+# ---- Nothing below needs editing. ----
+
+time_left=$(squeue --noheader --format=%L --jobs="$SLURM_JOB_ID")
+"${LAUNCH[@]}" "$POLFED" "${COMMAND[@]}" "${LAYOUT[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT" \
+    --checkpoint "$CHECKPOINT" --time-limit "$time_left" &
+launcher=$!
+# `scancel --batch --signal=USR1` reaches this script alone. The signal ends a wait, so wait again.
+trap 'kill -USR1 $launcher; signalled=1' USR1
+signalled=1
+while ((signalled)); do
+    signalled=0
+    wait $launcher
+    status=$?
+done
+if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < MOST_REQUEUES)); then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit $status
