@@ -61,6 +61,7 @@ TmpFS=$scratch/tmp-%n
 NodeName=node[1-4] NodeHostname=$(hostname -s) NodeAddr=127.0.0.1 Port=[16818-16821] CPUs=4 RealMemory=4000
 PartitionName=all Nodes=ALL Default=YES State=UP
 CONF
+    echo CgroupPlugin=cgroup/v1 >"$scratch/cgroup.conf"  # slurmd loads one even where it has no use for it
     mungekey --create --keyfile="$scratch/munge.key"
     munged --foreground --force --socket="$scratch/munge.socket" --key-file="$scratch/munge.key" \
         --pid-file="$scratch/munge.pid" --seed-file="$scratch/munge.seed" &>"$scratch/munge.log" &
