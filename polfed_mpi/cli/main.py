@@ -53,6 +53,7 @@ def command() -> None:
 
 
 def main() -> NoReturn:
+    """Runs the command line, and exits with its status."""
     for variable, value in BLAS_ENVIRONMENT.items():
         os.environ.setdefault(variable, value)
     # Only the main thread calls MPI. For mpi4py's default, Open MPI may drop its fastest transport.
@@ -69,13 +70,13 @@ def main() -> NoReturn:
     except click.UsageError as error:
         hint = f" (see '{error.ctx.command_path} --help')" if error.ctx else ""
         message = error.format_message()
-        _stop(
+        _exit_together(
             message if message.startswith("Usage:") else f"polfed-mpi: error: {message.rstrip('.')}{hint}", _BAD_INPUT
         )
     except Stopped as cause:
-        _stop(f"polfed-mpi: {cause}", _STOPPED, noted.get("stop_file"))
+        _exit_together(f"polfed-mpi: {cause}", _STOPPED, noted.get("stop_file"))
     except PolfedError as error:
-        _stop(f"polfed-mpi: error: {error}", _BAD_INPUT if isinstance(error, InputError) else _FAILED)
+        _exit_together(f"polfed-mpi: error: {error}", _BAD_INPUT if isinstance(error, InputError) else _FAILED)
     except click.Abort:
         _abort("polfed-mpi: interrupted", _INTERRUPTED)
     except MemoryError:
@@ -92,15 +93,15 @@ def _report_lost_output(complaint: str) -> int:
 
 
 def _terminate(number: int, _: FrameType | None) -> NoReturn:
-    """Unwinds, so that no half-written file stays behind."""
+    """Exits on SIGTERM by an exception, so that no half-written file stays behind."""
     if not launched_rank():
         with suppress(OSError):
             os.write(2, b"polfed-mpi: terminated\n")  # print is not safe in the midst of another print
     raise SystemExit(128 + number)
 
 
-def _stop(message: str, status: int, stop_file: Path | None = None) -> NoReturn:
-    """For an error that all ranks should have: rank 0 reports it before any exits, as mpirun would then kill it."""
+def _exit_together(message: str, status: int, stop_file: Path | None = None) -> NoReturn:
+    """Exits after an error that all ranks should have. Rank 0 reports first: one rank's exit may kill the others."""
     for number in SIGNALS:  # srun may signal all ranks once one has left, and would report that in place of the status
         signal.signal(number, signal.SIG_IGN)
     if "mpi4py.MPI" in sys.modules:
@@ -134,7 +135,7 @@ def _report(message: str, stop_file: Path | None) -> None:
 
 
 def _abort(message: str, status: int) -> NoReturn:
-    """For what may have struck this rank alone: end the others too."""
+    """Ends all ranks after an error that may have struck this one alone."""
     click.echo(message, err=True)
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is not None and mpi.COMM_WORLD.size > 1:

@@ -125,7 +125,7 @@ def plan(
     from ..observables.by_name import observables_named
     from ..parallel.collective import on_every_rank, on_root
     from ..parallel.runtime import world
-    from ..planning.job import forecast_to_run, job_for
+    from ..planning.job_script import forecast_to_run, job_for
     from ..planning.plan import make_plan
     from ..planning.report import describe
 

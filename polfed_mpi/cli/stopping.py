@@ -38,14 +38,14 @@ def stopping_options(
 
 
 def _note_stop_file(context: click.Context, _: click.Parameter, path: Path | None) -> None:
-    """Hands it to `main`, which alone learns how a command ends."""
+    """Hands the path to `main`, which alone learns how a command ends."""
     context.ensure_object(dict)["stop_file"] = path
 
 
 def stop_request(
     output: Path, checkpoint: Path | None, time_limit: float | None, save_every: float | None
 ) -> StopRequest | None:
-    """For a run with one result file. With a checkpoint it listens for signals, so call it before the slow imports."""
+    """Checks these options, and starts to listen for signals if there is a checkpoint. Call it before slow imports."""
     if checkpoint is None:
         if time_limit is not None or save_every is not None:
             raise InputError(f"{'--time-limit' if time_limit else '--save-every'} needs --checkpoint DIR to save in")

@@ -20,7 +20,7 @@ BLAS_ENVIRONMENT = {
 
 @functools.cache
 def _controller() -> ThreadpoolController:
-    """Finding the loaded libraries takes longer than a small solve."""
+    """Finds the loaded libraries, once: that takes longer than a small solve."""
     controller = ThreadpoolController()
     with cores_kept():
         controller.info()  # starts any OpenMP that came with a BLAS
@@ -28,9 +28,10 @@ def _controller() -> ThreadpoolController:
 
 
 def note_new_libraries() -> None:
-    """After loading what may bring a BLAS of its own."""
+    """Makes `blas_threads` look for libraries again. Call it after loading one that may bring its own BLAS."""
     _controller.cache_clear()
 
 
 def blas_threads(count: int) -> AbstractContextManager[Any]:
+    """Gives every BLAS this many threads inside a `with` block."""
     return _controller().limit(limits=count, user_api="blas")

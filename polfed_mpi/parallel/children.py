@@ -24,7 +24,7 @@ from .launcher import environment_for_new_job
 from .stop import SIGNALS, StopRequest
 
 Report = Callable[[Any], None]
-Job = Callable[[StopRequest, Report], None]  # must pickle
+Task = Callable[[StopRequest, Report], None]  # must pickle
 
 _POLL_SECONDS = 0.2
 _START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve(int(sys.argv[1]))"
@@ -32,15 +32,15 @@ _START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve;
 _CHILD_ENVIRONMENT = BLAS_ENVIRONMENT | {"OMPI_MCA_ess_singleton_isolated": "1", "VECLIB_MAXIMUM_THREADS": "1"}
 
 
-def run_in_children(jobs: Sequence[Job], stop: StopRequest, on_report: Callable[[int, Any], None]) -> None:
-    """Runs each job in a process of its own, and passes what it reports to `on_report`, with the job's number.
+def run_in_children(tasks: Sequence[Task], stop: StopRequest, on_report: Callable[[int, Any], None]) -> None:
+    """Runs each task in a process of its own, and passes what it reports to `on_report`, with the task's number.
 
-    A stop, an error or Ctrl-C in any process stops all jobs, and is raised here once they have ended.
+    A stop, an error or Ctrl-C in any process stops all tasks, and is raised here once they have ended.
     """
     children = _Children(on_report)
     try:
-        for job in jobs:
-            children.start(job, stop)
+        for task in tasks:
+            children.start(task, stop)
         while children.running and children.ending is None:
             stop.check(serial.COMM_SELF)
             children.listen()
@@ -53,12 +53,14 @@ def run_in_children(jobs: Sequence[Job], stop: StopRequest, on_report: Callable[
 
 
 class _Children:
+    """The running children by their pipes, and the stop or error that ends the run."""
+
     def __init__(self, on_report: Callable[[int, Any], None]) -> None:
         self.running: dict[Connection, tuple[int, subprocess.Popen[bytes]]] = {}
         self.ending: BaseException | None = None
         self._on_report = on_report
 
-    def start(self, job: Job, stop: StopRequest) -> None:
+    def start(self, task: Task, stop: StopRequest) -> None:
         # The child inherits this mask, and lifts it once it has its handlers.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, *SIGNALS])
         try:
@@ -77,9 +79,10 @@ class _Children:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         with suppress(OSError):  # `listen` tells of a child that has died
             ours.send(stop)
-            ours.send(job)
+            ours.send(task)
 
     def listen(self) -> None:
+        """Waits briefly for the children's reports, and notes how any of them has ended."""
         ready = wait(list(self.running), _POLL_SECONDS)
         for connection in [each for each in self.running if each in ready]:
             number, process = self.running[connection]
@@ -111,7 +114,7 @@ class _Children:
 
 
 def _outranks(new: BaseException, earlier: BaseException) -> bool:
-    """A stop says that all is saved, so it must not hide an error."""
+    """Whether to raise `new` in place of `earlier`. A stop says that all is saved, so it must not hide an error."""
     return isinstance(earlier, Stopped) and not isinstance(new, Stopped)
 
 
@@ -122,7 +125,7 @@ def _explain_death(status: int) -> str:
 
 
 def serve(descriptor: int) -> None:
-    """The whole life of a child."""
+    """Runs in a child: receives a task, runs it, and tells the parent how it ended."""
     parent = Connection(descriptor)
     ending: Exception | None = None
 
@@ -131,7 +134,7 @@ def serve(descriptor: int) -> None:
             parent.send((is_last, content))
 
     try:
-        stop, job = parent.recv(), parent.recv_bytes()  # unpickling the job imports much, so that comes later
+        stop, task = parent.recv(), parent.recv_bytes()  # unpickling the task imports much, so that comes later
     except (EOFError, OSError):
         return
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which then stops everyone
@@ -139,7 +142,7 @@ def serve(descriptor: int) -> None:
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT, *SIGNALS])
     threading.Thread(target=_stop_when_orphaned, args=[stop], daemon=True).start()
     try:
-        pickle.loads(job)(stop, functools.partial(send, False))
+        pickle.loads(task)(stop, functools.partial(send, False))
     except PolfedError as error:
         ending = error
     except MemoryError:
@@ -150,6 +153,6 @@ def serve(descriptor: int) -> None:
 
 
 def _stop_when_orphaned(stop: StopRequest) -> None:
-    """The parent never writes to our standard input, so it ends when the parent does."""
+    """Asks for a stop when standard input ends. The parent never writes to it, so that is when the parent dies."""
     os.read(0, 1)
     stop.ask()

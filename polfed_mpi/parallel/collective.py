@@ -39,7 +39,7 @@ def ranks_on_this_node(comm: Comm) -> int:
 
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
-    """Run `work` on rank 0, and give every rank its result or its PolfedError."""
+    """Runs `work` on rank 0, and gives every rank its result or its PolfedError."""
     outcome: Any = None
     if comm.rank == 0:
         try:
@@ -53,7 +53,7 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
 
 
 def on_every_rank(comm: Comm, work: Callable[[], T]) -> T:
-    """Run `work` everywhere. If it raises a PolfedError anywhere, all ranks raise the first one."""
+    """Runs `work` everywhere. If it raises a PolfedError anywhere, all ranks raise the first one."""
     result: Any = None
     failure = None
     try:
@@ -67,6 +67,7 @@ def on_every_rank(comm: Comm, work: Callable[[], T]) -> T:
 
 
 def summed(comm: Comm, local: Array) -> Array:
+    """The sum of all ranks' arrays, on every rank."""
     if comm.size == 1:
         return local
     from .runtime import MPI  # several ranks have started it already

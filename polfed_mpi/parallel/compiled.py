@@ -16,6 +16,7 @@ PATHS = ("portable", "avx2", "avx512")
 
 @functools.cache
 def load_library(module: str) -> Any:
+    """Loads the shared library that has this module's name."""
     spec = find_spec(module)
     if spec is None or spec.origin is None:
         raise PolfedError(f"the kernel {module} is not compiled: run `make setup`, or `pip install .`")
@@ -26,6 +27,7 @@ def load_library(module: str) -> Any:
 
 
 def paths_of(library: Any) -> tuple[str, ...]:
+    """The instruction sets that this processor has, narrowest first."""
     return PATHS[: library.polfed_best_path() + 1]
 
 
@@ -38,5 +40,5 @@ def path_for(library: Any) -> str:
 
 
 def pointers(*arrays: Array | None) -> list[ctypes.c_void_p]:
-    """None gives a null pointer."""
+    """The arrays' addresses, to pass to C. None gives a null pointer."""
     return [ctypes.c_void_p(None if array is None else array.ctypes.data) for array in arrays]

@@ -10,20 +10,20 @@ from .layout import RowLayout
 
 
 def _node_of_each_rank(comm: Comm) -> list[int]:
-    """A node is known by its first rank. A launcher may deal the ranks out in any order. Collective."""
+    """For each rank, the first rank on its node. A launcher may deal the ranks out in any order. Collective."""
     neighbours = on_same_node(comm)
     first_on_node = neighbours.bcast(comm.rank)
     neighbours.Free()
     return list(comm.allgather(first_on_node))
 
 
-def ranks_by_node(comm: Comm) -> Array:
+def _ranks_by_node(comm: Comm) -> Array:
     """All ranks, those of a node together. Collective."""
     return np.argsort(_node_of_each_rank(comm), kind="stable")
 
 
 def ranks_on_nodes(comm: Comm) -> tuple[int, ...]:
-    """How many each node has, in the order of `ranks_by_node`. Collective."""
+    """The number of ranks on each node, in the order of the nodes' first ranks. Collective."""
     return tuple(np.unique(_node_of_each_rank(comm), return_counts=True)[1].tolist())
 
 
@@ -43,7 +43,7 @@ class ProcessGrid:
     def __init__(self, layout: RowLayout, column_groups: int) -> None:
         comm = layout.comm
         self.layout, self.column_groups, self.row_parts = layout, column_groups, comm.size // column_groups
-        in_order = ranks_by_node(comm) if 1 < column_groups < comm.size else np.arange(comm.size)
+        in_order = _ranks_by_node(comm) if 1 < column_groups < comm.size else np.arange(comm.size)
         self._workers = in_order.reshape(column_groups, self.row_parts)
         self.column_group, self.row_part = (int(place) for place in np.argwhere(self._workers == comm.rank)[0])
         self.home_part = comm.rank // column_groups  # the one with this rank's own rows
@@ -53,11 +53,11 @@ class ProcessGrid:
         self.piece_sizes = np.diff(layout.offsets)[self._owners]
 
     def pooled(self, own: Array) -> Array:
-        """What the ranks of the home part give, joined."""
+        """Joins the arrays of the ranks whose own rows lie in the same row part as this rank's."""
         return concatenated(self._home, own)
 
     def handed_over(self, pooled: Array) -> Array:
-        """For something of the home part, the same of the row part that this rank works on."""
+        """Swaps an array from `pooled` for that of the row part on which this rank works."""
         if not 1 < self.column_groups < self.layout.comm.size:
             return pooled
         channel = for_large_objects(self.layout.comm.Dup())  # away from the caller's messages

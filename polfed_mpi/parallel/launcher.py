@@ -10,6 +10,8 @@ _USER_SETTINGS = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_MCA_rmaps_base_oversubscribe",
 
 
 class Launch(NamedTuple):
+    """Which launcher started this process, as which rank of how many."""
+
     launcher: str
     rank: int
     size: int | None  # PMIx tells it only to an MPI library
@@ -29,6 +31,7 @@ _LAUNCHERS = (
 
 
 def launch() -> Launch | None:
+    """How this process was started, or None if without a launcher."""
     for launcher, *names in _LAUNCHERS:
         rank, size = (os.environ.get(name, "") for name in names)
         if rank.isdecimal() and size.isdecimal():
@@ -53,6 +56,7 @@ def reports_mismatch() -> bool:
 
 
 def mismatch(world_size: int, library: str) -> str | None:
+    """The error message, if the launcher started several processes and MPI sees only one."""
     started = launch()
     if started is None or world_size > 1 or ((started.size or 1) == 1 and started.rank == 0):
         return None
@@ -64,7 +68,7 @@ def mismatch(world_size: int, library: str) -> str | None:
 
 
 def unconnected(reason: str) -> str | None:
-    """Without MPI each process would do the whole job, and all would write one file."""
+    """The error message, if several processes were started without MPI. All would solve, and write one file."""
     started = launch()
     if started is None or started.size == 1:
         return None
@@ -87,7 +91,7 @@ def environment_for_new_job() -> dict[str, str]:
 
 
 def stderr_reaches_terminal() -> bool:
-    """mpirun gives its ranks pipes, so under it the launcher's own stream decides."""
+    """Whether standard error is shown on a terminal. mpirun gives its ranks pipes, so its own stream decides."""
     if launched_rank() is None:
         return sys.stderr.isatty()
     try:  # macOS has no /proc, and gets plain lines of progress

@@ -19,6 +19,7 @@ class RowLayout:
 
     @classmethod
     def even(cls, comm: Comm, size: int) -> "RowLayout":
+        """Shares the rows as equally as possible, as PETSc does."""
         ranks = np.arange(comm.size + 1)
         return cls(comm, ranks * (size // comm.size) + np.minimum(ranks, size % comm.size))
 
@@ -47,7 +48,7 @@ class RowLayout:
         return summed(self.comm, np.einsum("ij,ij->j", left.conj(), right).real)
 
     def norms(self, block: Array) -> Array:
-        """Collective."""
+        """The Euclidean norm of each column. Collective."""
         return np.sqrt(self.column_dots(block, block))
 
     def gather(self, block: Array) -> Array | None:
@@ -79,6 +80,7 @@ class RandomBlocks:
         self._layout, self._seed, self.drawn = layout, seed, drawn
 
     def draw(self, columns: int) -> Array:
+        """This rank's rows of the next block."""
         bits = np.random.PCG64(np.random.SeedSequence(self._seed, spawn_key=(self.drawn,)))
         self.drawn += 1
         # One draw a number, unlike numpy's normal sampler, so a rank can skip to its own rows.

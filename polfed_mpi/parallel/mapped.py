@@ -16,7 +16,7 @@ class _SharedMapping(mmap.mmap):
 def mapped_array(
     descriptor: int, shape: tuple[int, ...], scalar: np.dtype[Any], offset: int = 0, writable: bool = True
 ) -> Array:
-    """An open file from this byte on. The array stays valid after that is closed."""
+    """Maps an open file, from byte `offset` on, as an array. The array stays valid after the file is closed."""
     if not (length := math.prod(shape) * scalar.itemsize):
         return np.empty(shape, scalar)
     access = mmap.ACCESS_WRITE if writable else mmap.ACCESS_READ
@@ -31,7 +31,7 @@ def _mapping_of(array: Array) -> _SharedMapping | None:
 
 
 def prefetch(columns: Array) -> None:
-    """Before reading a run of rows of mapped columns: asks for just those. A page fault would read far around each."""
+    """Has the system read just these rows of mapped columns. A page fault would read far around each."""
     mapping = _mapping_of(columns)
     if mapping is None or not columns.size or columns.strides[0] != columns.itemsize:
         return
@@ -43,6 +43,6 @@ def prefetch(columns: Array) -> None:
 
 
 def forget_pages(array: Array) -> None:
-    """After reading part of an array: if it is mapped, give back the memory that this took."""
+    """Gives back the memory that reading an array took, if the array is mapped."""
     if (mapping := _mapping_of(array)) is not None:
         mapping.madvise(mmap.MADV_DONTNEED)

@@ -30,7 +30,7 @@ def peak_resident_bytes() -> int:
 
 
 def return_freed_memory() -> None:
-    """PETSc makes glibc keep even large freed blocks, where they would still count as ours."""
+    """Hands freed memory back to the system. PETSc makes glibc keep even large blocks, which count as ours."""
     with suppress(AttributeError):  # other C libraries have no such call
         ctypes.CDLL(None).malloc_trim(0)
 
@@ -41,7 +41,10 @@ def usable_cores() -> set[int]:
 
 @contextmanager
 def cores_kept() -> Iterator[None]:
-    """Unbinds this thread afterwards. Under OMP_PROC_BIND, OpenMP pins the one that starts it, and so BLAS too."""
+    """Gives this thread its cores back after a `with` block that may start OpenMP.
+
+    Under OMP_PROC_BIND, OpenMP pins the thread that starts it to one core, and the BLAS threads would inherit that.
+    """
     cores = usable_cores()
     try:
         yield
@@ -144,5 +147,6 @@ def _read_fields(path: Path) -> dict[str, int]:
 
 
 def require_free(needed: float, purpose: str) -> None:
+    """Refuses work that needs more bytes than this node has free."""
     if needed > (free := free_bytes()):
         raise InputError(f"{purpose} needs about {format_bytes(needed)} of memory, and {format_bytes(free)} is free")

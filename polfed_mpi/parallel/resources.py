@@ -30,6 +30,7 @@ class MemoryBudget:
         return self._left_and_source()[0]
 
     def require(self, needed: float, purpose: str, cure: str) -> None:
+        """Refuses work that needs more bytes than are left, with a message that ends in `cure`."""
         left, source = self._left_and_source()
         if needed > left:
             raise InputError(
@@ -47,10 +48,12 @@ class MemoryBudget:
 
 
 def peak_memory(comm: Comm) -> int:
+    """The sum of the ranks' peaks of resident memory, in bytes."""
     return int(comm.allreduce(node.peak_resident_bytes()))
 
 
 def oversubscription_warning(comm: Comm, threads: int) -> str | None:
+    """The warning to give if the threads of any rank or node outnumber its cores."""
     own_cores = node.usable_cores()
     neighbours = on_same_node(comm)
     ranks, cores = neighbours.size, len(set().union(*neighbours.allgather(own_cores)))

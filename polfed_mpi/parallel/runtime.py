@@ -12,7 +12,7 @@ from .launcher import mismatch, unconnected
 
 
 def _start_under_pmix() -> None:
-    """An MPICH without PMIx would abort on every rank. Left to start alone, it shows as a mismatch in `world`."""
+    """Starts MPI, hiding PMIx from an MPICH that lacks it and would abort. `world` then reports the mismatch."""
     from mpi4py import rc
 
     rc.initialize, rc.finalize = False, rc.finalize is not False
@@ -28,6 +28,7 @@ def _start_under_pmix() -> None:
 
 
 def _start() -> tuple[Any, str | None]:
+    """The module MPI and None, or its stand-in and the reason why mpi4py failed."""
     try:
         if "PMIX_RANK" in os.environ and "mpi4py.MPI" not in sys.modules:
             _start_under_pmix()
@@ -41,7 +42,7 @@ MPI, WHY_NO_MPI = _start()
 
 
 def _abort_on_uncaught_exception() -> None:
-    """One rank's exception would otherwise leave the others waiting for it for ever."""
+    """Makes one rank's uncaught exception end all ranks, which would otherwise wait for it for ever."""
     previous_hook = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
@@ -58,7 +59,7 @@ if MPI.COMM_WORLD.size > 1:
 
 
 def world() -> Comm:
-    """All ranks, unless the launcher and the library disagree about them."""
+    """The communicator of all ranks. Raises InputError if the launcher and the library disagree about them."""
     if complaint := unconnected(WHY_NO_MPI) if WHY_NO_MPI else mismatch(MPI.COMM_WORLD.size, library_name()):
         raise InputError(complaint)
     return MPI.COMM_WORLD

@@ -17,6 +17,8 @@ _TIME_IS_UP = 1000  # in place of a signal's number
 
 
 class StopRequest:
+    """Notes a signal or the approach of a time limit, until `check` acts on it."""
+
     def __init__(self, time_limit: float | None = None, spent: float = 0.0) -> None:
         self._signal = 0
         self._deadline = math.inf
@@ -34,6 +36,7 @@ class StopRequest:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
+        """Handles the signals inside a `with` block, and then restores the caller's handlers."""
         # Only the main thread may set handlers. Elsewhere the time limit still works.
         heard = SIGNALS if threading.current_thread() is threading.main_thread() else ()
         before = {number: signal.signal(number, self._note) for number in heard}
@@ -48,14 +51,14 @@ class StopRequest:
             signal.signal(number, self._note)
 
     def ask(self) -> None:
-        """As if by SIGTERM. Any thread may call this."""
+        """Asks for a stop, as SIGTERM does. Any thread may call this."""
         self._signal = self._signal or signal.SIGTERM
 
     def _note(self, number: int, _: Any) -> None:
         self._signal = number
 
     def check(self, comm: Any) -> None:
-        """Raise Stopped on every rank if any has a reason. Collective."""
+        """Raises Stopped on every rank if any has a reason. Collective."""
         cause = self._signal or _TIME_IS_UP * (time.monotonic() + self.saving_seconds > self._deadline)
         if cause := comm.allreduce(cause, max) if comm.size > 1 else cause:
             raise Stopped(f"stopped by {'the time limit' if cause == _TIME_IS_UP else signal.Signals(cause).name}")

@@ -34,7 +34,7 @@ _UNKNOWN_BLAS = (
 
 
 def installation() -> Iterator[tuple[str, str]]:
-    """Works under a mismatched launcher too."""
+    """The installed libraries, as labels and texts. Works under a mismatched launcher too."""
     started, petsc = launch(), petsc_or_reason()
     yield "polfed-mpi", f"{__version__}, on Python {platform.python_version()}"
     yield "MPI", f"none ({WHY_NO_MPI})" if WHY_NO_MPI else f"{library_name()}, through mpi4py {version('mpi4py')}"
@@ -70,6 +70,7 @@ def _backends() -> str:
 
 
 def trial(comm: Comm) -> Iterator[tuple[str, str]]:
+    """The cores and memory at hand and the outcome of small solves, as labels and texts."""
     paths = sorted(set(comm.allgather(on_every_rank(comm, kernel.chosen_path))))
     yield "kernel", f"{' and '.join(paths)}, {'with' if kernel.has_threads() else 'without'} OpenMP threads"
     yield "ranks", f"{comm.size} on {len(set(comm.allgather(MPI.Get_processor_name())))} node(s)"
@@ -82,7 +83,7 @@ def trial(comm: Comm) -> Iterator[tuple[str, str]]:
 
 
 def _error_on_free_fermions(comm: Comm, method: str) -> float:
-    """The open XX chain's levels are sums of single-particle energies, which need none of the solver."""
+    """The largest error of a solve of the open XX chain, whose levels are sums of single-particle energies."""
     model = xxz(_SPINS, 3.0, 1, delta=0.0, boundary="open")
     values = solve_problem(as_problem(model, comm), Options(nev=_PAIRS, target=0.1, method=method), warn=False).values
     orbitals = np.linalg.eigvalsh(np.diag(model.fields) + 0.5 * np.eye(_SPINS, k=-1))

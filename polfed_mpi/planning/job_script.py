@@ -1,11 +1,22 @@
-"""A SLURM script for one solve or spectrum. `plan` writes these, and the templates in jobs/ are made of them."""
+"""The SLURM script that carries out a plan for one solve or spectrum. Most templates in jobs/ are such scripts."""
 
 import math
 import os
 import shlex
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
+from ..errors import InputError
+from ..units import format_bytes, format_seconds
+from .forecasts.forecast import Forecast
+from .plan import Plan
+from .report import layout_arguments
+
+_USUAL_TIME_LIMIT = 24 * 3600.0
+_MARGIN, _START_AND_END_SECONDS = 2.0, 600.0  # the bandwidths are guesses, and the observables' time is not counted
+_RESUMABLE = ("band", "polfed", "moments")
 _MOST_REQUEUES = 20
 _SITE = "# Add the #SBATCH lines that your site needs here, such as --account and --partition."
 _RUN = '"${LAUNCH[@]}" "$POLFED" "${COMMAND[@]}" "${LAYOUT[@]}" --threads "$SLURM_CPUS_PER_TASK" -o "$OUTPUT"'
@@ -42,7 +53,7 @@ class Expanded(str):
 
 
 def quoted(text: str) -> str:
-    """One word for bash, on one line. sbatch would read a line of it that starts with #SBATCH, and refuses a \\r."""
+    """Quotes text as one word on one line. sbatch would obey a line that starts with #SBATCH, and refuses a \\r."""
     if isinstance(text, Expanded):
         return text
     if text.isprintable():
@@ -50,13 +61,15 @@ def quoted(text: str) -> str:
     return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(text)) + "'"
 
 
-def slurm_time(seconds: float) -> str:
+def _slurm_time(seconds: float) -> str:
     hours, minutes = divmod(math.ceil(seconds / 60), 60)
     return f"{hours:02}:{minutes:02}:00"
 
 
 @dataclass(frozen=True, kw_only=True)
 class JobScript:
+    """The resources and the command of one job. With a checkpoint, the job requeues itself until it is done."""
+
     comments: Sequence[str]  # our own text
     program: str
     command: Sequence[str]  # the subcommand, the problem, and what is wanted of it
@@ -81,7 +94,7 @@ class JobScript:
             f"ntasks-per-node={self.ranks_per_node}",
             f"cpus-per-task={self.threads}",
             f"mem={mebibytes}M" if mebibytes % 1024 else f"mem={mebibytes // 1024}G",
-            f"time={slurm_time(self.seconds)}",
+            f"time={_slurm_time(self.seconds)}",
             *(["requeue", "open-mode=append"] if self.checkpoint else []),
         ]
         return [
@@ -113,3 +126,51 @@ class JobScript:
         if self.checkpoint:
             return _RUN_AND_REQUEUE.replace("RUN", " ".join([_RUN, "\\\n   ", *more]))
         return " ".join([_RUN, *more])
+
+
+def forecast_to_run(plan: Plan, ranks_are_given: bool) -> Forecast:
+    """The forecast that the job is to follow. Refuses what SLURM or the solver would."""
+    forecast, nodes = plan.forecast if ranks_are_given else plan.suggestion, plan.nodes
+    if forecast is None or not forecast.fits:
+        raise InputError("this job does not fit, so there is no script for it; plan it without --script to see why")
+    if forecast.ranks % forecast.node_count:
+        raise InputError(f"a job script needs as many ranks on each node, not {forecast.ranks} on {nodes.count} nodes")
+    if (cores := forecast.ranks // forecast.node_count * forecast.threads) > nodes.cores:
+        raise InputError(f"these ranks and threads need {cores} cores on a node, and --cores-per-node is {nodes.cores}")
+    return forecast
+
+
+def job_for(
+    plan: Plan, forecast: Forecast, command: Sequence[str], *,
+    output: str, checkpoint: str | None, scratch: str | None, time_limit: float | None,
+) -> JobScript:  # fmt: skip
+    """The script for a forecast. It gets a checkpoint, and requeues itself, if it may outlast the time limit."""
+    limit = time_limit or _USUAL_TIME_LIMIT
+    needed = limit if forecast.seconds is None else _MARGIN * forecast.seconds + _START_AND_END_SECONDS
+    if needed > limit and forecast.method in _RESUMABLE:
+        checkpoint = checkpoint or "checkpoint"
+    elif forecast.seconds and forecast.seconds > limit:
+        raise InputError(
+            f"{forecast.method} cannot be saved and resumed, and needs {format_seconds(forecast.seconds)}: "
+            "raise --time-limit, or choose another --method"
+        )
+    prediction = f"{forecast.method}, {format_bytes(forecast.memory_bytes)}"
+    prediction += f", {format_seconds(forecast.seconds)}" if forecast.seconds else " and the factors"
+    beside_python = Path(sys.executable).with_name("polfed-mpi")
+    return JobScript(
+        comments=[
+            f"From `polfed-mpi plan`, which predicts: {prediction}.",
+            "Submit it in the folder where you planned.",
+        ],
+        program=str(beside_python) if beside_python.exists() else "polfed-mpi",
+        command=command,
+        layout=layout_arguments(plan, forecast),
+        nodes=forecast.node_count,
+        ranks_per_node=forecast.ranks // forecast.node_count,
+        threads=forecast.threads,
+        memory_bytes=plan.nodes.memory_bytes,
+        seconds=min(needed, limit),
+        output=output,
+        checkpoint=checkpoint,
+        scratch=scratch,
+    )

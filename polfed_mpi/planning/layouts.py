@@ -22,7 +22,7 @@ _FILTERS = ("band", "polfed", "krylov-schur", "moments")
 
 
 def best_layout(forecaster: Forecaster) -> Forecast | None:
-    """On at most the forecaster's nodes; or, if those are too few, on the fewest that will do."""
+    """The best forecast on at most the forecaster's nodes; or, if those are too few, on the fewest that will do."""
     count = forecaster.nodes.count
     if fitting := _fitting(forecaster):
         while count > 1 and fitting[0].seconds is not None and (on_fewer := _on(forecaster, count // 2)):
@@ -65,7 +65,7 @@ def _fitting(forecaster: Forecaster) -> list[Forecast]:
 
 
 def is_ours_to_lay_out(forecaster: Forecaster, own: Forecast) -> bool:
-    """Not if `auto` is likely to leave the filter for a direct method, which a grid or a block would forbid."""
+    """Whether a plan may fix the grid and block. They would keep `auto` from turning to a direct method."""
     is_many_body = forecaster.model.basis is not None or isinstance(forecaster.model, UnitaryModel)
     return own.method in _FILTERS and (is_many_body or not forecaster.options.leaves_method_open)
 
@@ -85,7 +85,7 @@ def _alternatives(forecaster: Forecaster, own: Forecast) -> Iterator[Options]:
 
 
 def _column_groups(forecaster: Forecaster, own: Forecast) -> list[int]:
-    """Those that keep their ghosts on a node, and need no block that the solver would call wasteful."""
+    """The numbers of column groups that keep their ghosts on a node, and need no wastefully wide block."""
     options, ranks = forecaster.options, own.ranks
     if options.kernel != "compiled" or own.method == "krylov-schur":
         return []

@@ -11,7 +11,7 @@ _LEAST_BANDWIDTH = 1e5
 
 
 def parse_bandwidth(text: str) -> float:
-    """In bytes a second. Units are powers of 1000, as on data sheets."""
+    """Reads "100Gbit/s" or "200GB/s" as bytes a second. Units are powers of 1000, as on data sheets."""
     match = _BANDWIDTH.fullmatch(text)
     rate = float(match[1]) * 1000 ** (2 + "MGT".index(match[2])) / (8 if match[3] == "bit" else 1) if match else 0
     if rate < _LEAST_BANDWIDTH:
@@ -21,7 +21,7 @@ def parse_bandwidth(text: str) -> float:
 
 @dataclass(frozen=True)
 class Nodes:
-    """All alike. Bandwidths are in bytes a second for one node; the network's holds each way."""
+    """Equal nodes. Bandwidths are in bytes a second for one node; the network's holds each way."""
 
     count: int
     cores: int
