@@ -4,7 +4,7 @@ import re
 
 from .errors import InputError
 
-_SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([KMGT])(?:I?B)?\s*", re.IGNORECASE)
+_SIZE = re.compile(r"\s*(\d{1,20}(?:\.\d*)?|\.\d+)\s*([KMGT])(?:I?B)?\s*", re.IGNORECASE)
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
@@ -31,13 +31,15 @@ def parse_bytes(text: str) -> int:
 
 
 def format_bytes(count: float) -> str:
+    """A size in the unit that suits it, such as "1.5 GiB"."""
     power = next((p for p in (4, 3, 2) if count >= 1024**p), 1)
-    amount = count / 1024**power
+    amount = min(count, 1e300) / 1024**power
     digits = ".3g" if amount < 100 or amount >= 1e6 else ".0f"
     return f"{amount:{digits}} {' KMGT'[power]}iB"
 
 
 def format_seconds(seconds: float) -> str:
+    """A duration in seconds if it is short, and otherwise as hours:minutes:seconds."""
     if seconds < 100:
         return f"{seconds:.2f} s" if seconds < 10 else f"{seconds:.1f} s"
     minutes, rest = divmod(round(seconds), 60)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import reprlib
 from collections.abc import Collection
 from contextlib import suppress
 from difflib import get_close_matches
@@ -9,38 +10,84 @@ from typing import Any
 
 from .errors import InputError
 
+_LARGEST_COUNT = 2**63 - 1  # what numpy and HDF5 hold
+_LARGEST_SEED = 2**4096
 
-def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
-        span = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+
+def whole_number(name: str, value: Any, lowest: int, highest: float = _LARGEST_COUNT) -> int:
+    """The value as an int, if it is one within these bounds."""
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if is_whole and _LARGEST_COUNT <= highest < int(value):
+        raise InputError(f"{name} is too large: {shown(value)}")
+    if not is_whole or not lowest <= int(value) <= highest:
+        span = f"of at least {lowest}" if highest >= _LARGEST_COUNT else f"from {lowest} to {highest}"
+        raise InputError(f"{name} must be a whole number {span}, not {shown(value)}")
     return int(value)
 
 
+def random_seed(value: Any) -> int:
+    """The value as a seed, which may have more digits than a count."""
+    return whole_number("seed", value, 0, _LARGEST_SEED)
+
+
 def real_number(name: str, value: Any, lowest: float = -math.inf, highest: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite real number, not {value!r}")
-    if not lowest <= float(value) <= highest:
+    """The value as a finite float, if it is a real number within these bounds."""
+    number = math.nan
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        try:
+            number = float(value)
+        except OverflowError:
+            raise InputError(f"{name} is too large for a float: {shown(value)}") from None
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite real number, not {shown(value)}")
+    if not lowest <= number <= highest:
         span = f"at least {lowest:g}" if highest == math.inf else f"between {lowest:g} and {highest:g}"
-        raise InputError(f"{name} must be {span}, not {value!r}")
-    return float(value)
+        raise InputError(f"{name} must be {span}, not {shown(value)}")
+    return number
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """The value, if it is one of these words."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(
-            f"{name} cannot be {value!r}{suggestion(str(value), choices)}: choose from {', '.join(choices)}"
-        )
+        hint = suggestion(value, choices) if isinstance(value, str) else ""
+        raise InputError(f"{name} cannot be {shown(value)}{hint}: choose from {', '.join(choices)}")
     return value
 
 
+def is_list(value: Any) -> bool:
+    """Whether it is a list, a tuple or an array with an axis."""
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def as_communicator(comm: Any) -> Any:
+    """The mpi4py form of a communicator of mpi4py or PETSc."""
+    comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    if not hasattr(comm, "allgather") or isinstance(comm, type):
+        raise InputError(f"comm must be a communicator, such as MPI.COMM_WORLD, not {type(comm).__name__}")
+    if not comm:
+        raise InputError("comm is MPI.COMM_NULL: this rank is no part of it, or it has been freed")
+    return comm
+
+
+def shown(value: Any) -> str:
+    """A user's value, short enough for a message. Python refuses to write out a very long integer."""
+    if isinstance(value, int) and abs(value) >= 10**30:
+        return f"about {'-' * (value < 0)}1e{round(math.log10(abs(value)))}"
+    try:
+        return text if len(text := repr(value)) <= 200 else reprlib.repr(value)
+    except ValueError:
+        return f"a {type(value).__name__} with a huge integer"
+
+
 def suggestion(word: str, choices: Collection[str]) -> str:
+    """An ending for a message that offers the choice spelled most like the word, if one is close."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     close = get_close_matches(word.lower(), by_lower_case, n=1)
     return f" (did you mean {by_lower_case[close[0]]}?)" if close else ""
 
 
 def number_or_text(text: str) -> int | float | str:
+    """The number that the text spells, or else the text."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text.replace("\u2212", "-"))

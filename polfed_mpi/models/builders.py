@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import real_array
 from ..errors import InputError
 from ..validation import whole_number
 from .algebra.checks import hamiltonian_terms, terms_in
@@ -200,8 +200,5 @@ def _restricted(basis: Basis, conserved: Pairs, at_most: Pairs, sector: Sector) 
 def _model(taker: str, operator: Operator, basis: Basis, fields: ArrayLike | None) -> Model:
     """`taker` is the public function, for messages."""
     terms = hamiltonian_terms(terms_in(operator, basis, taker), basis)
-    try:
-        recorded = None if fields is None else np.array(fields, float)
-    except (TypeError, ValueError):
-        raise InputError(f"the fields that {taker} records must be real numbers") from None
+    recorded = None if fields is None else real_array(fields, f"the fields that {taker} records").copy()
     return OperatorModel(terms, basis, recorded)

@@ -9,23 +9,24 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..errors import InputError
+from ..parallel.node import require_free
 from ..readers.matrix_files import read_entries
 from ..readers.matrix_size import require_square
+from .foreign import as_matrix, is_matrix
 from .likeness import Likeness, likeness
-from .model import Model
+from .model import NOT_WORTH_CHECKING, Model
 from .probes import unitary_hint
 
 _ROUNDING = 1e-13  # asymmetry, relative to the largest entry, that is put down to rounding
 _SINGLE_ROUNDING = 1e-5  # the same for float32 and complex64
+_BYTES_PER_ROW, _BYTES_PER_ENTRY = 64, 12
 
 
 class MatrixModel(Model):
     """Checks a scipy or numpy matrix. Messages count rows from `first_index`, as its file does."""
 
     def __init__(self, matrix: Any, name: str = "the matrix", *, fields: Array | None = None, first_index: int = 0):
-        require_square(matrix.shape, name)
-        if matrix.dtype.kind not in "biufc":
-            raise InputError(f"{name} holds {matrix.dtype} entries, not numbers")
+        check_matrix(matrix, name)
         self._name, self._first_index = name, first_index
         # A copy: the caller's matrix must not be sorted or changed.
         held = sparse.csr_array(matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=True))
@@ -80,6 +81,17 @@ class MatrixModel(Model):
         return with_stored_diagonal(self._matrix[start:stop], start)
 
 
+def check_matrix(matrix: Any, name: str) -> None:
+    """Refuses a scipy or numpy matrix unless it is square, holds numbers, and leaves room in memory for a copy."""
+    require_square(matrix.shape, name)
+    if matrix.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds {matrix.dtype} entries, not numbers")
+    # An empty sparse matrix, or a broadcast array, takes no memory until it is copied.
+    rows, entries = int(matrix.shape[0]), int(matrix.size if isinstance(matrix, np.ndarray) else matrix.nnz)
+    if (needed := _BYTES_PER_ROW * rows + _BYTES_PER_ENTRY * entries) > NOT_WORTH_CHECKING:
+        require_free(needed, f"a copy of {name}, with its {rows} rows,")
+
+
 def is_single(dtype: Any) -> bool:
     return dtype in (np.float32, np.complex64)
 
@@ -101,8 +113,8 @@ def as_model(source: Any) -> Model:
         return source
     if isinstance(source, str | os.PathLike):
         return read_matrix(os.fspath(source))
-    if isinstance(source, np.ndarray) or hasattr(source, "tocsr"):
-        return MatrixModel(source if isinstance(source, np.ndarray) else source.tocsr())
+    if is_matrix(matrix := as_matrix(source)):
+        return MatrixModel(matrix)
     raise InputError(f"expected a model or a stored matrix, and got the type {type(source).__name__}")
 
 

@@ -13,7 +13,7 @@ from .likeness import Likeness
 from .spaces.basis import Basis
 
 _BYTES_PER_ENTRY = 12
-_NOT_WORTH_CHECKING = 1 << 26  # bytes
+NOT_WORTH_CHECKING = 1 << 26  # bytes
 
 
 class Model(ABC):
@@ -76,7 +76,7 @@ class Model(ABC):
             InputError: If it would not fit in the free memory.
         """
         needed = _BYTES_PER_ENTRY * (1 + self.is_complex) * self.nonzeros
-        if needed > _NOT_WORTH_CHECKING:
+        if needed > NOT_WORTH_CHECKING:
             require_free(needed, f"the whole matrix of {self.size} rows")
         return self.rows(0, self.size)
 

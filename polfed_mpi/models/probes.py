@@ -9,10 +9,15 @@ from ..arrays import Array
 
 PROBE_BYTES_PER_ROW = 256  # four complex probes, their images, and copies
 UNITARY_ROUNDING = 1e-11
+NEARLY_UNITARY = 1e-4  # as from an ODE solver, or in single precision
 _ASYMMETRY = 1e-13  # any more would spoil the residuals
 USE_UNITARY = (
-    "; it is unitary, so pass polfed_mpi.models.unitary(U) to find its eigenphases, "
+    "; it seems unitary, so pass polfed_mpi.models.unitary(U) to find its eigenphases, "
     "or return that from a --model FILE.py:FUNCTION"
+)
+USE_POLAR = (
+    "; it must be unitary to 11 digits. If the error comes from an ODE solver, single precision or rounded entries, "
+    "pass the nearest unitary matrix: scipy.linalg.polar(A.astype(complex))[0], for its dense array A"
 )
 
 
@@ -42,4 +47,4 @@ def round_trip_errors(product: Callable[[Array], Array], adjoint: Callable[[Arra
 
 def unitary_hint(product: Callable[[Array], Array], size: int) -> str:
     """An ending for the message that an operator is not Hermitian."""
-    return USE_UNITARY * (probe(product, size).distortion <= UNITARY_ROUNDING)
+    return USE_UNITARY * (probe(product, size).distortion <= NEARLY_UNITARY)

@@ -4,13 +4,14 @@ import functools
 import inspect
 import numbers
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Set
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from ..arrays import as_sequence
 from ..errors import InputError
-from ..validation import one_of, suggestion
+from ..validation import is_list, one_of, suggestion
 from .model import Model
 from .user_modules import user_code, user_function
 
@@ -28,10 +29,10 @@ def named_model(build: Callable[P, M]) -> Callable[P, M]:
 
     @functools.wraps(build)
     def recording(*args: P.args, **kwargs: P.kwargs) -> M:
-        # An iterator could be neither recorded nor pickled.
-        listed: Any = {key: list(value) if isinstance(value, Iterator) else value for key, value in kwargs.items()}
-        model = build(*args, **listed)
-        _record(model, name, inspect.signature(build).bind(*args, **listed))
+        copied: Any = {key: _snapshot(value, key) for key, value in kwargs.items()}
+        model = build(*args, **copied)
+        _record(model, name, inspect.signature(build).bind(*args, **copied))
+        model.parameters = {key: _storable(value) for key, value in model.parameters.items()}
         for key, default in _UNRECORDED.items():
             if model.parameters.get(key) == default:
                 del model.parameters[key]
@@ -39,6 +40,34 @@ def named_model(build: Callable[P, M]) -> Callable[P, M]:
 
     NAMED_MODELS[name] = recording
     return recording
+
+
+def _snapshot(value: Any, name: str, depth: int = 3) -> Any:
+    """A copy of an argument, with lists for its generators, so that it can be recorded after it has been used."""
+    if np.isscalar(value) or not depth:
+        return value
+    if isinstance(value, Mapping) and isinstance(value, Set):  # the edges of a networkx graph
+        value = list(value)
+    if isinstance(value, set | frozenset | Mapping) or hasattr(value, "columns"):  # the model takes or refuses these
+        return value
+    if not is_list(items := as_sequence(value, name, any_order=True)):
+        return value
+    if isinstance(items, np.ndarray) and items.dtype != object:
+        return items.copy()
+    copies = (_snapshot(item, name, depth - 1) for item in items)
+    return tuple(copies) if isinstance(value, tuple) else list(copies)
+
+
+def _storable(value: Any) -> Any:
+    """An argument that a named model has accepted, in a form that comes back from JSON with the same meaning."""
+    if isinstance(value, Mapping):  # only bonds may be one
+        value = [(*sites, coupling) for sites, coupling in value.items()]
+    if isinstance(value, list | tuple | set | frozenset):
+        return (tuple if isinstance(value, tuple) else list)(map(_storable, value))
+    if isinstance(value, np.ndarray):
+        return value.real
+    is_other_number = isinstance(value, numbers.Number) and not isinstance(value, numbers.Integral | float)
+    return complex(value).real if is_other_number else value
 
 
 def _record(model: Model, name: str, arguments: inspect.BoundArguments) -> None:

@@ -20,7 +20,7 @@ from .text_files import cells, decimal_commas, is_number, is_word, number, open_
 
 # Newer scipy warns unless it is told which kind to return; older scipy cannot be told.
 _AS_SPARSE_ARRAY = {"spmatrix": False} if "spmatrix" in signature(mmread).parameters else {}
-_NUMBERS_IN_VALUE = {"pattern": 0, "integer": 1, "real": 1, "double": 1, "complex": 2}
+_NUMBERS_IN_VALUE = {"pattern": 0, "integer": 1, "unsigned-integer": 1, "real": 1, "double": 1, "complex": 2}
 _SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
 _CLEAN_NUMBER = r"-?\d{1,20}(?:\.\d*)?(?:[eE][-+]?\d{1,2})?"
 _CHARACTERS_AT_ONCE = 1 << 16
@@ -48,7 +48,7 @@ def read_matrix_market(path: str) -> sparse.coo_array:
     with open_text(path) as text:
         header, lines_read = _read_header(path, text)
         cleaned = io.BytesIO()
-        field = {"integer": "real", "double": "real"}.get(header.field, header.field)
+        field = header.field if header.field in ("pattern", "complex") else "real"
         if header.is_array:
             symmetry = "symmetric" if (field, header.symmetry) == ("real", "hermitian") else header.symmetry
             opening = f"array {field} {symmetry}\n{header.size} {header.size}"

@@ -52,7 +52,21 @@ def read_petsc(path: str, index_bytes: int) -> Any:
         return sparse.csr_array((values, *structure), shape=(size, size), copy=True)
 
     stored = np.fromfile(path, scalar, nonzeros, offset=values_at)
-    return _double_or_single_complex(path, stored, matrix_of) if scalar.itemsize == 8 else matrix_of(stored)
+    matrix = _double_or_single_complex(path, stored, matrix_of) if scalar.itemsize == 8 else matrix_of(stored)
+    if not is_dense and _is_upper_triangle(matrix):
+        raise InputError(
+            f"{path} holds only the upper triangle, as PETSc writes an SBAIJ matrix, and does not say whether the rest "
+            'is its transpose or its adjoint; write mat.convert("aij") in its place (in C, MatConvert to MATAIJ)'
+        )
+    return matrix
+
+
+def _is_upper_triangle(matrix: sparse.csr_array) -> bool:
+    """Whether there are entries above the diagonal blocks, of any one size, and none are stored below them."""
+    rows, columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
+    block = 1 + (rows - columns).max(initial=0)
+    sides, sizes = columns // block - rows // block, np.abs(matrix.data)
+    return bool((sides >= 0).all() and sizes[sides > 0].max(initial=0) > _DOUBLE_ROUNDING * sizes.max(initial=0))
 
 
 def _starts_object(path: str, index: np.dtype[Any], offset: int) -> bool:

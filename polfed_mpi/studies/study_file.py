@@ -12,7 +12,7 @@ from ..observables.by_name import stored_name
 from ..readers.text_files import open_text
 from ..solvers.request.options import METHODS, Options
 from ..storage.study_plan import key_value
-from ..validation import one_of, suggestion, whole_number
+from ..validation import one_of, random_seed, suggestion, whole_number
 from .study import FILE_PARAMETERS, WINDOW_AXES, Study, spelling
 
 if sys.version_info >= (3, 11):
@@ -85,7 +85,7 @@ def _study_from(document: dict[str, Any], folder: Path) -> Study:
     realizations = _realizations(ensemble.get("realizations"), key_value(grid.get("L", [])))
     if (total := points * sum(realizations.values()) // len(realizations)) > MOST_REALIZATIONS:
         raise InputError(f"its points have {total:,} realizations in all, and a study may have {MOST_REALIZATIONS:,}")
-    seed = whole_number("seed", ensemble.get("seed", 0), 0)
+    seed = random_seed(ensemble.get("seed", 0))
     return Study(folder, name, grid, nev, observables, solve, realizations, seed, axis, by_moments)
 
 

@@ -295,7 +295,7 @@ REFUSALS = {
     "listing the 18446744073709551616 states of the basis needs": lambda: models.ising(64).basis.states(),
     "rows from 1.5 up to 3 are not among": lambda: models.xxz(4).basis.states(1.5, 3),
     "not lists of unequal lengths": lambda: models.xxz(3, fields=[[1, 2], [3]]),
-    "must be real numbers": lambda: spin_model(Sz(0), 1, fields="h.txt"),
+    "must be an array of real numbers": lambda: spin_model(Sz(0), 1, fields="h.txt"),
     "tie too many distant sites": lambda: spin_model(Sz(0), 64, at_most=[((i, 63 - i), 1) for i in range(32)]),
     "listing the .* states of the sector needs": lambda: models.ising(50, momentum=0).rows(0, 1),
     "description of the basis is damaged.*lacks 'L'": lambda: described_basis({"kind": "spin"}),

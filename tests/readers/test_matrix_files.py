@@ -198,3 +198,26 @@ def test_real_entries_in_single_complex_are_not_taken_for_doubles(tmp_path, matr
 )
 def test_round_doubles_stay_doubles(tmp_path, matrix):
     np.testing.assert_array_equal(read(write_petsc(tmp_path / "H", matrix, ">f8")), matrix)
+
+
+@pytest.mark.parametrize("layout", [np.array, sparse.coo_array])
+def test_unsigned_entries(tmp_path, layout):
+    matrix = np.abs(MATRICES["integer"]).astype(np.uint32)
+    mmwrite(tmp_path / "H.mtx", layout(matrix), field="unsigned-integer")
+    np.testing.assert_array_equal(read(tmp_path / "H.mtx"), matrix)
+
+
+@pytest.mark.parametrize("block", [1, 3])
+def test_the_triangle_of_an_sbaij_matrix_is_named_with_a_cure_that_works(tmp_path, block):
+    pytest.importorskip("petsc4py")
+    matrix, mat = MATRICES["real"], PETSc.Mat().createSBAIJ(9, block, nnz=9 // block)
+    for row, column in zip(*np.nonzero(np.triu(matrix)), strict=True):
+        mat[row, column] = matrix[row, column]
+    mat.assemble()
+    for name, written in (("half", mat), ("whole", mat.convert("aij", PETSc.Mat()))):
+        viewer = PETSc.Viewer().createBinary(str(tmp_path / name), "w")
+        written.view(viewer)
+        viewer.destroy()
+    with pytest.raises(pm.InputError, match=r"only the upper triangle.*SBAIJ.*convert"):
+        read(tmp_path / "half")
+    np.testing.assert_array_equal(read(tmp_path / "whole"), matrix)

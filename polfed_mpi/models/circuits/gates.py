@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ...arrays import Array
+from ...arrays import Array, as_sequence
 from ...errors import InputError
-from ...validation import whole_number
+from ...validation import is_list, whole_number
+from ..foreign import as_matrix, is_matrix
+from ..probes import UNITARY_ROUNDING, USE_POLAR
 
 ROUNDING = 1e-14  # an entry of a gate that is this small counts as zero
 _NOISE, _BRANCH_CUT = 1e-15, -3.1234567
-_NOT_UNITARY = 1e-11  # the largest entry of G†G − 1 that is put down to rounding
 
 
 class Gate(NamedTuple):
@@ -94,7 +96,9 @@ def in_layers(gates: Iterable[Gate]) -> list[Layer]:
 
 
 def checked_gates(gates: Any, L: int) -> list[Gate]:
-    if isinstance(gates, str) or not isinstance(gates, Iterable):
+    """The gates of a user's list of (matrix, sites), each made exactly unitary."""
+    gates = as_sequence(gates, "gates")
+    if not is_list(gates):
         raise InputError(f"gates must be a list of (matrix, sites), not {type(gates).__name__}")
     checked = [_checked_gate(entry, f"gate {number}", L) for number, entry in enumerate(gates)]
     if not checked:
@@ -105,10 +109,11 @@ def checked_gates(gates: Any, L: int) -> list[Gate]:
 def _checked_gate(entry: Any, name: str, L: int) -> Gate:
     try:
         given, sites = entry
-        matrix = np.array(given.toarray() if hasattr(given, "toarray") else given, complex)
-    except (TypeError, ValueError):
+        given = as_matrix(given)
+        matrix = given if is_matrix(given) else np.array(given, complex)
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a pair (matrix, sites), such as (numpy.eye(4), (0, 1))") from None
-    listed = np.ravel(np.array(sites, object))
+    listed = np.ravel(np.array(as_sequence(sites, f"the sites of {name}"), object))
     sites = tuple(whole_number(f"a site of {name} (with L = {L})", site, 0, L - 1) for site in listed)
     name = f"{name}, on site{'s' * (len(sites) > 1)} {' and '.join(map(str, sites)) or 'none'},"
     if len(sites) not in (1, 2) or len(set(sites)) < len(sites):
@@ -116,12 +121,15 @@ def _checked_gate(entry: Any, name: str, L: int) -> Gate:
     size = 1 << len(sites)
     if matrix.shape != (size, size):
         raise InputError(f"{name} must be a {size} × {size} matrix, and has the shape {matrix.shape}")
+    try:
+        matrix = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, complex)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold numbers that fit a float") from None
     if not np.isfinite(matrix).all():
         raise InputError(f"{name} holds NaN or infinity")
     with np.errstate(over="ignore", invalid="ignore"):
         excess = matrix.conj().T @ matrix - np.eye(size)
-    if not (error := np.abs(excess).max()) <= _NOT_UNITARY:
-        cure = "; give its entries to 12 digits or more, in double precision" * bool(error < 1e-3)
-        raise InputError(f"{name} is not unitary: G†G differs from 1 by {error:.2g}{cure}")
+    if not (error := np.abs(excess).max()) <= UNITARY_ROUNDING:
+        raise InputError(f"{name} is not unitary: G†G differs from 1 by {error:.2g}{USE_POLAR}")
     # A Newton step to the nearest unitary, as the error would grow with each of a million periods.
     return Gate(matrix - matrix @ excess / 2, sites)

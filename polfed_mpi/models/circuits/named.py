@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
+from ...arrays import Array, as_sequence
 from ...errors import InputError
 from ...validation import real_number, whole_number
 from ..named.disorder import Fields, random_source, site_fields
@@ -98,7 +98,7 @@ def _bonds(L: int, boundary: str) -> list[tuple[int, int]]:
 
 
 def _each(name: str, value: ArrayLike, count: int, place: str) -> Array:
-    given = np.array(value, object)
+    given = np.array(as_sequence(value, name), object)
     if given.shape not in ((), (count,)):
         raise InputError(f"{name} must be one number, or {count} of them, one a {place}")
     return np.array([real_number(name, number) for number in np.broadcast_to(given, count)])

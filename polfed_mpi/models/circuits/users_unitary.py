@@ -17,16 +17,18 @@ from ...parallel.node import require_free
 from ...readers.matrix_files import read_entries
 from ...readers.matrix_size import require_square
 from ...validation import whole_number
+from ..foreign import as_matrix, is_matrix
 from ..hamiltonian import GUESSED_ENTRIES_PER_ROW
 from ..likeness import Likeness, likeness
 from ..matrix_free import block_product, checked_product
-from ..probes import PROBE_BYTES_PER_ROW, UNITARY_ROUNDING, probe, round_trip_errors
+from ..matrix_model import check_matrix
+from ..probes import PROBE_BYTES_PER_ROW, UNITARY_ROUNDING, USE_POLAR, probe, round_trip_errors
 from ..spaces.basis import Basis
 from .evolution import Evolution, FunctionEvolution
 from .unitary_model import LAPACKS_ROUNDING, MAX_SITES, UnitaryModel, rounded
 
 _BY_COLUMNS = "; it gets several vectors at once, as columns, so it must act along axis 0"
-_DIGITS = "; it must be unitary to 11 digits or more, in double precision"
+_WRONG_AXIS = 1e-2  # a larger error is hardly that of an ODE solver
 Product: TypeAlias = Callable[[Array], Any]
 
 
@@ -36,9 +38,9 @@ def unitary(U: Any, size: int | None = None, *, L: int | None = None) -> Unitary
     They take a bare matrix to be Hermitian, so a unitary one must pass through this function first.
 
     Args:
-        U: A numpy or scipy matrix, the name of a matrix file, a `LinearOperator`, or a function that returns `U @
-            block` for a complex block of shape (size, columns). A crowded or degenerate spectrum may need products with
-            U† too, which a `LinearOperator` gives by `rmatvec`.
+        U: A numpy or scipy matrix, an operator of QuSpin, QuTiP or Qiskit, the name of a matrix file, a
+            `LinearOperator`, or a function that returns `U @ block` for a complex block of shape (size, columns).
+            A crowded or degenerate spectrum may need products with U† too, which a `LinearOperator` gives by `rmatvec`.
         size: The number of rows. Only a function needs it.
         L: Says that the rows are all 2^L states of L spins ½, which observables about sites need to know. It also gives
             the size.
@@ -47,7 +49,8 @@ def unitary(U: Any, size: int | None = None, *, L: int | None = None) -> Unitary
         The unitary model.
 
     Raises:
-        InputError: If U, tried on a few random vectors, is not unitary to about 11 digits.
+        InputError: If U, tried on a few random vectors, is not unitary to about 11 digits. For a matrix from an ODE
+            solver or in single precision, pass the nearest unitary one, `scipy.linalg.polar(U.astype(complex))[0]`.
 
     Example:
         >>> shift = pm.models.unitary(lambda block: np.roll(block, 1, axis=0), size=3)
@@ -58,7 +61,7 @@ def unitary(U: Any, size: int | None = None, *, L: int | None = None) -> Unitary
         L = whole_number("L", L, 1, MAX_SITES)
     if size is not None:
         size = whole_number("size", size, 1)
-    model = U if isinstance(U, UnitaryModel) else _users_model(U, size or (None if L is None else 1 << L))
+    model = U if isinstance(U, UnitaryModel) else _users_model(as_matrix(U), size or (None if L is None else 1 << L))
     if size not in (None, model.size):
         raise InputError(f"size is {size}, but U has {model.size} rows")
     if L is not None:
@@ -73,7 +76,7 @@ def _users_model(U: Any, size: int | None) -> UnitaryModel:
         model = _from_matrix(read_entries(os.fspath(U))[0], f"the matrix in {os.fspath(U)}")
         model.parameters = {"matrix": os.fspath(U)}
         return model
-    if sparse.issparse(U) or isinstance(U, np.ndarray):
+    if is_matrix(U):
         return _from_matrix(U, "the matrix")
     if isinstance(U, LinearOperator) or (hasattr(U, "shape") and hasattr(U, "matvec")):
         require_square(U.shape, "the operator")
@@ -89,9 +92,7 @@ def _users_model(U: Any, size: int | None) -> UnitaryModel:
 
 
 def _from_matrix(matrix: Any, name: str) -> UnitaryModel:
-    require_square(matrix.shape, name)
-    if matrix.dtype.kind not in "biufc":
-        raise InputError(f"{name} holds {matrix.dtype} entries, not numbers")
+    check_matrix(matrix, name)
     held = sparse.csr_array(matrix.astype(complex)) if sparse.issparse(matrix) else np.array(matrix, complex)
 
     def inverse(block: Array) -> Array:
@@ -102,7 +103,7 @@ def _from_matrix(matrix: Any, name: str) -> UnitaryModel:
     errors = round_trip_errors(held.__matmul__, inverse, model.size)
     if errors.max() > UNITARY_ROUNDING:
         raise InputError(
-            f"{name} is not unitary: row {errors.argmax()} of U†U is off by about {errors.max():.2g}{_DIGITS}"
+            f"{name} is not unitary: row {errors.argmax()} of U†U is off by about {errors.max():.2g}{USE_POLAR}"
         )
     return model
 
@@ -127,7 +128,7 @@ class UsersUnitary(UnitaryModel):
         if not np.isfinite(self._probed.overlaps).all():
             raise InputError(f"{name} holds NaN or infinity")
         if not (error := self._probed.distortion) <= UNITARY_ROUNDING:
-            cure = _DIGITS if error < 1e-3 else _BY_COLUMNS * (entries is None)
+            cure = _BY_COLUMNS if entries is None and error > _WRONG_AXIS else USE_POLAR
             raise InputError(f"{name} is not unitary: (Ux)†(Uy) and x†y differ by {error:.2g} for random x and y{cure}")
         if self._probed.is_symmetric:
             self._inverse = lambda block: self._product(block.conj()).conj()

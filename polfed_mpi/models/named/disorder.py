@@ -6,10 +6,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
+from ...arrays import Array, as_sequence
 from ...errors import InputError
 from ...readers.field_lists import read_fields
-from ...validation import real_number, whole_number
+from ...validation import random_seed, real_number
 from ..operators import ZERO, Operator, Sz
 
 Fields: TypeAlias = "ArrayLike | os.PathLike[str] | None"
@@ -17,7 +17,7 @@ Fields: TypeAlias = "ArrayLike | os.PathLike[str] | None"
 
 def random_source(seed: int) -> np.random.Generator:
     # Named outright, so that a new default in numpy cannot change anyone's disorder.
-    return np.random.Generator(np.random.PCG64(whole_number("seed", seed, 0)))
+    return np.random.Generator(np.random.PCG64(random_seed(seed)))
 
 
 def site_fields(count: int, W: float, seed: int, fields: Fields, *, box: float = 1.0) -> Array:
@@ -29,8 +29,9 @@ def site_fields(count: int, W: float, seed: int, fields: Fields, *, box: float =
         raise InputError("give either W or fields, not both")
     if isinstance(fields, str | os.PathLike):
         return read_fields(os.fspath(fields), count)
+    listed = as_sequence(fields, "fields")
     try:
-        given = np.array(fields)
+        given = np.array(listed)
     except ValueError:
         raise InputError(f"fields must be {count} real numbers, one a site, not lists of unequal lengths") from None
     if given.dtype.kind not in "iuf" or given.size != count or np.squeeze(given).ndim > 1:

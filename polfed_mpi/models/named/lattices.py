@@ -2,21 +2,22 @@
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, as_sequence
 from ...errors import InputError
 from ...readers.bond_lists import bond_readings
 from ...readers.number_tables import Row, rectangle
-from ...validation import one_of, whole_number
+from ...validation import is_list, one_of, shown, whole_number
 from ..spaces.basis import MAX_SITES
 
 Bond: TypeAlias = tuple[int, int, float]
-Bonds: TypeAlias = "Iterable[Sequence[float]] | str | os.PathLike[str]"
+Bonds: TypeAlias = "Iterable[Sequence[float]] | Mapping[tuple[int, int], float] | str | os.PathLike[str]"
+_FORMS_OF_BONDS = "bonds must be a file name, a list of (i, j) or (i, j, J), or a dict {(i, j): J}, of real numbers"
 _MOST_REPAIRS = 1000
 
 
@@ -61,13 +62,26 @@ def random_regular_graph(size: int, degree: int, source: np.random.Generator) ->
 
 
 def checked_bonds(bonds: Bonds, L: int) -> list[Bond]:
+    """The bonds of a list, a dict or a file, as (i, j, J)."""
     if isinstance(bonds, str | os.PathLike):
         return _from_file(os.fspath(bonds), L)
-    try:
-        rows = [Row(f"bond {count}", "", [float(value) for value in bond]) for count, bond in enumerate(bonds)]
-    except (TypeError, ValueError):
-        raise InputError("bonds must be a file name, or a list of (i, j) or (i, j, J)") from None
-    return _from_rows(rows, L)
+    if isinstance(bonds, Mapping):
+        bonds = [(*sites, J) if isinstance(sites, tuple | frozenset) else None for sites, J in bonds.items()]
+    if hasattr(bonds, "columns"):
+        raise InputError("bonds cannot be a table with named columns; pass table[['i', 'j', 'J']].to_numpy()")
+    listed = as_sequence(bonds, "bonds", any_order=True)
+    if not is_list(listed):
+        raise InputError(_FORMS_OF_BONDS)
+    return _from_rows([_as_row(bond, f"bond {count}") for count, bond in enumerate(listed)], L)
+
+
+def _as_row(bond: Any, where: str) -> Row:
+    values = as_sequence(bond, where, any_order=isinstance(bond, set | frozenset) and len(bond) == 2)
+    if is_list(values):
+        with suppress(TypeError, ValueError, OverflowError):
+            if all(np.ndim(value) == 0 and not complex(value).imag for value in values):
+                return Row(where, "", [complex(value).real for value in values])
+    raise InputError(f"{where} is {shown(bond)}; {_FORMS_OF_BONDS}")
 
 
 def _from_file(path: str, L: int) -> list[Bond]:

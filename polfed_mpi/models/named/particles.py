@@ -58,7 +58,7 @@ def bose_hubbard(
         nmax: The most bosons that a site may hold. By default there is no cap.
         fields: The h_i themselves, in place of `W`: L numbers, or the name of a file of them.
         boundary: "periodic" for a ring, or "open".
-        bonds: A graph in place of the chain: a list of (i, j) or (i, j, J_ij), or the name of a file of them.
+        bonds: A graph in place of the chain: a list of (i, j) or (i, j, J_ij), a dict {(i, j): J_ij}, or a file.
         momentum: Keeps the symmetry sector with the wave number 2π × momentum / L.
         parity: 1 or −1, for the sector that is even or odd under the reflection i → L − 1 − i.
         symmetries: Further symmetries, as a list of (permutation, q); see `spin_model`.
@@ -112,7 +112,7 @@ def hubbard(
         t: The hopping amplitude.
         fields: The h_i themselves, in place of `W`: L numbers, or the name of a file of them.
         boundary: "periodic" for a ring, or "open".
-        bonds: A graph in place of the chain: a list of (i, j) or (i, j, J_ij), or the name of a file of them.
+        bonds: A graph in place of the chain: a list of (i, j) or (i, j, J_ij), a dict {(i, j): J_ij}, or a file.
         momentum: Keeps the symmetry sector with the wave number 2π × momentum / L.
         parity: 1 or −1, for the sector that is even or odd under the reflection i → L − 1 − i.
         spin_flip: 1 or −1, for the sector that is even or odd when c†↑ and c†↓ are exchanged on all sites.
@@ -167,7 +167,7 @@ def t_v(
         t: The hopping amplitude.
         fields: The h_i themselves, in place of `W`: L numbers, or the name of a file of them.
         boundary: "periodic" for a ring, or "open".
-        bonds: A graph in place of the chain: a list of (i, j) or (i, j, J_ij), or the name of a file of them.
+        bonds: A graph in place of the chain: a list of (i, j) or (i, j, J_ij), a dict {(i, j): J_ij}, or a file.
         momentum: Keeps the symmetry sector with the wave number 2π × momentum / L.
         parity: 1 or −1, for the sector that is even or odd under the reflection i → L − 1 − i.
         symmetries: Further symmetries, as a list of (permutation, q); see `spin_model`.

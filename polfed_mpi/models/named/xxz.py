@@ -242,7 +242,7 @@ def bond_xxz(
         L: The number of sites, which count from 0.
         W: The strength of the disorder: the fields h_i are uniform in [−W, W].
         seed: Chooses the realization of the disorder.
-        bonds: A list of (i, j, J_ij), or of (i, j) for J_ij = 1, or the name of a file of them.
+        bonds: A list of (i, j, J_ij), or of (i, j) for J_ij = 1; a dict {(i, j): J_ij}; or the name of a file.
         fields: The h_i themselves, in place of `W`: L numbers, or the name of a file of them.
         delta: The anisotropy Δ.
         nup: The number of up spins, as in `xxz`. By default half are up, and "all" leaves the number free.

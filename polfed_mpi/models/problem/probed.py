@@ -19,7 +19,7 @@ from ...readers.matrix_size import require_square
 from ..hamiltonian import FunctionHamiltonian, Hamiltonian, assemble
 from ..matrix_free import checked_product
 from ..matrix_model import is_single, with_stored_diagonal
-from ..probes import PROBE_BYTES_PER_ROW, USE_UNITARY
+from ..probes import NEARLY_UNITARY, PROBE_BYTES_PER_ROW, USE_UNITARY
 from .facts import Problem, require_same_everywhere
 
 _FOR_PROBES = EmbeddedBackend(is_complex=True)
@@ -89,7 +89,9 @@ def _probe(hamiltonian: Hamiltonian, name: str, single: bool = False) -> tuple[b
         hamiltonian.destroy()
     if not all(layout.comm.allgather(np.isfinite(images).all())):
         raise InputError(f"{name} holds NaN or infinity")
-    keeps_lengths = np.allclose(layout.norms(np.clip(np.abs(images), 0, 1e100)), layout.norms(probes), 1e-11, 0)
+    keeps_lengths = np.allclose(
+        layout.norms(np.clip(np.abs(images), 0, 1e100)), layout.norms(probes), NEARLY_UNITARY, 0
+    )
     images = images / (max(layout.comm.allgather(np.abs(images).max(initial=0.0))) or 1.0)  # squares could overflow
     overlaps = layout.inner(probes, images)
     asymmetry = float(np.abs(overlaps - overlaps.conj().T).max() / (layout.norms(images).max() or 1.0))

@@ -4,8 +4,6 @@ import os
 import sys
 from typing import Any
 
-import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ...backends.interface import Backend
@@ -14,9 +12,10 @@ from ...parallel.collective import for_large_objects, on_every_rank
 from ...parallel.layout import RowLayout
 from ...parallel.runtime import MPI, Comm, world
 from ...readers.matrix_size import require_square
-from ...validation import whole_number
+from ...validation import as_communicator, whole_number
 from ..circuits.propagator import Propagator
 from ..circuits.unitary_model import UnitaryModel
+from ..foreign import as_matrix, is_matrix
 from ..hamiltonian import Hamiltonian, assemble
 from ..likeness import are_alike
 from ..matrix_free import block_product
@@ -28,17 +27,18 @@ from .probed import from_function, from_petsc
 
 
 def as_problem(source: Any, comm: Comm | None = None, size: int | None = None) -> Problem:
-    """Collective."""
+    """The Problem of anything that `solve` takes as H. Collective."""
     if isinstance(source, Problem):
         return source
+    comm = None if comm is None else as_communicator(comm)
+    size = None if size is None else whole_number("size", size, 1)
     petsc = sys.modules.get("petsc4py.PETSc")  # whoever passes its objects has loaded it
     if petsc and isinstance(source, petsc.Mat):
         if comm is not None and MPI.Comm.Compare(comm, source.comm.tompi4py()) not in (MPI.IDENT, MPI.CONGRUENT):
             raise InputError("a PETSc matrix brings its own communicator, and comm is another one")
         problem = from_petsc(source)
     else:
-        comm = world() if comm is None else comm.tompi4py() if petsc and isinstance(comm, petsc.Comm) else comm
-        problem = _from_python(source, comm, size)
+        problem = _from_python(as_matrix(source), world() if comm is None else comm, size)
     if size is not None and size != problem.size:
         raise InputError(f"size is {size}, but the matrix has {problem.size} rows")
     return problem
@@ -49,24 +49,22 @@ def _from_python(source: Any, comm: Comm, size: int | None) -> Problem:
         return _from_file(os.fspath(source), comm)
     if isinstance(source, Model):
         return _from_model(source, comm)
-    if sparse.issparse(source) or isinstance(source, np.ndarray):
+    if is_matrix(source):
         return _from_model(on_every_rank(comm, lambda: MatrixModel(source)), comm)
     if isinstance(source, LinearOperator):
         require_square(source.shape, "the operator")
         return from_function(block_product(source), source.shape[0], comm, is_single(source.dtype))
     if isinstance(source, Operator):
         raise InputError("an operator needs its sites: pass it to spin_model, boson_model or fermion_model")
-    if hasattr(source, "tocsr"):  # QuSpin's Hamiltonians, among others
-        return _from_python(source.tocsr(), comm, size)
     if hasattr(source, "shape") and hasattr(source, "matvec"):  # scipy takes these too
         return _from_python(aslinearoperator(source), comm, size)
     if callable(source):
         if size is None:
             raise InputError("a function does not tell the length of its vectors: pass size=N")
-        return from_function(source, whole_number("size", size, 1), comm)
+        return from_function(source, size, comm)
     raise InputError(
-        f"cannot solve an object of type {type(source).__name__}: pass a model, a scipy or numpy matrix, a PETSc Mat, "
-        "a LinearOperator, a function or a file name"
+        f"cannot solve an object of type {type(source).__name__}: pass a model, a scipy or numpy matrix, an "
+        "operator of QuSpin, QuTiP or Qiskit, a PETSc Mat, a LinearOperator, a function or a file name"
     )
 
 

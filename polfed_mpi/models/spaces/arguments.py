@@ -7,8 +7,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
+from ...arrays import as_sequence
 from ...errors import InputError
-from ...validation import one_of, real_number, whole_number
+from ...validation import is_list, one_of, real_number, shown, whole_number
 from .basis import MAX_SITES, Basis, CheckedPairs, count_states
 from .group import Element, Symmetry, cycles, moved_rule
 from .site import KINDS, MOST_LEVELS, STATE_BITS
@@ -44,19 +45,23 @@ def number_or_all(given: Any, default: int) -> Any:
     return default if given is None else None if isinstance(given, str) and given == "all" else given
 
 
-def whole_pairs(name: str, form: str, pairs: Any) -> CheckedPairs:
-    """A list of (list of whole numbers, whole number)."""
-    try:
-        listed = [(tuple(many), one) for many, one in (() if pairs is None else pairs)]
-        if all(isinstance(each, numbers.Integral) for many, one in listed for each in (*many, one)):
-            return tuple((tuple(map(int, many)), int(one)) for many, one in listed)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{name} must be a list of {form}, all of whole numbers")
+def whole_pairs(name: str, form: tuple[str, str], pairs: Any, any_order: bool = False) -> CheckedPairs:
+    """A list of (list of whole numbers, whole number). `form` names the two. `any_order` lets the first be a set."""
+    checked, listed = [], () if pairs is None else as_sequence(pairs, name, any_order=True)
+    wrong_form = InputError(f"{name} must be a list of ({', '.join(form)}), all of whole numbers")
+    for index, pair in enumerate(listed if is_list(listed) else [None]):
+        pair = as_sequence(pair, f"{name}[{index}]")
+        if not is_list(pair) or len(pair) != 2:
+            raise wrong_form
+        many, one = as_sequence(pair[0], f"the {form[0]} of {name}[{index}]", any_order), pair[1]
+        if not is_list(many) or not all(isinstance(each, numbers.Integral) for each in (*many, one)):
+            raise wrong_form
+        checked.append((tuple(map(int, many)), int(one)))
+    return tuple(checked)
 
 
 def checked_conserved(conserved: Pairs, L: int) -> CheckedPairs:
-    pairs = whole_pairs("conserved", "(weights, total)", conserved)
+    pairs = whole_pairs("conserved", ("weights", "total"), conserved)
     for index, (weights, total) in enumerate(pairs):
         if len(weights) != L:
             raise InputError(f"conserved[{index}] needs {L} weights, one a site, and has {len(weights)}")
@@ -67,7 +72,7 @@ def checked_conserved(conserved: Pairs, L: int) -> CheckedPairs:
 
 
 def checked_at_most(at_most: Pairs, L: int) -> CheckedPairs:
-    pairs = whole_pairs("at_most", "(sites, count)", at_most)
+    pairs = whole_pairs("at_most", ("sites", "count"), at_most, any_order=True)
     for index, (sites, count) in enumerate(pairs):
         for site in sites:
             whole_number(f"a site of at_most[{index}]", site, 0, L - 1)
@@ -91,9 +96,9 @@ def chosen_symmetries(L: int, sector: Sector) -> tuple[Symmetry, ...]:
     for name, sign, element in signs:
         if sign is not None:
             if isinstance(sign, bool) or not isinstance(sign, numbers.Real) or sign not in (1, -1):
-                raise InputError(f"{name} must be 1 or -1, not {sign!r}")
+                raise InputError(f"{name} must be 1 or -1, not {shown(sign)}")
             chosen.append(Symmetry(f"{name} = {1 if sign == 1 else -1}", element, Fraction(int(sign != 1), 2)))
-    for index, (images, number) in enumerate(whole_pairs("symmetries", "(permutation, q)", symmetries)):
+    for index, (images, number) in enumerate(whole_pairs("symmetries", ("permutation", "q"), symmetries)):
         name = f"symmetries[{index}]"
         element = checked_element(name, images, False, L)
         order = math.lcm(*map(len, cycles(images)))

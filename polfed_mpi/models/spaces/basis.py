@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...errors import InputError
 from ...parallel.node import require_free
+from ...validation import shown
 from .automaton import Ranking, Rule, count_paths, single_steps
 from .group import Element, Symmetry, generate, sector_size
 from .orbits import GroupAction, Orbits
@@ -140,7 +141,9 @@ class Basis:
     def _rows(self, start: int, stop: int | None, bytes_per_row: int) -> Array:
         end = self.size if stop is None else stop
         if not (all(isinstance(row, Integral) for row in (start, end)) and 0 <= start <= end <= self.size):
-            raise InputError(f"the rows from {start} up to {end} are not among the {self.size} of the basis")
+            raise InputError(
+                f"the rows from {shown(start)} up to {shown(end)} are not among the {self.size} of the basis"
+            )
         if stop is None:
             require_free(bytes_per_row * (end - start), f"listing the {self.size} states of the basis")
         return np.arange(start, end)

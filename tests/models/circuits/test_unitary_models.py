@@ -126,7 +126,7 @@ def test_a_symmetric_function_and_a_file(tmp_path):
 ONE_BAD_ROW = sparse.diags(np.r_[1 + 1e-8, np.ones(9999)])
 REFUSED = {
     "gate 1, on sites 2 and 0, is not unitary": lambda: circuit(3, [(CZ, (0, 1)), (2 * CZ, (2, 0))]),
-    "12 digits": lambda: circuit(3, [(HADAMARD.astype(np.float32), 0)]),
+    "11 digits.*polar": lambda: circuit(3, [(HADAMARD.astype(np.float32), 0)]),
     "gate 0, on site 1, must be a 2 × 2": lambda: circuit(3, [(CZ, 1)]),
     "two different ones": lambda: circuit(3, [(CZ, (1, 1))]),
     "must act on one site": lambda: circuit(3, [(np.eye(8), (0, 1, 2))]),
