@@ -1,10 +1,11 @@
 """Result files in HDF5. Rank 0 writes, with plain serial h5py. docs/reference/formats.md describes the format."""
 
+import io
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -16,14 +17,26 @@ from ..models.spaces.description import describe_basis, row_meaning
 from ..parallel.collective import on_every_rank, on_root
 from ..parallel.layout import RowLayout
 from ..parallel.mapped import forget_pages
-from .atomic import check_writable, draft_path, in_memory, publish, spare_path, write_failure
-from .encoding import as_path, to_json
+from .atomic import check_writable, draft_path, publish, spare_path, write_failure
+from .encoding import as_path
+from .hdf5 import (
+    CHECKED_FORMAT,
+    CHECKSUM,
+    SUPERBLOCK_BYTES,
+    TEXT_CHECKSUMS,
+    crc32,
+    crc32_of_rows,
+    file_end,
+    with_root,
+    write_arrays,
+    write_attributes,
+)
 
 FORMAT_VERSION = 1
-OWN_ATTRIBUTES = ("format_version", "basis", "row_meaning")  # the others are a result's `info`
+OWN_ATTRIBUTES = ("format_version", "basis", "row_meaning", TEXT_CHECKSUMS)  # the others are a result's `info`
+STATES_AT_ONCE = 1 << 18
 _BYTES_AT_ONCE = 16 << 20
 _ALIGNMENT = 16  # BLAS can then work on mapped vectors where they lie
-_LARGEST_ATTRIBUTE_BYTES = 1 << 15  # HDF5 limits arrays, but not text
 
 
 class Contents(NamedTuple):
@@ -81,12 +94,31 @@ class _CannotWrite(SolverError):
 
 
 class _Writer:
-    """HDF5 lays the file out in memory, since a failed write can crash it. The vectors then go to their place."""
+    """HDF5 lays the file out in memory, since a failed write can crash it. The vectors go straight to their place."""
 
     def __init__(self, path: Path, result: Contents, draft: Path | None = None) -> None:
         self._path, self._result, self._layout = path, result, result.layout
         self._draft = draft or draft_path(path)
-        self._vectors_offset = 0
+        self._image, self._open_file = io.BytesIO(), ExitStack()
+        self._root: Any = None
+        self._vectors_at, self._checksum = 0, 0
+
+    def write(self, overwrite: bool) -> None:
+        try:
+            self._step(self._lay_out)
+            if (vectors := self._result.vectors) is not None:
+                width = max(1, _BYTES_AT_ONCE // (self._layout.size * vectors.itemsize))
+                for first in range(0, vectors.shape[1], width):
+                    self._result.stop_if_asked()
+                    panel = self._layout.gather(vectors[:, first : first + width])
+                    self._step(partial(self._put_vectors, first, panel, vectors.dtype))
+                    forget_pages(vectors)
+            self._step(self._put_image)
+            self._step(partial(publish, self._draft, self._path, overwrite))
+        finally:
+            self._open_file.close()
+            if self._layout.comm.rank == 0:
+                self._draft.unlink(missing_ok=True)
 
     def _step(self, work: Callable[[], object]) -> None:
         """One step on rank 0. A failure reaches every rank, so that none waits to send its rows."""
@@ -99,70 +131,60 @@ class _Writer:
 
         on_root(self._layout.comm, guarded)
 
-    def write(self, overwrite: bool) -> None:
-        try:
-            self._step(lambda: self._draft.write_bytes(in_memory(self._lay_out)))
-            if (vectors := self._result.vectors) is not None:
-                width = max(1, _BYTES_AT_ONCE // (self._layout.size * vectors.itemsize))
-                for first in range(0, vectors.shape[1], width):
-                    self._result.stop_if_asked()
-                    panel = self._layout.gather(vectors[:, first : first + width])
-                    self._step(partial(self._put_vectors, first, panel, vectors.dtype))
-                    forget_pages(vectors)
-            self._step(partial(publish, self._draft, self._path, overwrite))
-        finally:
-            if self._layout.comm.rank == 0:
-                self._draft.unlink(missing_ok=True)
-
-    def _lay_out(self, image: BinaryIO) -> None:
-        """Writes all but the numbers of the eigenvectors."""
+    def _lay_out(self) -> None:
+        """Begins the draft, and puts all but the numbers of the eigenvectors into the image."""
+        self._draft.write_bytes(b"")
         result = self._result
         facts = {"command": "", **result.info, "format_version": FORMAT_VERSION, "size": self._layout.size}
         if result.basis is not None:
             facts |= {"basis": describe_basis(result.basis), "row_meaning": row_meaning(result.basis)}
-        # storage/amending.py relies on the earliest layout.
-        with h5py.File(image, "w", libver="earliest", alignment_interval=_ALIGNMENT) as file:
-            for name, value in facts.items():
-                if value is not None:
-                    file.attrs[name] = attribute(value)
-            store(file, {"eigenvalues": result.values, "residuals": result.residuals, "fields": result.fields})
-            store(file, {f"observables/{name}": values for name, values in result.observables.items()})
-            if result.vectors is not None:
-                self._reserve_vectors(file, result.vectors)
-
-    def _reserve_vectors(self, file: Any, vectors: Array) -> None:
-        size, basis = self._layout.size, self._result.basis
-        if basis is not None:
-            states = file.create_dataset("basis_states", (size,), np.uint64)
-            for first in range(0, size, 1 << 18):
-                states[first : first + (1 << 18)] = basis.states(first, min(first + (1 << 18), size))
-        dataset = file.create_dataset("eigenvectors", (vectors.shape[1], size), vectors.dtype)
+        # Observables can be added only under the earliest superblock. Its own root has no checksums, and is replaced.
+        h5py.File(self._image, "w", libver="earliest").close()
+        file = h5py.File(self._image, "r+", libver=CHECKED_FORMAT, alignment_interval=_ALIGNMENT)
+        root = self._root = self._open_file.enter_context(file).create_group("root")
+        write_attributes(root, facts)
+        write_arrays(root, {"eigenvalues": result.values, "residuals": result.residuals, "fields": result.fields})
+        write_arrays(root, {f"observables/{name}": values for name, values in result.observables.items()})
+        if result.vectors is None:
+            return
+        if result.basis is not None:
+            _write_states(root, result.basis)
+        dataset = root.create_dataset(
+            "eigenvectors", (result.vectors.shape[1], self._layout.size), result.vectors.dtype
+        )
+        dataset.attrs[CHECKSUM] = 0
         # The first write gives it a place. That must come last, so that the image ends where the vectors begin.
+        file.flush()
         if dataset.size:
             dataset[0, 0] = 0
-            self._vectors_offset = dataset.id.get_offset()
+            self._vectors_at = dataset.id.get_offset()
 
     def _put_vectors(self, first: int, panel: Any, scalar: Any) -> None:
         rows = np.ascontiguousarray(panel.T, scalar)
+        self._checksum += crc32_of_rows(rows, first)
+        self._put(self._vectors_at + first * rows[0].nbytes, rows.data)
+
+    def _put_image(self) -> None:
+        if self._result.vectors is not None:
+            self._root["eigenvectors"].attrs.modify(CHECKSUM, self._checksum)
+        address = h5py.h5o.get_info(self._root.id).addr
+        self._open_file.close()
+        image = self._image.getvalue()
+        superblock = image[:SUPERBLOCK_BYTES]
+        self._put(0, memoryview(image)[: self._vectors_at or None])
+        self._put(0, with_root(superblock, address, file_end(superblock)))
+        if self._draft.stat().st_size != file_end(superblock):
+            raise OSError(f"HDF5 {h5py.version.hdf5_version} has laid the file out in an unknown way")
+
+    def _put(self, place: int, data: bytes | memoryview) -> None:
         with self._draft.open("r+b") as file:
-            file.seek(self._vectors_offset + first * rows[0].nbytes)
-            file.write(rows.data)
+            file.seek(place)
+            file.write(data)
 
 
-def store(group: Any, arrays: Mapping[str, Array]) -> None:
-    """With checksums, which HDF5 has for all but single numbers and empty arrays."""
-    for name, values in arrays.items():
-        group.create_dataset(name, data=values, fletcher32=bool(np.ndim(values) and np.size(values)))
-
-
-def attribute(value: Any) -> Any:
-    if isinstance(value, dict) or (isinstance(value, list | tuple | np.ndarray) and not _is_small_array(value)):
-        return to_json(value)
-    # File names need not be valid UTF-8, but HDF5's strings must.
-    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
-
-
-def _is_small_array(value: Any) -> bool:
-    with suppress(InputError):
-        return as_numbers(value, "").nbytes <= _LARGEST_ATTRIBUTE_BYTES
-    return False
+def _write_states(root: Any, basis: Basis) -> None:
+    dataset, checksum = root.create_dataset("basis_states", (basis.size,), np.uint64), 0
+    for first in range(0, basis.size, STATES_AT_ONCE):
+        states = basis.states(first, min(first + STATES_AT_ONCE, basis.size))
+        dataset[first : first + STATES_AT_ONCE], checksum = states, crc32(states, checksum)
+    dataset.attrs[CHECKSUM] = checksum

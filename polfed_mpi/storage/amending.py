@@ -3,14 +3,13 @@
 A copy could be too large for the disk, and HDF5's own changes are many writes, between which the file is broken.
 So no stored byte is changed but in the superblock, the first 96. A new root group, with links to the old datasets and
 the new ones, goes after the end of the file, where readers do not look. One write to the superblock then makes it the
-root. The offsets are those of version 0 of the superblock, in the HDF5 File Format Specification.
+root.
 """
 
 import fcntl
 import io
 import os
 import secrets
-import struct
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -23,23 +22,26 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, SolverError
 from ..files.atomic import write_failure
-from ..files.results import attribute, store
+from ..files.hdf5 import (
+    CHECKED_FORMAT,
+    SUPERBLOCK_BYTES,
+    SUPERBLOCK_START,
+    file_end,
+    with_root,
+    write_arrays,
+    write_attributes,
+)
 from ..solvers.result import Eigenpairs
 from .loading import identity
 from .lock import FolderLock
 
-_SUPERBLOCK_BYTES = 96
-_KNOWN_START = b"\x89HDF\r\n\x1a\n\0\0\0\0\0\x08\x08"  # the signature, versions 0, and addresses of 8 bytes
-_END_AT, _ROOT_AT = 40, 64
-_ADDRESS = struct.Struct("<Q")
-_ROOT_ENTRY = struct.Struct("<Q24x")  # the zeros say that nothing about the group is cached here
 _PATIENCE_SECONDS = 120.0  # another job holds the lock only while it writes
 
 
 def check_amendable(path: Path) -> None:
-    """Refuse now what would otherwise fail after the work is done."""
+    """Refuses now what would otherwise fail after the work is done."""
     try:
-        with _exclusively(path):
+        with _locked(path):
             pass
     except OSError as error:
         raise InputError(str(write_failure(path, error))) from None
@@ -48,42 +50,52 @@ def check_amendable(path: Path) -> None:
 def add_observables(path: Path, pairs: Eigenpairs, observables: Mapping[str, Array], command: str) -> None:
     """Stores them in the file from which `pairs` came, in place of any of the same names. For one rank."""
     try:
-        with _exclusively(path) as (descriptor, lock):
-            old = os.pread(descriptor, _SUPERBLOCK_BYTES, 0)
-            (end,) = _ADDRESS.unpack_from(old, _END_AT)
-            with h5py.File(_Overlay(descriptor, end), "r") as file:
-                if identity(file["eigenvalues"][()], file["residuals"][()]) != identity(pairs.values, pairs.residuals):
-                    raise SolverError(f"another result took the name {path} while this job ran, and is left alone")
-                attributes = _attributes_of(file)
-            tail, root = _lay_out(_Overlay(descriptor, end), attributes, observables, command)
-            new = bytearray(old)
-            _ADDRESS.pack_into(new, _END_AT, end + len(tail))
-            _ROOT_ENTRY.pack_into(new, _ROOT_AT, root)
-            try:
-                _append(descriptor, end, tail)
-                _verify(_Overlay(descriptor, end + len(tail), bytes(new)), attributes, observables)
-            except OSError:
-                os.ftruncate(descriptor, end)
-                raise
-            lock.require_held()
-            _switch(descriptor, bytes(new))
+        try:
+            _amend(path, pairs, observables, command, alone=False)
+        except PermissionError:  # on SMB a shared lock forbids writing, even to its owner
+            _amend(path, pairs, observables, command, alone=True)
     except OSError as error:
         raise SolverError(f"{write_failure(path, error)}; it keeps all that it held") from None
 
 
+def _amend(path: Path, pairs: Eigenpairs, observables: Mapping[str, Array], command: str, alone: bool) -> None:
+    with _locked(path, alone) as (descriptor, lock):
+        old = os.pread(descriptor, SUPERBLOCK_BYTES, 0)
+        end = file_end(old)
+
+        def require_own_turn() -> None:
+            lock.require_held()
+            if os.pread(descriptor, SUPERBLOCK_BYTES, 0) != old:
+                raise SolverError(f"another job changed {path} without taking its turn; run the command again")
+
+        with h5py.File(_Overlay(descriptor, end), "r") as file:
+            if identity(file["eigenvalues"][()], file["residuals"][()]) != identity(pairs.values, pairs.residuals):
+                raise SolverError(f"another result took the name {path} while this job ran, and is left alone")
+            attributes = _attributes_of(file)
+        tail, root = _lay_out(_Overlay(descriptor, end), attributes, observables, command)
+        new = with_root(old, root, end + len(tail))
+        require_own_turn()
+        try:
+            _append(descriptor, end, tail)
+            _verify(_Overlay(descriptor, end + len(tail), new), attributes, observables)
+        except OSError:
+            require_own_turn()
+            os.ftruncate(descriptor, end)
+            raise
+        require_own_turn()
+        os.pwrite(descriptor, new, 0)  # within one sector, so that neither a kill nor a power cut can split it
+        os.fsync(descriptor)
+
+
 @contextmanager
-def _exclusively(path: Path) -> Iterator[tuple[int, FolderLock]]:
-    """Keeps out other jobs like this one, and programs that write with HDF5. Readers may come and go."""
+def _locked(path: Path, alone: bool = False) -> Iterator[tuple[int, FolderLock]]:
+    """Keeps out other jobs like this one, and programs that write with HDF5. Unless `alone`, readers may stay."""
     lock = _wait_for_lock(path.resolve())
     try:
         with path.open("r+b", buffering=0) as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)  # HDF5's writers take an exclusive one
-            except BlockingIOError:
-                raise InputError(f"another program has {path} open for writing; close it there") from None
-            except OSError:
-                pass  # a file system without locks
-            if file.read(len(_KNOWN_START)) != _KNOWN_START:
+            # A job that knows the file by another name has another lock file.
+            _lock_descriptor(file.fileno(), path, alone or os.fstat(file.fileno()).st_nlink > 1)
+            if file.read(len(SUPERBLOCK_START)) != SUPERBLOCK_START:
                 raise InputError(
                     f"another program has rewritten {path} in a layout that cannot be added to safely. "
                     "Make a copy that can, with pm.load(FILE).save(COPY)"
@@ -91,6 +103,28 @@ def _exclusively(path: Path) -> Iterator[tuple[int, FolderLock]]:
             yield file.fileno(), lock
     finally:
         lock.release()
+
+
+def _lock_descriptor(descriptor: int, path: Path, alone: bool) -> None:
+    """Takes the lock that HDF5's readers take, or if `alone` waits for that of its writers."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        try:
+            fcntl.flock(descriptor, (fcntl.LOCK_EX if alone else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+            return
+        except (BlockingIOError, PermissionError):
+            if not alone or time.monotonic() > deadline:
+                raise InputError(
+                    f"another program has {path} open{' for writing' * (not alone)}; close it there"
+                ) from None
+            time.sleep(0.02)
+        except OSError:  # a file system without locks
+            if alone:
+                raise InputError(
+                    f"{path} has several names (hard links), and its file system has no locks to keep their users "
+                    "apart; measure a copy of it"
+                ) from None
+            return
 
 
 def _wait_for_lock(path: Path) -> FolderLock:
@@ -117,16 +151,16 @@ def _lay_out(
 
     The attributes come from an earlier opening: HDF5 would put new text beside any old text that it had read.
     """
-    with h5py.File(overlay, "r+", libver="earliest") as file:
+    with h5py.File(overlay, "r+", libver=CHECKED_FORMAT) as file:
         members = {name: _link(file, name) for name in file if name != "observables"}
         earlier = {name: _link(file["observables"], name) for name in file.get("observables", ())}
         root = file.create_group(secrets.token_hex(8))
         measured = root.create_group("observables")
         root.update(members)
         measured.update({name: link for name, link in earlier.items() if name not in observables})
-        store(measured, observables)
+        write_arrays(measured, observables)
         for name in observables:
-            measured[name].attrs["command"] = attribute(command)
+            write_attributes(measured[name], {"command": command})
         for group, old_name in ((root, "/"), (measured, "observables")):
             for name, (value, kind) in attributes.get(old_name, {}).items():
                 group.attrs.create(name, value, dtype=kind)
@@ -157,12 +191,6 @@ def _verify(overlay: "_Overlay", attributes: dict[str, Any], observables: Mappin
         ):
             return
     raise OSError("what was written does not read back")
-
-
-def _switch(descriptor: int, superblock: bytes) -> None:
-    """Within one sector, so that neither a kill nor a power cut can split it."""
-    os.pwrite(descriptor, superblock, 0)
-    os.fsync(descriptor)
 
 
 class _Overlay(io.RawIOBase):

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,8 +17,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files.atomic import read_failure
 from ..files.encoding import as_path, require_version
-from ..files.hdf5 import guarded
-from ..files.results import FORMAT_VERSION, OWN_ATTRIBUTES
+from ..files.hdf5 import CHECKSUM, Damage, crc32, crc32_of_rows, guarded, read_array, verify_attributes
+from ..files.results import FORMAT_VERSION, OWN_ATTRIBUTES, STATES_AT_ONCE
 from ..models.basis import MAX_SITES, Basis
 from ..models.spaces.description import described_basis
 from ..parallel import serial
@@ -28,20 +29,25 @@ from ..parallel.node import require_free
 from ..solvers.result import Eigenpairs
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_ENTRIES_AT_ONCE = 1 << 19
+_UNVERIFIED = ". If you have no copy, or changed it on purpose, pm.load(FILE, verify=False) skips the checksums"
 _PLAIN_TEXT = ("command", "model", "operator")  # never JSON, however they look
 _RELEASED_SPIN_MODELS = ("bond-xxz", "custom", "ising", "j1j2", "power-law", "quantum-sun", "quasiperiodic", "xxz")
 
 
-def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Eigenpairs:
+def load(path: str | os.PathLike[str], *, comm: Comm | None = None, verify: bool = True) -> Eigenpairs:
     """Reads a result file, as `Eigenpairs.save` and the commands `solve` and `spectrum` write it.
 
-    The eigenvectors stay on the disk and are read as they are used, so a file may be larger than the memory. Loading
-    starts neither MPI nor PETSc, and runs no code that the file names.
+    The whole file is read once, to check it for damage. The eigenvectors then stay on the disk and are read as they are
+    used, so a file may be larger than the memory. Loading starts neither MPI nor PETSc, and runs no code that the file
+    names.
 
     Args:
         path: The file's name.
         comm: An MPI communicator whose ranks are to share the rows of the eigenvectors, as in `solve`. Every rank
             must then make the call. By default this process has all rows, and works alone.
+        verify: Whether to compare the file with its checksums. False opens a large file at once, and gives the levels
+            of one whose eigenvectors are damaged.
 
     Returns:
         The `Eigenpairs`, with the stored observables in `observables`. `vectors` is read-only, and has no columns
@@ -62,23 +68,28 @@ def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Eigenpair
     comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     if not hasattr(comm, "allgather"):
         raise InputError(f"comm must be a communicator, such as MPI.COMM_WORLD, not {type(comm).__name__}")
-    whole = on_every_rank(comm, lambda: _read(file))
+    whole, difference = on_every_rank(comm, lambda: _read(file, verify, comm))
     if len(set(comm.allgather(identity(whole.values, whole.residuals)))) > 1:
         raise InputError(f"the ranks see different results under the name {file}")
+    if sum(comm.allgather(difference)):
+        raise InputError(f"{file} is damaged: its eigenvectors fail their checksum{_UNVERIFIED}")
     layout = RowLayout.even(comm, whole._layout.size)
     return replace(whole, vectors=whole.vectors[layout.start : layout.stop], _layout=layout)
 
 
 def identity(values: Array, residuals: Array) -> bytes:
-    """Equal for one result, whatever observables it has gained."""
+    """A digest that is equal for one result, whatever observables it has gained."""
     return hashlib.sha256(values.tobytes() + residuals.tobytes()).digest()
 
 
-def _read(path: Path) -> Eigenpairs:
+def _read(path: Path, verify: bool, comm: Comm) -> tuple[Eigenpairs, int]:
+    """The whole result, and this rank's `_checksum_difference`."""
     with _opened(path) as (stream, file):
         _require_result(file, path)
+        if verify:
+            verify_attributes(file)
         info = {name: _decoded(name, value) for name, value in file.attrs.items()}
-        values, residuals, fields = (_array(file, name) for name in ("eigenvalues", "residuals", "fields"))
+        values, residuals, fields = (_array(file, name, verify) for name in ("eigenvalues", "residuals", "fields"))
         _require(values.ndim == 1 and values.shape == residuals.shape, "it has not one residual for each eigenvalue")
         _require(np.isfinite(values).all() and (np.diff(values) >= 0).all(), "its eigenvalues do not ascend")
         size = info["size"]
@@ -91,15 +102,29 @@ def _read(path: Path) -> Eigenpairs:
         pairs = Eigenpairs(
             values, residuals, _vectors(stream, file, len(values), size), fields,
             {name: value for name, value in info.items() if name not in OWN_ATTRIBUTES},
-            RowLayout.even(serial.COMM_SELF, size), basis, _observables(file), path,
+            RowLayout.even(serial.COMM_SELF, size), basis, _observables(file, verify), path,
         )  # fmt: skip
         pairs.report(), pairs._repr_html_()  # these trip over attributes of the wrong type
-        return pairs
+        return pairs, _checksum_difference(file, comm) if verify else 0
+
+
+def _checksum_difference(file: Any, comm: Comm) -> int:
+    """Reads this rank's share of the eigenvectors. The ranks' answers add up to 0 if those are intact."""
+    if comm.rank == 0 and "basis_states" in file and CHECKSUM in (states := _dataset(file, "basis_states")).attrs:
+        runs = (states[first : first + STATES_AT_ONCE] for first in range(0, len(states), STATES_AT_ONCE))
+        if reduce(lambda before, run: crc32(run, before), runs, 0) != states.attrs[CHECKSUM]:
+            raise Damage("basis_states")
+    if "eigenvectors" not in file or CHECKSUM not in (vectors := _dataset(file, "eigenvectors")).attrs:
+        return 0
+    share, width = RowLayout.even(comm, len(vectors)), max(1, _ENTRIES_AT_ONCE // vectors.shape[1])
+    firsts = range(share.start, share.stop, width)
+    found = sum(crc32_of_rows(vectors[first : min(first + width, share.stop)], first) for first in firsts)
+    return found - int(vectors.attrs[CHECKSUM]) * (comm.rank == 0)
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[BinaryIO, Any]]:
-    """HDF5 and the map of the vectors share one open file, so they agree even if another takes its name."""
+    """Opens the file once, for HDF5 and for the map of the vectors. Turns what goes wrong into `InputError`."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder, and a result is a file; pm.load_study reads a study's folder")
@@ -123,7 +148,7 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, Any]]:
                 raise InputError(f"{path} is not a result of polfed-mpi: {reason}") from None
             cause = f"it lacks {error}" if isinstance(error, KeyError) and " " not in str(error) else error
             cause = "it is cut short, as by a copy that did not finish" if "truncated file" in str(error) else cause
-            raise InputError(f"{path} is damaged: {cause}") from None
+            raise InputError(f"{path} is damaged: {cause}{_UNVERIFIED * isinstance(error, Damage)}") from None
 
 
 def _require(holds: Any, complaint: str) -> None:
@@ -157,7 +182,7 @@ def _decoded(name: str, value: Any) -> Any:
 
 
 def _member(group: Any, name: str) -> Any:
-    """Links and external storage could make a file show the contents of any other."""
+    """A group or dataset. Refuses links and external storage, which could show the contents of any other file."""
     link = group.get(name, getlink=True)
     _require(link is not None, f"it lacks {name}")
     _require(isinstance(link, h5py.HardLink), f"its {name} is a link, which is not followed")
@@ -177,19 +202,18 @@ def _holds_numbers(member: Any) -> bool:
     return isinstance(member, h5py.Dataset) and member.dtype.kind in "biufc"
 
 
-def _array(group: Any, name: str) -> Array:
+def _array(group: Any, name: str, verify: bool) -> Array:
     dataset = _dataset(group, name)
     require_free(dataset.nbytes, f"reading {name}")
-    try:
-        return np.asarray(dataset[()])
-    except OSError as error:
-        raise ValueError(f"its {name} fails its checksum" if dataset.fletcher32 else error) from None
+    if verify:
+        verify_attributes(dataset)
+    return read_array(dataset, verify)
 
 
-def _observables(file: Any) -> dict[str, Array]:
-    """Users may have put notes of their own among them."""
+def _observables(file: Any, verify: bool) -> dict[str, Array]:
+    """The stored observables, without any notes that users have put among them."""
     group = _member(file, "observables") if "observables" in file else {}
-    return {name: _array(group, name) for name in group if _holds_numbers(_member(group, name))}
+    return {name: _array(group, name, verify) for name in group if _holds_numbers(_member(group, name))}
 
 
 def _vectors(stream: BinaryIO, file: Any, count: int, size: int) -> Array:
@@ -213,7 +237,7 @@ def _vectors(stream: BinaryIO, file: Any, count: int, size: int) -> Array:
 
 
 def _released_basis(file: Any, info: dict[str, Any]) -> Basis | None:
-    """Release 0.1.0 stored no description, and knew only spins ½."""
+    """Infers the basis in a file of release 0.1.0, which stored no description and knew only spins ½."""
     size, parameters = info["size"], info.get("model_parameters", {})
     is_ours = info.get("model") in _RELEASED_SPIN_MODELS and "L" in parameters
     if "basis_states" in file:

@@ -25,10 +25,13 @@ _RECORD_BYTES = 512  # a fixed length, so that a heartbeat needs no new space on
 
 
 class FolderLock:
+    """Takes the lock, or raises `InputError` if a living job has it."""
+
     def __init__(self, folder: Path, name: str = LOCK_NAME) -> None:
         self._path = folder / name
         self._owner = {"host": socket.gethostname(), "pid": os.getpid(), "token": secrets.token_hex(8)}
         self._released = threading.Event()
+        self._descriptor = -1
         self._descriptor, has_flock = self._open_locked()
         try:
             earlier = self._read()
@@ -63,7 +66,7 @@ class FolderLock:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 if os.fstat(descriptor).st_nlink:  # or else its owner removed it meanwhile
                     return descriptor, True
-            except BlockingIOError:
+            except (BlockingIOError, PermissionError):  # the second on SMB
                 time.sleep(0.1)
             except OSError:
                 return descriptor, False
@@ -82,11 +85,18 @@ class FolderLock:
         return InputError(f"{self._path.parent} is in use by a running job{who}; wait for it, or choose another folder")
 
     def _read(self) -> dict[str, Any]:
-        """Opens the file anew, as NFS shows others' writes only then. A file that cannot be read is not a free one."""
+        """The owner's record, or an empty one. A read that fails raises, so as not to pass for a free lock."""
         try:
-            return dict(json.loads(self._path.read_bytes()))
+            return dict(json.loads(self._read_bytes()))
         except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
             return {}
+
+    def _read_bytes(self) -> bytes:
+        try:
+            return self._path.read_bytes()  # opened anew, as NFS shows others' writes only then
+        except PermissionError:  # on SMB, only the descriptor that holds the flock can read
+            is_own = self._descriptor >= 0 and os.path.samestat(os.fstat(self._descriptor), self._path.stat())
+            return os.pread(self._descriptor, _RECORD_BYTES, 0) if is_own else b""
 
     def _write(self, beats: int) -> None:
         os.pwrite(self._descriptor, json.dumps(self._owner | {"beats": beats}).ljust(_RECORD_BYTES).encode(), 0)
@@ -104,7 +114,7 @@ class FolderLock:
                     self._write(beats)
 
     def require_held(self) -> None:
-        """A job that was suspended for long may have been taken for dead."""
+        """Raises if the lock is lost, as when this job was suspended for long and taken for dead."""
         try:
             is_ours = self._is_ours()
         except OSError as error:

@@ -16,7 +16,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files.atomic import read_failure, write_via_memory
 from ..files.encoding import require_version
-from ..files.hdf5 import guarded
+from ..files.hdf5 import CHECKED_FORMAT, guarded, read_array, verify_attributes, write_arrays, write_attributes
 from .study_plan import FORMAT_VERSION, point_key, read_plan
 
 _SHARD_BYTES = 32 << 20
@@ -65,18 +65,19 @@ class ShardWriter:
         self._saved_at, self._unsaved = time.monotonic(), False
 
     def _write(self, image: BinaryIO) -> None:
-        with h5py.File(image, "w") as file:
+        with h5py.File(image, "w", libver=CHECKED_FORMAT) as file:
             file.attrs["format_version"] = FORMAT_VERSION
             for key in {**self._records, **self._failures}:
                 for place, datasets in enumerate(_stacked(self._records.get(key, []))):
                     group = file.create_group(f"point{len(file)}")
-                    group.attrs["parameters"] = key
-                    group["failures"] = json.dumps({} if place else self._failures.get(key, {}))
-                    for name, rows in datasets.items():
-                        data = rows.astype("S") if rows.dtype.kind == "U" else rows
-                        group.create_dataset(name, data=data, fletcher32=rows.size > 0)
+                    write_attributes(group, {"parameters": key})
+                    datasets["failures"] = np.array(json.dumps({} if place else self._failures.get(key, {})))
                     if key in self._convergence and not place:
-                        group["convergence"] = self._convergence[key]
+                        datasets["convergence"] = self._convergence[key]
+                    write_arrays(
+                        group,
+                        {name: rows.astype("S") if rows.dtype.kind == "U" else rows for name, rows in datasets.items()},
+                    )
 
 
 def _stacked(records: list[Record]) -> list[dict[str, Array]]:
@@ -184,14 +185,16 @@ def _groups(
         try:
             with guarded(path) as stream, h5py.File(stream, "r") as file:
                 require_version(file.attrs["format_version"], FORMAT_VERSION, path)
-                for group in file.values():
-                    failures = {int(index): reason for index, reason in json.loads(group["failures"][()]).items()}
+                for group in map(file.__getitem__, file):
+                    verify_attributes(group)
+                    reasons = json.loads(read_array(group["failures"]).item())
+                    failures = {int(index): reason for index, reason in reasons.items()}
                     held = {name for name in looked_for if name in group}
-                    datasets = {name: group[name][:] for name in names if name in held}
+                    datasets = {name: read_array(group[name]) for name in names if name in held}
                     piece = _Piece(
                         held, {name: rows if name == "index" else reduce(rows) for name, rows in datasets.items()}
                     )
-                    convergence = group["convergence"][:] if "convergence" in group else None
+                    convergence = read_array(group["convergence"]) if "convergence" in group else None
                     yield group.attrs["parameters"], piece, failures, convergence
         except InputError:
             raise

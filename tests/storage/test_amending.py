@@ -164,3 +164,62 @@ def test_a_reader_is_no_obstacle_but_a_writer_and_another_layout_are(path):
     h5py.File(path, "w", libver="latest").close()
     with pytest.raises(pm.InputError, match="Make a copy"):
         amending.check_amendable(path)
+
+
+def test_jobs_on_hard_links_in_other_folders_take_turns(path, tmp_path):
+    (tmp_path / "backup").mkdir()
+    names = [path, tmp_path / "other.h5", tmp_path / "backup" / "out.h5"]
+    for name in names[1:]:
+        os.link(path, name)
+    pairs = pm.load(path)
+
+    def add(number):
+        add_observables(names[number % 3], pairs, {f"n{number}": np.full(6, number)}, "")
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(add, range(24)))
+    stored = pm.load(path).observables
+    assert [stored[f"n{number}"][5] for number in range(24)] == list(range(24))
+
+
+def test_hard_links_need_a_file_system_with_locks(path, tmp_path, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOSYS, "")
+
+    monkeypatch.setattr(amending.fcntl, "flock", no_locks)
+    amending.check_amendable(path)
+    os.link(path, tmp_path / "other.h5")
+    with pytest.raises(pm.InputError, match="measure a copy"):
+        amending.check_amendable(path)
+
+
+def test_a_job_that_no_lock_keeps_out_loses_nothing(path, tmp_path, monkeypatch):
+    def meanwhile(*arguments):
+        monkeypatch.setattr(amending, "_lay_out", lay_out)
+        laid_out = lay_out(*arguments)
+        add_observables(tmp_path / "other.h5", pairs, {"theirs": np.ones(6)}, "")
+        return laid_out
+
+    pairs, lay_out = pm.load(path), amending._lay_out
+    os.link(path, tmp_path / "other.h5")
+    monkeypatch.setattr(amending.fcntl, "flock", lambda *_: None)
+    monkeypatch.setattr(amending, "_lay_out", meanwhile)
+    with pytest.raises(pm.SolverError, match="without taking its turn"):
+        add_observables(path, pairs, {"ours": np.zeros(6)}, "")
+    assert pm.load(path).observables["theirs"].sum() == 6
+
+
+def test_on_smb_where_a_shared_lock_forbids_writing(path, monkeypatch):
+    def flock(descriptor, operation):
+        is_shared[descriptor] = bool(operation & amending.fcntl.LOCK_SH)
+
+    def pwrite(descriptor, data, place, write=os.pwrite):
+        if is_shared[descriptor]:
+            raise PermissionError(errno.EACCES, "")
+        return write(descriptor, data, place)
+
+    is_shared = {}
+    monkeypatch.setattr(amending.fcntl, "flock", flock)
+    monkeypatch.setattr(os, "pwrite", pwrite)
+    add_observables(path, pm.load(path), {"new": np.ones(6)}, "")
+    assert pm.load(path).observables["new"].sum() == 6

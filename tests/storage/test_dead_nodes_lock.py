@@ -1,7 +1,9 @@
-"""A file server may keep the flock of a node that has died."""
+"""Locks on a file server, which may keep the flock of a node that has died, or enforce it on readers."""
 
+import errno
 import fcntl
 import json
+from pathlib import Path
 
 import pytest
 
@@ -36,3 +38,21 @@ def test_a_held_flock_with_a_heartbeat_is_respected(tmp_path, monkeypatch):
         lock.FolderLock(tmp_path)
     held.require_held()
     held.release()
+
+
+def test_on_smb_where_only_the_locking_descriptor_can_read(tmp_path, monkeypatch):
+    def read_unless_locked(path):
+        with path.open("rb") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise PermissionError(errno.EACCES, "Permission denied") from None
+            return file.read()
+
+    monkeypatch.setattr(Path, "read_bytes", read_unless_locked)
+    held = lock.FolderLock(tmp_path)
+    with pytest.raises(pm.InputError, match="in use"):
+        lock.FolderLock(tmp_path)
+    held.require_held()
+    held.release()
+    assert not list(tmp_path.iterdir())

@@ -41,9 +41,9 @@ def test_the_file_holds_the_pairs_and_all_that_repeats_the_run(monkeypatch, shar
 
 
 def test_vectors_of_any_shape_land_where_hdf5_reads_them_and_never_pass_through_it(comm, monkeypatch, shared_path):
-    source, images, in_memory = np.random.default_rng(0), [], results.in_memory
+    source, images, put_image = np.random.default_rng(0), [], results._Writer._put_image
     monkeypatch.setattr(results, "_BYTES_AT_ONCE", 50_000)
-    monkeypatch.setattr(results, "in_memory", lambda fill: images.append(in_memory(fill)) or images[-1])
+    monkeypatch.setattr(results._Writer, "_put_image", lambda writer: put_image(writer) or images.append(writer._image))
     for case in range(40):
         size, nev = (int(10 ** source.uniform(0, most)) for most in (4, 1.5))
         layout, whole = RowLayout.even(comm, size), source.standard_normal((size, nev))
@@ -56,7 +56,7 @@ def test_vectors_of_any_shape_land_where_hdf5_reads_them_and_never_pass_through_
             np.testing.assert_array_equal(file["eigenvectors"], whole.T)
             np.testing.assert_array_equal(file["observables/sz"], values)
             assert info.items() <= dict(file.attrs).items()
-    assert all(len(image) < 150_000 for image in images)
+    assert all(len(image.getvalue()) < 150_000 for image in images)
 
 
 def test_a_file_that_appeared_meanwhile_is_kept_and_so_is_the_result(comm, shared_path, pairs):
@@ -84,3 +84,36 @@ def test_a_full_disk_keeps_the_old_file_and_the_eigenvalues(comm, monkeypatch, s
         assert set(file) == {"eigenvalues", "residuals", "fields"}
     assert len(list(shared_path.iterdir())) == 1 + existing
     assert not existing or (shared_path / "out.h5").read_text() == "earlier"
+
+
+class Unprintable:
+    def __str__(self):
+        raise RuntimeError
+
+
+def test_no_parameter_or_fact_costs_the_result(shared_path, pairs):
+    circle = [1]
+    circle.append(circle)
+    stored_as = [
+        ({(0, 1): 2.0, np.int64(3): 1j}, {"(0, 1)": 2.0, "3": "1j"}),
+        ({(0, 1)}, [[0, 1]]),
+        (range(3), [0, 1, 2]),
+        (range(10**30), f"range(0, {10**30})"),
+        (np.array([1j]), ["1j"]),
+        (np.longdouble(0.5), 0.5),
+        (circle, [1, "..."]),
+        (10**30, 10**30),
+        (Unprintable(), "<Unprintable>"),
+    ]
+    pairs.info["model_parameters"] = {f"p{place}": value for place, (value, _) in enumerate(stored_as)}
+    pairs.info.update({"sites": {4}, "note": "a\0b", "thing": Unprintable(), (1, 2): 3, "long": [10**5000]})
+    pairs.save(shared_path / "out.h5")
+    info = pm.load(shared_path / "out.h5").info
+    assert list(info["model_parameters"].values()) == [expected for _, expected in stored_as]
+    assert (info["sites"], info["note"], info["(1, 2)"]) == ([4], "a\\0b", 3)
+
+
+def test_a_model_with_a_set_of_bonds_comes_back(shared_path):
+    model = pm.models.pxp(7, W=1, bonds={(4, 5), (0, 1), (1, 2)})
+    pm.solve(model, 2).save(shared_path / "out.h5")
+    assert abs(pm.load(shared_path / "out.h5").model.to_scipy() - model.to_scipy()).max() == 0
