@@ -66,13 +66,21 @@ def core_allowance(environment: Mapping[str, str] = os.environ, quota: Path = Pa
 
 
 def free_bytes(processes: int = 1) -> int:
-    """What this node can still give to so many processes like this one, within the limits of SLURM and cgroups."""
+    """What this node can still give to so many processes like this one, under SLURM, cgroups and ulimit."""
     headrooms = [int(psutil.virtual_memory().available), *cgroup_headrooms()]
+    headrooms += [processes * headroom for headroom in _ulimit_headrooms()]
     if allocation := slurm_allocation(os.environ):
         memory = psutil.Process().memory_info()
         libraries = getattr(memory, "shared", 0)  # the node holds them once
         headrooms.append(allocation - processes * (memory.rss - libraries) - libraries)
     return min(headrooms)
+
+
+def _ulimit_headrooms() -> Iterator[int]:
+    """Bytes left to this process under `ulimit -v` and `ulimit -d`, which count even pages that it never touches."""
+    for kind, field in (resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:"):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit - 1024 * _read_fields(Path("/proc/self/status")).get(field, 0)
 
 
 def slurm_allocation(environment: Mapping[str, str]) -> int | None:

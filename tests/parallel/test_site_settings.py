@@ -26,6 +26,21 @@ def test_shared_libraries_count_once_against_a_jobs_memory(monkeypatch):
     assert node.free_bytes(8) == (500 - 8 * 50 - 70) * MIB
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce these limits")
+@pytest.mark.parametrize("flag", ["-v", "-d"])
+def test_the_free_memory_under_a_ulimit_is_what_can_be_allocated(flag):
+    script = """
+from polfed_mpi.parallel.node import free_bytes
+free = free_bytes()
+for extra in -(1 << 22), 1 << 22:
+    try:
+        print(bool(bytes(free + extra)))
+    except MemoryError:
+        print(False)
+"""
+    assert run("sh", "-c", f'ulimit {flag} 300000; "$0" -c "$1"', sys.executable, script).stdout == "True\nFalse\n"
+
+
 @pytest.mark.parametrize(
     ("membership", "folder", "limit", "usage"),
     [
