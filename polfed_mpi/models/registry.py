@@ -64,8 +64,8 @@ def _storable(value: Any) -> Any:
         value = [(*sites, coupling) for sites, coupling in value.items()]
     if isinstance(value, list | tuple | set | frozenset):
         return (tuple if isinstance(value, tuple) else list)(map(_storable, value))
-    if isinstance(value, np.ndarray):
-        return value.real
+    if is_list(value):
+        return np.asarray(value).real
     is_other_number = isinstance(value, numbers.Number) and not isinstance(value, numbers.Integral | float)
     return complex(value).real if is_other_number else value
 

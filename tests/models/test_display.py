@@ -35,7 +35,7 @@ def test_a_models_table_holds_its_terms_in_its_own_space():
         (Sy(0), "(0+0.5j)*Sm(0) + (0-0.5j)*Sp(0)"),
         (+Sz(0) - Sz(0), "0"),
         (sum(map(Sz, range(7))), "Sz(0) + Sz(1) + Sz(2) + Sz(3) + Sz(4) + Sz(5) + … (7 terms)"),
-        (Sz(0) * C(1), "<an operator that mixes kinds of sites>"),
+        (Sz(0) * C(1), "<an operator that mixes kinds of sites, or is too long to multiply out>"),
     ],
 )
 def test_a_notebook_shows_an_operator_in_brief(operator, text):

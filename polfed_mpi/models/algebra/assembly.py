@@ -3,7 +3,8 @@
 import functools
 import math
 from collections.abc import Iterator
-from typing import TypeAlias
+from decimal import Decimal, localcontext
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +14,10 @@ from ..spaces.automaton import count_paths, single_steps
 from ..spaces.basis import Basis
 from ..spaces.orbits import odd_bits
 from ..spaces.site import STATE_BITS, Site
-from .checks import change_of, noise_in, terms_in
+from .checks import change_of, terms_in, tolerance_in
 from .formula import Operator
-from .terms import Terms, Word, add_to, adjoint_of, in_order, moved_word
+from .precise import DIGITS, Precise, parts_of
+from .terms import Factor, Terms, Word, adjoint_of, group_mean, in_order
 
 # A word without its powers of z. Terms that make the same move fill the same entries.
 Move: TypeAlias = Word
@@ -23,6 +25,7 @@ _ROWS_AT_ONCE = 1 << 14  # keeps the temporaries in cache
 _SECTOR_ROWS_AT_ONCE = 1 << 12  # and small beside a sector's matrix
 _SAMPLED_ROWS = 1 << 12
 _GROWTH = 1.125
+_TOLERATED_CANCELLATION = 32  # the terms' sizes over that of their sum, in floats
 
 
 class Assembly:
@@ -38,7 +41,7 @@ class Assembly:
             move = tuple((mode, shift, 0) for mode, shift, _ in word if shift)
             if all(abs(shift) < basis.levels for _, shift, _ in move):
                 powers = tuple(factor for factor in word if factor[2])
-                moves.setdefault(move, []).append((powers, value if has_phases else value.real))
+                moves.setdefault(move, []).append((powers, value))
         # In this order the columns of a plain basis ascend, and need no sorting.
         self._moves = sorted(moves.items(), key=lambda each: -_difference(each[0], self._site))
         plain = basis.plain
@@ -154,14 +157,18 @@ class _States:
         return np.flatnonzero(functools.reduce(np.logical_and, possible))
 
     def polynomial(self, terms: list[tuple[Word, complex]], scalar: type) -> Array:
+        """The sum of the terms' powers of z, for each state."""
+        rounded = [(powers, complex(value) if scalar is complex else value.real) for powers, value in terms]
         if len(terms) == 1 and not terms[0][0]:
-            return np.full(len(self.words), terms[0][1], scalar)
+            return np.full(len(self.words), rounded[0][1], scalar)
         factors = {factor for powers, _ in terms for factor in powers}
         z = {each: (self.levels(each[0]).astype(float) - (each[1] / 2 + self._site.offset)) for each in factors}
-        z = {each: value ** each[2] if each[2] > 1 else value for each, value in z.items()}
-        total: Array = np.zeros(len(self.words), scalar)
-        for powers, value in terms:
-            total += math.prod((z[factor] for factor in powers), start=value)
+        total: Array = _sum_of_products(rounded, z, np.zeros(len(self.words), scalar))
+        if any(isinstance(value, Precise) for _, value in terms):
+            sizes = [(powers, abs(value)) for powers, value in terms]
+            bound = _sum_of_products(sizes, {each: abs(value) for each, value in z.items()}, np.zeros(len(total)))
+            lost = np.flatnonzero(bound > _TOLERATED_CANCELLATION * np.abs(total))
+            total[lost] = _precise_sums(terms, {each: value[lost] for each, value in z.items()}, len(lost), scalar)
         return total
 
     def times_ladders(self, move: Move, values: Array) -> Array:
@@ -175,6 +182,26 @@ class _States:
             squares = (_ladder_squares(self._site, shift).take(self.levels(mode)) for mode, shift, _ in move)
             values *= np.sqrt(functools.reduce(np.multiply, squares))
         return values
+
+
+def _sum_of_products(terms: list[tuple[Word, Any]], z: dict[Factor, Array], total: Array) -> Array:
+    """Adds each coefficient times its powers of z to `total`, in the arithmetic of the arrays."""
+    raised = {factor: value ** factor[2] if factor[2] > 1 else value for factor, value in z.items()}
+    for powers, value in terms:
+        total += math.prod((raised[factor] for factor in powers), start=value)
+    return total
+
+
+def _precise_sums(terms: list[tuple[Word, complex]], z: dict[Factor, Array], count: int, scalar: type) -> Array:
+    """As `_sum_of_products`, but rounded only at the end."""
+    decimals = {factor: np.frompyfunc(Decimal, 1, 1)(value) for factor, value in z.items()}
+
+    def part(which: int) -> Array:
+        listed = [(powers, parts_of(value)[which]) for powers, value in terms]
+        with localcontext(DIGITS):
+            return _sum_of_products(listed, decimals, np.zeros(count, object)).astype(float)
+
+    return part(0) + 1j * part(1) if scalar is complex else part(0)
 
 
 @functools.cache
@@ -226,20 +253,13 @@ def _sample_entries(plain: Basis, moves: tuple[Move, ...]) -> int:
 
 def operator_rows(operator: Operator, basis: Basis, start: int, stop: int) -> sparse.csr_array:
     """⟨row|operator|column⟩ for any operator. What leads out of the basis has no entries."""
-    rules, site, group = basis.numbers().values(), basis.site, basis.group
+    rules = basis.numbers().values()
     terms = terms_in(operator, basis, "an observable")
     kept = {word: value for word, value in terms.items() if not any(change_of(rule, word) for rule in rules)}
-    # Within a sector, an operator acts as its mean over the group does.
-    mean: Terms = {}
-    for element in group:
-        on_modes = element.on_modes(site)
-        for word, value in kept.items():
-            image, sign = moved_word(word, on_modes, site)
-            add_to(mean, {image: sign * value / len(group)})
-    return Assembly(mean, basis).rows(start, stop)
+    return Assembly(group_mean(kept, basis.group, basis.site), basis).rows(start, stop)
 
 
 def is_hermitian(operator: Operator, basis: Basis) -> bool:
     terms = terms_in(operator, basis, "an observable")
-    adjoint, noise_of = adjoint_of(terms, basis.site), noise_in(terms, basis.site)
-    return all(abs(terms.get(word, 0) - value) <= noise_of(word) for word, value in adjoint.items())
+    adjoint, tolerance_of = adjoint_of(terms, basis.site), tolerance_in(terms, basis.site)
+    return all(abs(terms.get(word, 0) - value) <= tolerance_of(word) for word, value in adjoint.items())

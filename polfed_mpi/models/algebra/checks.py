@@ -1,6 +1,7 @@
 """Whether an operator is a Hamiltonian on a basis. A refusal names the term at fault."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +10,11 @@ from ..spaces.automaton import Rule
 from ..spaces.basis import Basis
 from ..spaces.site import Site
 from .formula import Operator, terms_on
-from .terms import Terms, Word, adjoint_word, describe_term, in_order, moved_word
+from .precise import Precise
+from .terms import Terms, Word, adjoint_word, describe_term, group_mean, in_order, moved_word
 
 _ROUNDING = 1e-14  # relative to the largest term: what inexact cancellation leaves behind
+_INHERITED_ROUNDING = 1e-12  # relative to nearby terms: what 1 / r**6 inherits from rounded coordinates
 _LARGEST_COEFFICIENT = 1e120
 
 
@@ -38,11 +41,27 @@ def _largest_entry(word: Word, site: Site) -> float:
     return float(math.prod(size for _, shift, power in word for size in [step] * abs(shift) + [float(z)] * power))
 
 
-def noise_in(terms: Terms, site: Site) -> Callable[[Word], float]:
+def _noise_in(terms: Terms, site: Site) -> Callable[[Word], float]:
     """For each word, the coefficient that counts as rounding. A high power of a long spin matters with a small one."""
+    # The terms of a long product are far larger than the operator, and tell nothing of its scale.
+    terms = {word: value for word, value in terms.items() if not isinstance(value, Precise)}
     of_coefficients = max(map(abs, terms.values()), default=0.0)
     of_entries = max((abs(value) * _largest_entry(word, site) for word, value in terms.items()), default=0.0)
     return lambda word: _ROUNDING * min(of_coefficients, of_entries / _largest_entry(word, site))
+
+
+def tolerance_in(terms: Terms, site: Site) -> Callable[[Word], float]:
+    """For each word, by how much its coefficient may miss the one that a symmetry or Hermiticity asks for."""
+    noise_of, largest = _noise_in(terms, site), defaultdict[int, float](float)
+    for word, value in terms.items():
+        for mode, _, _ in () if isinstance(value, Precise) else word:
+            largest[mode] = max(largest[mode], abs(value))
+
+    def tolerance(word: Word) -> float:
+        nearby = min((largest[mode] for mode, _, _ in word), default=0.0) / _largest_entry(word, site)
+        return noise_of(word) + _INHERITED_ROUNDING * max(nearby, abs(terms.get(word, 0)))
+
+    return tolerance
 
 
 def change_of(rule: Rule, word: Word) -> int:
@@ -50,18 +69,19 @@ def change_of(rule: Rule, word: Word) -> int:
 
 
 def hamiltonian_terms(terms: Terms, basis: Basis) -> Terms:
-    """Without what rounding has left: exactly Hermitian, and conserving the basis's numbers."""
-    site, noise_of, numbers = basis.site, noise_in(terms, basis.site), basis.numbers()
+    """Without what rounding has left: Hermitian, with the basis's symmetries, and conserving its numbers."""
+    site, noise_of, numbers = basis.site, _noise_in(terms, basis.site), basis.numbers()
+    tolerance_of = tolerance_in(terms, site)
     checked: Terms = {}
     for word, value in in_order(terms):
         adjoint, sign = adjoint_word(word, site)
-        partner, noise = terms.get(adjoint, 0j), noise_of(word)
-        if abs(value - sign * partner.conjugate()) > noise:
+        partner, tolerance = terms.get(adjoint, 0j), tolerance_of(word)
+        if abs(value - sign * partner.conjugate()) > tolerance:
             raise InputError(
                 f"the operator is not Hermitian: {_lacks(word, adjoint, sign * value.conjugate(), terms, basis)}"
             )
         if changed := next((name for name, rule in numbers.items() if change_of(rule, word)), None):
-            if abs(value) <= noise:
+            if abs(value) <= tolerance:
                 continue
             quantity = "the magnetization" if (changed, basis.kind) == ("nup", "spin") else "a conserved number"
             raise InputError(
@@ -69,22 +89,25 @@ def hamiltonian_terms(terms: Terms, basis: Basis) -> Terms:
                 f"{changed} = {numbers[changed].low}; omit {changed} to allow that"
             )
         value = (value + sign * partner.conjugate()) / 2
-        value = value if abs(value.imag) > noise else complex(value.real)
+        if abs(value.imag) <= noise_of(word) and not isinstance(value, Precise):
+            value = complex(value.real)
         checked |= {word: value, adjoint: sign * value.conjugate()}
-    _require_symmetric(checked, basis, noise_of)
-    return checked
+    if not _broken_symmetry(checked, basis, noise_of):
+        return checked
+    if fault := _broken_symmetry(checked, basis, tolerance_of):
+        raise InputError(f"the Hamiltonian lacks the symmetry for {fault}")
+    return group_mean(checked, basis.group, site)
 
 
-def _require_symmetric(terms: Terms, basis: Basis, noise_of: Callable[[Word], float]) -> None:
+def _broken_symmetry(terms: Terms, basis: Basis, tolerance_of: Callable[[Word], float]) -> str | None:
+    """The first symmetry that changes a coefficient by more than its tolerance, and that term, in words."""
     for symmetry in basis.symmetries:
         on_modes = symmetry.element.on_modes(basis.site)
         for word, value in terms.items():
             image, sign = moved_word(word, on_modes, basis.site)
-            if abs(terms.get(image, 0) - sign * value) > noise_of(word):
-                raise InputError(
-                    f"the Hamiltonian lacks the symmetry for {symmetry.name}: "
-                    f"{_lacks(word, image, sign * value, terms, basis)}"
-                )
+            if abs(terms.get(image, 0) - sign * value) > tolerance_of(word):
+                return f"{symmetry.name}: {_lacks(word, image, sign * value, terms, basis)}"
+    return None
 
 
 def _lacks(word: Word, partner: Word, needed: complex, terms: Terms, basis: Basis) -> str:

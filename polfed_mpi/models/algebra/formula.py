@@ -2,13 +2,19 @@
 
 import cmath
 import numbers
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...errors import InputError
-from ...validation import whole_number
+from ...validation import shown, whole_number
 from ..spaces.site import Site
+from .precise import Precise
 from .terms import Terms, add_to, adjoint_of, describe_terms, letter_terms, product_of, summarize_terms
+
+_FACTORS_IN_FLOATS = 6  # on one site; the terms of a longer product may cancel to far below their own size
+_MOST_FACTORS = 1000
+_FEW_PRODUCTS, _MOST_PRODUCTS = 64, 10**7  # of two terms, in one formula: they take minutes and gigabytes
 
 
 class Operator:
@@ -63,11 +69,15 @@ class Operator:
         return -self + other
 
     def __truediv__(self, divisor: complex) -> "Operator":
+        if not isinstance(divisor, numbers.Complex):
+            return NotImplemented
+        if not _finite(divisor):
+            raise InputError("an operator cannot be divided by zero")
         return self * (1 / divisor)
 
     def __pow__(self, exponent: int) -> "Operator":
         power = constant(1)
-        for _ in range(whole_number("an operator's power", exponent, 0)):
+        for _ in range(whole_number("an operator's power", exponent, 0, _MOST_FACTORS)):
             power *= self
         return power
 
@@ -91,7 +101,7 @@ class Operator:
         try:
             return write(terms_on(self, site), site)
         except InputError:
-            return "<an operator that mixes kinds of sites>"
+            return "<an operator that mixes kinds of sites, or is too long to multiply out>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """As a flat list: a long sum is nested too deeply for pickle."""
@@ -144,6 +154,7 @@ def terms_on(operator: Operator, site: Site) -> Terms:
         for operand in part._operands:
             uses[operand] += 1
     known: dict[Operator, Terms] = {}
+    precise, products = _in_long_products(parts, site), 0
 
     def take(operand: Operator) -> Terms:
         uses[operand] -= 1
@@ -152,7 +163,12 @@ def terms_on(operator: Operator, site: Site) -> Terms:
     for part in parts:
         operation, operands = part._operation, part._operands
         if operation == "*":
-            known[part] = product_of(take(operands[0]), take(operands[1]), site)
+            left, right = take(operands[0]), take(operands[1])
+            if len(left) * len(right) > _FEW_PRODUCTS:  # a long sum of short products is as long as it was written
+                products += len(left) * len(right) * (_precise_cost(left, right) if part in precise else 1)
+            if products > _MOST_PRODUCTS:
+                raise InputError("the operator has too many terms to multiply out; use lower powers of long sums")
+            known[part] = product_of(left, right, site)
         elif operation == "+":
             known[part] = add_to(take(operands[0]), take(operands[1]))
         elif operation == "letter":
@@ -161,10 +177,53 @@ def terms_on(operator: Operator, site: Site) -> Terms:
             known[part] = adjoint_of(take(operands[0]), site)
         else:
             known[part] = {(): part._arguments[0]} if part._arguments[0] else {}
+        if part in precise and not operands:
+            known[part] = {word: Precise(value.real, value.imag) for word, value in known[part].items()}
     return known[operator]
 
 
+def _precise_cost(left: Terms, right: Terms) -> int:
+    """How many times longer than usual a product of two of these terms takes, roughly."""
+    return 5 * (1 + max((power for word in (*left, *right) for _, _, power in word), default=0))
+
+
+def _in_long_products(parts: list[Operator], site: Site) -> set[Operator]:
+    """The products with many factors on one site, and all that they are made of."""
+    # Near its lowest levels, the terms of a long spin cancel after fewer factors.
+    in_floats = _FACTORS_IN_FLOATS if site.offset < 2 else 4 if site.offset < 5 else 2
+    lengths: dict[Operator, int] = {}
+    for part in parts:
+        inner = [lengths[operand] for operand in part._operands] or [part._operation == "letter"]
+        lengths[part] = sum(inner) if part._operation == "*" else max(inner)
+    if lengths[parts[-1]] <= in_floats:  # as nearly always; counting by site is slower
+        return set()
+    factors: dict[Operator, Counter[int]] = {}
+    for part in parts:
+        own: Counter[int] = Counter()
+        if part._operation == "letter":
+            name, place, _ = part._arguments
+            own[place] = 1 if name.startswith("B") else 2  # in halves: it takes two of a boson's to make one N
+        for operand in part._operands:
+            own = own + factors[operand] if part._operation == "*" else own | factors[operand]
+        factors[part] = own
+    if max(factors[parts[-1]].values()) > 2 * _MOST_FACTORS:
+        raise InputError(f"a product in the operator has more than {_MOST_FACTORS} factors on one site")
+    long: set[Operator] = set()
+    for part in reversed(parts):
+        if part in long or (part._operation == "*" and max(factors[part].values(), default=0) > 2 * in_floats):
+            long.update((part, *part._operands))
+    return long
+
+
 def constant(number: Any) -> Operator:
-    if not cmath.isfinite(number):
-        raise InputError(f"a coefficient of an operator is {number}")
-    return Operator("number", (), (complex(number),))
+    """This multiple of the identity."""
+    return Operator("number", (), (_finite(number),))
+
+
+def _finite(number: Any) -> complex:
+    try:
+        if cmath.isfinite(number):
+            return complex(number)
+    except OverflowError:
+        raise InputError(f"a coefficient of an operator is too large for a float: {shown(number)}") from None
+    raise InputError(f"a coefficient of an operator is {number}")

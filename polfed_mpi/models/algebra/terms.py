@@ -8,7 +8,8 @@ before and after. With that mean, conjugating a word or turning its spins over g
 import functools
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from decimal import Decimal, localcontext
 from typing import TypeAlias
 
 from numpy.polynomial import Polynomial
@@ -16,6 +17,7 @@ from numpy.polynomial import Polynomial
 from ...errors import InputError
 from ..spaces.group import Element
 from ..spaces.site import Site
+from .precise import DIGITS, Precise
 
 Factor: TypeAlias = tuple[int, int, int]
 Word: TypeAlias = tuple[Factor, ...]
@@ -63,19 +65,21 @@ def add_to(total: Terms, addend: Terms) -> Terms:
 
 def product_of(left: Terms, right: Terms, site: Site) -> Terms:
     product: Terms = {}
+    one = Precise(1) if any(isinstance(value, Precise) for value in left.values()) else 1.0
     for left_word, left_value in left.items():
         for right_word, right_value in right.items():
-            for word, weight in _word_product(left_word, right_word, site):
+            for word, weight in _word_product(left_word, right_word, site, one):
                 product[word] = product.get(word, 0j) + weight * left_value * right_value
     return {word: value for word, value in product.items() if value}
 
 
-def _word_product(left: Word, right: Word, site: Site) -> list[tuple[Word, float]]:
+def _word_product(left: Word, right: Word, site: Site, one: complex) -> list[tuple[Word, complex]]:
+    """The words in a product of two, with their weights, which are of the type of `one`."""
     if not (left and right):
         return [(left or right, 1.0)]
     if len(left) == len(right) == 1 and left[0][0] < right[0][0]:  # the commonest case, by far
         return [(left + right, 1.0)]
-    expansion: list[tuple[Word, float]] = [((), _sorting_sign(left + right, site))]
+    expansion: list[tuple[Word, complex]] = [((), one * _sorting_sign(left + right, site))]
     for mode, group in itertools.groupby(sorted(left + right, key=lambda factor: factor[0]), lambda factor: factor[0]):
         first, *second = group
         options = _on_one_mode(first[1:], second[0][1:], site) if second else [(first[1], first[2], 1.0)]
@@ -95,22 +99,34 @@ def _sorting_sign(factors: Iterable[Factor], site: Site) -> float:
     return (-1.0) ** sum(first > second for first, second in itertools.combinations(odd, 2))
 
 
-@functools.cache
-def _on_one_mode(left: tuple[int, int], right: tuple[int, int], site: Site) -> list[tuple[int, int, float]]:
+@functools.lru_cache(maxsize=1 << 14)
+def _on_one_mode(left: tuple[int, int], right: tuple[int, int], site: Site) -> list[tuple[int, int, complex]]:
     """The product of two (shift, power), as a sum of (shift, power, weight)."""
     (second, left_power), (first, right_power) = left, right
-    shift, z = first + second, Polynomial([0.0, 1.0])
-    start = z - shift / 2
-    product = math.prod([start + first / 2] * right_power + [start + first + second / 2] * left_power, start=z**0)
-    # The rungs that are climbed and then descended again, or the reverse, are no part of the net shift.
-    for rung in range(min(abs(first), abs(second)) if first * second < 0 else 0):
-        product *= site.step_squared(start + site.offset + (first - 1 - rung if first > 0 else first + rung))
-    if site.kind != "boson":
-        # z takes only a few values, and a polynomial that vanishes on all of them is zero.
-        values = [level + abs(shift) / 2 - site.offset for level in range(site.levels - abs(shift))]
-        if product.degree() >= len(values):
-            product %= math.prod((z - value for value in values), start=z**0)
-    return [(shift, power, float(weight)) for power, weight in enumerate(product.coef) if weight]
+    shift, half = first + second, Decimal("0.5")
+    with localcontext(DIGITS):
+        product = _binomial(-second * half, right_power) * _binomial(first * half, left_power)
+        # The rungs that are climbed and then descended again, or the reverse, are no part of the net shift.
+        start = _binomial(Decimal(site.offset) - shift * half, 1)
+        for rung in range(min(abs(first), abs(second)) if first * second < 0 else 0):
+            product *= site.step_squared(start + (first - 1 - rung if first > 0 else first + rung))
+        if site.kind != "boson" and product.degree() >= (values := site.levels - abs(shift)):
+            # z takes only so many values, and a polynomial that vanishes on all of them is zero.
+            product %= _vanishing(abs(shift) * half - Decimal(site.offset), max(values, 0))
+    # Most weights are exact as floats, which are far quicker.
+    weights = (float(weight) if float(weight) == weight else Precise(weight) for weight in product.coef)
+    return [(shift, power, weight) for power, weight in enumerate(weights) if weight]
+
+
+def _binomial(constant: Decimal, power: int) -> Polynomial:
+    """(z + constant) ** power."""
+    return Polynomial([math.comb(power, k) * constant ** (power - k) for k in range(power)] + [Decimal(1)])
+
+
+@functools.cache
+def _vanishing(lowest: Decimal, count: int) -> Polynomial:
+    """The polynomial whose roots are `count` values in steps of 1."""
+    return math.prod((_binomial(-lowest - step, 1) for step in range(count)), start=_binomial(lowest, 0))
 
 
 def adjoint_word(word: Word, site: Site) -> tuple[Word, float]:
@@ -127,6 +143,17 @@ def moved_word(word: Word, on_modes: Element, site: Site) -> tuple[Word, float]:
     turn = -1 if on_modes.flip else 1
     factors = [(on_modes.images[mode], turn * shift, power) for mode, shift, power in word]
     return tuple(sorted(factors)), _sorting_sign(factors, site) * turn ** sum(power for _, _, power in word)
+
+
+def group_mean(terms: Terms, group: Collection[Element], site: Site) -> Terms:
+    """The mean of g terms g⁻¹ over the group. Within a symmetry sector, it acts as the terms do."""
+    mean: Terms = {}
+    for element in group:
+        on_modes = element.on_modes(site)
+        for word, value in terms.items():
+            image, sign = moved_word(word, on_modes, site)
+            add_to(mean, {image: sign * value / len(group)})
+    return mean
 
 
 def in_order(terms: Terms) -> list[tuple[Word, complex]]:

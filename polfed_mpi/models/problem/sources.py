@@ -58,7 +58,7 @@ def _from_python(source: Any, comm: Comm, size: int | None) -> Problem:
         raise InputError("an operator needs its sites: pass it to spin_model, boson_model or fermion_model")
     if hasattr(source, "shape") and hasattr(source, "matvec"):  # scipy takes these too
         return _from_python(aslinearoperator(source), comm, size)
-    if callable(source):
+    if callable(source) and (size or not hasattr(source, "shape")):  # not an operator that depends on time
         if size is None:
             raise InputError("a function does not tell the length of its vectors: pass size=N")
         return from_function(source, size, comm)
