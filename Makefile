@@ -30,7 +30,7 @@ test: lint
 	$(PYTEST) -m "not slow" -n 2 --dist worksteal --ignore tests/test_parallel.py
 	$(PYTEST) -m "not slow" tests/test_parallel.py
 
-# The rare cases, more than two ranks, the other ways to install, and the manual.
+# The rare and the costly cases, more than two ranks, the manual's examples, and the other ways to install.
 test-slow: setup
 	$(PYTEST) -m slow -n 2 --dist worksteal --ignore tests/test_parallel.py
 	$(PYTEST) -m slow tests/test_parallel.py
@@ -43,8 +43,8 @@ test-pip: setup
 # What passes scalars to PETSc, on a complex build in an environment of its own.
 test-complex:
 	@$(MAKE) --no-print-directory setup VENV=.venv-complex SCALAR=complex
-	MPIRUN="$(MPIRUN)" .venv-complex/bin/python -m pytest -q -n 2 --dist worksteal \
-		-k "backends-2 or (not mpirun and (seam or test_sources or test_released or complex or real_vectors \
+	RANK_TESTS=backends MPIRUN="$(MPIRUN)" .venv-complex/bin/python -m pytest -q -n 2 --dist worksteal \
+		-k "2_ranks or (not mpirun and (seam or test_sources or test_released or complex or real_vectors \
 		or petscs_own or exports_open or plain_petsc or test_shift_invert))"
 
 # -E, or a second build would forget the first one's warnings. numpy must stay the one that petsc4py was built for.

@@ -21,12 +21,27 @@ def _world():
     return MPI.COMM_WORLD
 
 
-def pytest_collection_modifyitems(items):
-    def runs_here(item):
-        marker = item.get_closest_marker("ranks")
-        return _world().size in (marker.args if marker else (1,))
+def _rank_counts(item):
+    marker = item.get_closest_marker("ranks")
+    return marker.args if marker else (1,)
 
-    items[:] = filter(runs_here, items)
+
+def _mark_repeats_as_slow(items):
+    """Of a test whose cases all run on one rank too, only the first case for each method stays quick."""
+    seen = set()
+    for item in items:
+        if hasattr(item, "callspec") and 1 in _rank_counts(item) and not item.get_closest_marker("slow"):
+            kind = item.function, str(item.callspec.params.get("method"))
+            if kind in seen:
+                item.add_marker(pytest.mark.slow)
+            seen.add(kind)
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m looks at the marks
+def pytest_collection_modifyitems(items):
+    items[:] = [item for item in items if _world().size in _rank_counts(item)]
+    if _world().size > 1:
+        _mark_repeats_as_slow(items)
 
 
 def pytest_runtest_logreport(report):

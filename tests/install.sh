@@ -41,7 +41,7 @@ case ${1:-} in
         install --upgrade pip # older ones fail on a dependency of QuSpin
         install pytest pytest-timeout pytest-xdist quspin
         "$bin/python" -c 'import quspin.basis, quspin.operators' # or its tests would skip
-        tests -n 2 --dist worksteal -m "not slow" \
+        tests -n 2 --dist worksteal \
             "$project"/tests/{solvers,backends,test_released.py,models/test_quspin.py,models/test_sources.py} \
             "$project"/tests/studies/test_workers.py::test_workers_give_the_ensemble_of_ranks_and_take_shares
         tests "$project/tests/test_docs.py" -k quspin
@@ -49,8 +49,7 @@ case ${1:-} in
         install "$(echo dist/*.whl)[mpi]" mpich
         export MPIRUN=$bin/mpiexec
         tests -n 2 "$project"/tests/backends/test_{choice,launchers}.py -k "mpich or extension or systems or first"
-        RANK_TESTS="test_seam or test_solvers" tests "$project/tests/test_parallel.py" -m "not slow" \
-            -k "backends-2 or solvers-2 or exception"
+        RANK_TESTS="test_seam or test_solvers" tests "$project/tests/test_parallel.py" -k "2_ranks or exception"
         ;;
     *) fail "say wheel or sources" ;;
 esac

@@ -55,10 +55,10 @@ def needs_quspin(page):
 
 
 def case_of(page):
-    marks = [pytest.mark.slow] * ("tutorials/" in page)
-    return pytest.param(page, id=page + "-quspin" * bool(needs_quspin(page)), marks=marks)
+    return pytest.param(page, id=page + "-quspin" * bool(needs_quspin(page)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [case_of(page) for page in PAGES if program_of(page)])
 def test_the_examples_run(page, tmp_path):
     if needs_quspin(page) and find_spec("quspin") is None:

@@ -1,4 +1,4 @@
-"""Runs the tests marked `ranks` under mpirun, a folder at a time. RANK_TESTS narrows them, as pytest's -k does."""
+"""Starts pytest under mpirun for the tests marked `ranks`. RANK_TESTS narrows them, as pytest's -k does."""
 
 import os
 import re
@@ -9,29 +9,35 @@ from pathlib import Path
 import pytest
 from launch import run
 
-TESTS = Path(__file__).parent
+SECONDS = 1200  # for all tests of one rank count; each has its own limit too
 
 
-def launches():
-    """Only two ranks count as quick: more would share the cores of a small machine."""
+def modules_by_rank_count():
     modules = defaultdict(list)
-    for path in sorted(TESTS.rglob("test_*.py")):
-        text = path.read_text()
-        counts = {int(count) for mark in re.findall(r"mark\.ranks\(([\d, ]+)\)", text) for count in mark.split(",")}
-        for ranks in sorted(counts - {1}):
-            for marks in ["not slow", *["slow"] * ("mark.slow" in text)] if ranks == 2 else [""]:
-                modules[path.parent.name, ranks, marks].append(path)
-    for (folder, ranks, marks), paths in modules.items():
-        is_slow, name = marks != "not slow", f"{folder}-{ranks}" + "-slow" * (marks == "slow")
-        yield pytest.param(paths, ranks, marks, id=name, marks=[pytest.mark.slow] * is_slow)
+    for path in sorted(Path(__file__).parent.rglob("test_*.py")):
+        marks = re.findall(r"mark\.ranks\(([\d, ]+)\)", path.read_text())
+        for ranks in {int(count) for mark in marks for count in mark.split(",")}:
+            modules[ranks].append(path)
+    return modules
 
 
-@pytest.mark.parametrize(("modules", "ranks", "marks"), list(launches()))
-def test_under_mpirun(modules, ranks, marks):
-    options = ("-q", "-p", "no:cacheprovider", "--capture=sys", "-m", marks, "-k", os.environ.get("RANK_TESTS", ""))
-    finished = run(sys.executable, "-m", "pytest", *options, *modules, ranks=ranks, timeout=500)
-    if finished.returncode == pytest.ExitCode.NO_TESTS_COLLECTED and (marks == "slow" or "skipped" in finished.stdout):
-        pytest.skip("none of them is slow, or they need what is not installed")
+MODULES = modules_by_rank_count()
+# Only two ranks count as quick: more would share the cores of a small machine.
+LAUNCHES = [
+    pytest.param(2, "not slow", id="2_ranks"),
+    pytest.param(2, "slow", id="2_ranks_slow", marks=pytest.mark.slow),
+    *(pytest.param(ranks, "", id=f"{ranks}_ranks", marks=pytest.mark.slow) for ranks in sorted(MODULES) if ranks > 2),
+]
+
+
+@pytest.mark.timeout(SECONDS + 60)
+@pytest.mark.parametrize(("ranks", "marks"), LAUNCHES)
+def test_under_mpirun(ranks, marks):
+    chosen = os.environ.get("RANK_TESTS", "")
+    options = ("-q", "-p", "no:cacheprovider", "--capture=sys", "-m", marks, "-k", chosen)
+    finished = run(sys.executable, "-m", "pytest", *options, *MODULES[ranks], ranks=ranks, timeout=SECONDS)
+    if chosen and finished.returncode == pytest.ExitCode.NO_TESTS_COLLECTED:
+        pytest.skip("RANK_TESTS names none of them")
     assert finished.returncode == 0, finished.stderr[-6000:] + finished.stdout[-2000:]
 
 

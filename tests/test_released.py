@@ -122,6 +122,7 @@ def resumed(shared_path, comm):
     return go
 
 
+@pytest.mark.slow
 @pytest.mark.ranks(1, 2)
 def test_the_bands_checkpoints_resume(resumed):
     model = pm.models.xxz(12, 3.0, 1)

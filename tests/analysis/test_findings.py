@@ -31,6 +31,7 @@ def goe(random, size):
     return eigvalsh_tridiagonal(random.normal(0, 2**0.5, size), random.chisquare(np.arange(size - 1, 0, -1)) ** 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_transition_is_found_drawn_and_labelled_whichever_way_it_runs(tmp_path, sign):
     random = np.random.default_rng(0)
@@ -69,6 +70,7 @@ def test_a_transition_is_found_drawn_and_labelled_whichever_way_it_runs(tmp_path
             assert any("Poly" in type(band).__name__ for band in figures[name].axes[0].collections)
 
 
+@pytest.mark.slow
 def test_the_map_of_whole_spectra_shows_a_mobility_edge(tmp_path):
     random = np.random.default_rng(0)
 
@@ -113,6 +115,7 @@ def test_the_law_leaves_out_late_times_and_the_nearly_clean_chain(tmp_path):
     assert r"$t_\mathrm{H}$ | outside the law's range | $t_0" in texts(thouless_times(family))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("symmetric", "name", "r"), [(True, "GOE", 0.5307), (False, "GUE", 0.5996)])
 def test_phases_are_compared_with_their_circular_ensemble(tmp_path, symmetric, name, r):
     unitaries = unitary_group.rvs(100, 20, random_state=0)

@@ -36,6 +36,7 @@ def assert_covers(estimates, truth):
         assert abs(np.mean(misses < errors) - share) < 3 * np.sqrt(share * (1 - share) / len(misses))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0005, 0.004, 0.012])
 def test_the_errors_of_crossings_and_thresholds_cover_the_truth(noisy, noise):
     assert_covers([analysis.crossing(W, noisy(falling(10), noise), noisy(falling(14), noise)) for _ in range(100)], 3.1)
@@ -111,6 +112,7 @@ def scaling_form(critical=3.1):
     return (1 + np.exp((SWEPT - critical) * SIZES ** (1 / 1.3) / 6)) ** -1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "sign"), [(0.001, 1), (0.01, -1)])
 def test_the_errors_of_a_collapse_cover_the_truth(noisy, noise, sign):
     found = [analysis.scaling_collapse(SIZES, SWEPT, noisy(sign * scaling_form(), noise)) for _ in range(40)]

@@ -52,6 +52,7 @@ def test_the_bootstrap_error_is_the_standard_error():
     assert np.mean(few) == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("levels", "degree"), [(slice(None), 10), (slice(100, 300), 3)])
 def test_known_form_factors_and_heisenberg_time(levels, degree):
     tau = np.array([0.08, 0.2, 0.5, 1.0, 2.0])
@@ -83,6 +84,7 @@ def test_the_fit_gives_back_its_parameters_and_time():
     assert arrival_times(tau, excess)[0] == pytest.approx(exact, rel=0.01)
 
 
+@pytest.mark.slow
 def test_thinned_goe_levels_give_back_their_thouless_time():
     """Keeping each level with the chance p turns K(τ) into 1 − p + p K(p τ), exactly."""
     random, K = np.random.default_rng(3), analysis.goe_form_factor
@@ -96,6 +98,7 @@ def test_thinned_goe_levels_give_back_their_thouless_time():
     assert values.std(ddof=1) == pytest.approx(errors.mean(), rel=0.35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.01, 0.05])
 def test_the_errors_of_thouless_times_cover_the_truth(noise):
     tau, random = np.geomspace(0.005, 1.5, 58), np.random.default_rng(0)
@@ -117,12 +120,14 @@ def test_the_heisenberg_time_is_that_of_the_levels_that_the_form_factor_weighs()
     assert analysis.heisenberg_time(skewed, 10).value == pytest.approx(2 * np.pi * 1000 * 2.5 / 3, rel=0.002)
 
 
+@pytest.mark.slow
 def test_no_thouless_time_without_support():
     for spectra, reason in ((goe(), "levels resolve"), (poisson(), "no GOE ramp"), (goe()[:3], "too few")):
         estimate = analysis.thouless_tau(analysis.unfold(spectra, 10))
         assert estimate.value is None and reason in estimate.note
 
 
+@pytest.mark.slow
 def test_noise_in_a_few_goe_spectra_is_not_taken_for_a_thouless_time():
     source = np.random.default_rng(0)
 
@@ -150,6 +155,7 @@ def test_gap_ratios_on_the_circle_by_hand():
     np.testing.assert_allclose(analysis.gap_ratios([0, 0.1, 0.3, 0.35], "window"), [0.5, 0.25])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ensemble", [POISSON, GOE, GUE], ids=lambda ensemble: ensemble.name)
 def test_sampled_circular_ensembles_have_the_reference_statistics(ensemble):
     phases = np.sort(circular(ensemble.name))

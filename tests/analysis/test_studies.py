@@ -109,6 +109,7 @@ SPACES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", SPACES)
 def test_random_states_of_every_space_have_a_scaled_entropy_of_one(tmp_path, space):
     model, entropies = SPACES[space]()
@@ -160,6 +161,7 @@ def test_any_parameter_can_be_the_size_or_the_swept_one(tmp_path):
             analyze_folder(tmp_path, False, **choice)
 
 
+@pytest.mark.slow
 def test_two_candidates_are_named_and_one_can_be_chosen(tmp_path):
     store(tmp_path, [({"L": 6, "a$^": a, "b": b, "c": []}, {"size": 20}) for a in (0, 2) for b in (3, 4)])
     assert "no disorder W; choose a$^ or b with --against" in polfed("analyze --no-figures", tmp_path).stdout

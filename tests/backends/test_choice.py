@@ -30,6 +30,7 @@ def test_petsc_serves_where_it_imports_and_an_argument_beats_the_variable(monkey
         pm.solve(MODEL, 5)
 
 
+@pytest.mark.slow
 def test_petsc_options_are_refused_before_any_work(tmp_path, monkeypatch):
     monkeypatch.setattr("polfed_mpi.models.problem.sources.assemble", None)
     with pytest.raises(pm.InputError, match="PETSc options need the PETSc back end, but the embedded one was asked"):
@@ -54,6 +55,7 @@ def fake_bindings(folder, code):
         (folder / name / "__init__.py").write_text(code)
 
 
+@pytest.mark.slow
 def test_a_broken_petsc4py_is_silent_until_doctor_is_asked(tmp_path):
     pytest.importorskip("mpi4py")
     fake_bindings(tmp_path, "import sys; print('a page of noise', file=sys.stderr); raise OSError('no libpetsc')")
@@ -63,6 +65,7 @@ def test_a_broken_petsc4py_is_silent_until_doctor_is_asked(tmp_path):
     assert "not used: petsc4py or slepc4py does not load (no libpetsc)" in run(*broken, "doctor").stdout
 
 
+@pytest.mark.slow
 @needs_petsc4py
 @pytest.mark.parametrize(
     ("first", "second", "phrase"),
@@ -80,6 +83,7 @@ def test_ranks_in_different_environments_agree(tmp_path, first, second, phrase):
     assert phrase in finished.stdout and "2 on 1 node(s)" in finished.stdout
 
 
+@pytest.mark.slow
 def test_one_rank_may_be_the_first_to_solve():
     """PETSc's start is collective, so it must not wait until then."""
     script = """

@@ -34,6 +34,7 @@ def without_mpi4py(tmp_path):
     return start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "line"),
     [

@@ -131,6 +131,7 @@ def test_a_study_of_a_flux_goes_on_with_the_other_back_end(method, comm, shared_
         assert_nearest(values, levels, (levels[0] + levels[-1]) / 2, 6)
 
 
+@pytest.mark.slow
 def test_the_commands_plan_and_solve_a_flux_on_two_ranks(tmp_path):
     (tmp_path / "mine.py").write_text(RING)
     line = "--model mine.py:ring -L 10 -W 2 --seed 1 --nev 12 --method polfed --vectors -o out.h5"

@@ -63,6 +63,7 @@ def test_model_options_and_overwriting(tmp_path):
     assert "eigenvectors" not in stored()
 
 
+@pytest.mark.slow
 def test_a_users_model_exported_and_solved_from_the_file(tmp_path):
     (tmp_path / "mine.py").write_text(
         "from polfed_mpi.models import Sx, spin_model\n"
@@ -114,9 +115,12 @@ MISTAKES = {
 }
 
 
-@pytest.mark.parametrize(
-    ("line", "ranks"), [(line, 1) for line in MISTAKES] + [(line, 2) for line in list(MISTAKES)[:9]]
-)
+def mistakes(ranks, quick, end=None):
+    lines = list(MISTAKES)[:end]
+    return [pytest.param(line, ranks, marks=[] if line in lines[:quick] else pytest.mark.slow) for line in lines]
+
+
+@pytest.mark.parametrize(("line", "ranks"), mistakes(ranks=1, quick=9) + mistakes(ranks=2, quick=1, end=9))
 def test_mistakes_get_one_message_and_leave_nothing(tmp_path, line, ranks):
     (tmp_path / "broken.py").write_text("def model(L):\n    return 1 / 0\ndef quits():\n    exit(3)\n")
     assert_refused(polfed(line, ranks=ranks), MISTAKES[line])
@@ -139,6 +143,7 @@ def test_a_crash_on_one_rank_ends_the_job(tmp_path):
     assert "rank 1 broke" in finished.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_terminal_gets_a_progress_bar(ranks):
     screen, terminal = pty.openpty()
@@ -165,6 +170,7 @@ def test_a_batch_log_gets_plain_lines(monkeypatch, capsys):
     assert "Lanczos: 8 of about" in log and " left\n" in log and "\r" not in log
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_cleanly(tmp_path):
     command = [PROGRAM, "solve", "-L", "18", "-W", "3", "-o", "out.h5"]
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 (background jobs ignore it)

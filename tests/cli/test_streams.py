@@ -36,6 +36,7 @@ def assert_whole_result(folder):
         assert result["observables/entropy"].shape == (20,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_solve_whose_reader_has_left(tmp_path, ranks):
     finished = into_closed_pipe(SOLVE, tmp_path, ("stdout", "stderr"), ranks)
@@ -43,6 +44,7 @@ def test_a_solve_whose_reader_has_left(tmp_path, ranks):
     assert finished.returncode == 0 or ranks > 1  # the launcher's status is its own
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("redirection", [">&- 2>&-", pytest.param(">/dev/full", marks=needs_full_device)])
 def test_a_solve_without_room_for_its_report(tmp_path, redirection):
     finished = in_shell(f"{SOLVE} {redirection}", tmp_path)
@@ -51,6 +53,7 @@ def test_a_solve_without_room_for_its_report(tmp_path, redirection):
     assert ("warning: cannot write to standard output: No space" in finished.stderr) == ("full" in redirection)
 
 
+@pytest.mark.slow
 def test_the_other_commands_end_quietly(tmp_path):
     (tmp_path / "study.toml").write_text(
         'model = {name = "xxz", L = 6}\nsolve = {nev = 4}\nensemble = {realizations = 2}'
@@ -85,6 +88,7 @@ pathlib.Path("done").touch()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 def test_a_long_log_does_not_make_mpirun_end_the_job(tmp_path):
     line = f"-c {shlex.quote(CHATTER)}"

@@ -83,6 +83,7 @@ def test_every_instruction_set(engine_for, monkeypatch, path, single, wide, kind
     assert_filters(engine_for, kind, 19, single=single, wide=wide)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="x86 only")
 def test_the_avx512_code_on_narrower_registers(engine_for, monkeypatch, tmp_path):
     source, library = Path(kernel.__file__).with_name("_kernel.c"), tmp_path / "emulated.so"

@@ -175,6 +175,7 @@ def test_random_sectors(seed, monkeypatch):
     assert size == len(rows)  # so the sectors' spectra together are the whole one
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spin", "power"), [(500, 7), (100, 9), (20, 13), (20, 25), (10, 40)])
 def test_high_powers_of_a_long_spin_keep_their_small_coefficients(spin, power):
     m = np.arange(-spin, spin)

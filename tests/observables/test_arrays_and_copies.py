@@ -108,6 +108,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_results_come_back_from_a_pool(tmp_path):
     (tmp_path / "pool.py").write_text(POOL)
     finished = run(sys.executable, tmp_path / "pool.py")

@@ -57,6 +57,7 @@ def test_sampled_ghosts_are_those_that_the_kernel_fetches(parts, on_nodes):
     assert (ghosts.total, ghosts.crossing) == pytest.approx((total, crossing), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_grid_across_nodes_pays_for_the_network(l26):
     def forecast(grid, network):
         nodes = replace(l26.nodes, network_bandwidth=network, memory_bandwidth=1e15)
@@ -70,6 +71,7 @@ def test_a_grid_across_nodes_pays_for_the_network(l26):
     assert forecast("4x4", 1.25e9).seconds < 1.1 * inside.seconds
 
 
+@pytest.mark.slow
 def test_a_full_node_is_bound_by_its_memory(l26):
     best = best_layout(l26)
     assert (best.method, best.grid, best.block_size, best.threads) == ("band", "1x16", 64, 16)
@@ -127,6 +129,7 @@ def arguments_of(script, folder):
     return os.fsdecode((folder / "arguments").read_bytes()).split("\0")[3:-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wanted",
     [

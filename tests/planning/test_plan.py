@@ -81,6 +81,7 @@ def test_l26_is_planned_without_its_rows_and_gets_enough_nodes(monkeypatch):
     assert "32-bit indices" in describe(replace(plan, is_indexable=False), None, 0)
 
 
+@pytest.mark.slow
 def test_a_longer_solve_is_timed_for_longer_up_to_a_limit(monkeypatch):
     def longest_timing(L):
         durations = []
@@ -142,6 +143,7 @@ def test_doctor_notices_wrong_levels(monkeypatch):
         list(doctor.trial(MPI.COMM_SELF))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", ["doctor", "solve -L 8 --nev 5 -o out.h5"])
 def test_a_launcher_of_another_mpi_is_noticed(line, tmp_path):
     """Two processes with the variables that MPICH's mpiexec sets; the library knows nothing of them."""

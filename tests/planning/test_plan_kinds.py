@@ -61,6 +61,7 @@ def test_an_interval_is_counted_and_cut_into_slices_where_memory_is_short():
     assert tight.forecast.slices > roomy.forecast.slices and tight.forecast.matvecs > roomy.forecast.matvecs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sector", "hubbard"])
 def test_sampled_rows_give_the_density_in_other_spaces(monkeypatch, name):
     model = pm.models.xxz(18, j2=0.3, momentum=1) if name == "sector" else pm.models.hubbard(8, 1.0, 1, U=4.0)

@@ -81,6 +81,7 @@ def test_levels_alone_are_saved_without_vectors_and_those_can_still_be_had(tmp_p
     assert pairs.info["resumes"] == 1 and np.allclose(pm.observables.ipr(pairs), pm.observables.ipr(first))
 
 
+@pytest.mark.slow
 def test_a_stop_and_a_kill_repeat_only_what_was_unfinished_or_has_changed():
     Path("mine.py").write_text(MINE.format(factor=2))
     Path("signal").write_text("SIGUSR1")

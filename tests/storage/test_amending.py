@@ -41,6 +41,7 @@ def contents(path):
     return found
 
 
+@pytest.mark.slow
 def test_measure_adds_to_a_released_file_on_several_ranks(path, tmp_path):
     (tmp_path / "mine.py").write_text(MINE)
     line = "measure out.h5 --observables sz,entropy_sites0_2,matrix_elements_Sz0,mine.py:staggered"
@@ -92,6 +93,7 @@ for left in range(1, 100):
 """
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_write_leaves_the_old_file_or_the_new(path, tmp_path):
     finished = run(sys.executable, "-c", KILLS, cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr
@@ -105,6 +107,7 @@ def test_a_kill_at_any_write_leaves_the_old_file_or_the_new(path, tmp_path):
     assert not list(tmp_path.glob(".*"))
 
 
+@pytest.mark.slow
 def test_many_jobs_at_once_lose_nothing(path):
     def add(number):
         add_observables(path, pm.load(path), {f"n{number}": np.full(6, number)}, "")

@@ -92,6 +92,7 @@ def test_a_solve_resumes_on_other_ranks_and_grids_and_repeats_no_step(comm, shar
     assert pairs.info["matvecs"] == pytest.approx(straight.info["matvecs"], rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("case", ["restarts", "degenerate", "widened", "single"])
 def test_stops_at_random_steps_leave_the_answer_alone(case, shared_path, monkeypatch):
@@ -228,6 +229,7 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(disk, comm, shared_path):
     assert contents(shared_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.ranks(1, 2)
 @pytest.mark.filterwarnings("ignore:cannot write")
 @pytest.mark.parametrize("steps", [36, 40], ids=["during the step that failed to save", "later"])

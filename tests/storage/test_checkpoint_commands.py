@@ -45,6 +45,7 @@ def test_a_signal_stops_a_long_filter_application_with_75(name, ranks):
     assert not Path("out.h5").exists()
 
 
+@pytest.mark.slow
 def test_the_time_limit_stops_it_too():
     finished = polfed(ENDLESS, "--time-limit", "0:04")
     assert finished.returncode == 75 and "stopped by the time limit" in finished.stderr
@@ -66,6 +67,7 @@ def test_a_file_size_limit_costs_the_checkpoint_but_not_the_solve():
     assert len(result("out.h5")[0]) == 150
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_sweep_stops_with_75_and_resumes_its_unfinished_solves(ranks):
     Path("study.toml").write_text(STUDY.format(L=10, more='method = "polfed"\nblock_size = 4', count=3))

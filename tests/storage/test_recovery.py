@@ -92,6 +92,7 @@ def vector_bytes_in(folder):
     return sum(path.stat().st_size for path in folder.glob("*.bin"))
 
 
+@pytest.mark.slow
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize(("case", "how"), list(zip(CASES, ["flip", "cut", "remove", "flip", "flip"], strict=True)))
 def test_each_method_goes_back_and_keeps_its_result(case, how, comm, shared_path, recwarn, monkeypatch):
@@ -212,6 +213,7 @@ def test_restarts_keep_two_sets_of_vectors_and_damage_goes_back_across_one(tmp_p
         assert solve("polfed", tmp_path).info["resumes"] == 1
 
 
+@pytest.mark.slow
 def test_an_intervals_earlier_slices_are_not_written_again(tmp_path):
     pairs = solve("interval", tmp_path)
     panels = read_state(tmp_path).panels

@@ -63,6 +63,7 @@ def assert_same(left, right):
             np.testing.assert_allclose(left[key].datasets[name], right[key].datasets[name], rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.ranks(1, 2, 3)
 def test_any_ranks_groups_and_method_give_the_same_ensemble(sweep, comm, monkeypatch):
     monkeypatch.setattr(worker, "_DRAWN_AHEAD", 3)
@@ -125,6 +126,7 @@ def test_a_failure_is_retried_recorded_and_never_averaged_over(sweep, monkeypatc
     assert [point.realizations for point in analyze_folder(shared_path / "out", allow_failed=False).points] == [5] * 4
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_goes_on_to_the_same_result(sweep, shared_path):
     sweep({}, "whole")
     line = "sweep whole.toml -o out --save-every 0 -q"
@@ -176,6 +178,7 @@ def harmed(value):
         yield from (value | {name: wrong} for wrong in harmed(member))
 
 
+@pytest.mark.slow
 def test_a_damaged_plan_is_refused_or_changes_no_number(sweep, shared_path):
     small, path = {"[8, 9]": "8", "[2.0, 3.5]": "2"}, shared_path / "out" / "study.json"
     sweep(small)

@@ -193,6 +193,7 @@ def old_study(tmp_path):
     return folder
 
 
+@pytest.mark.slow
 def test_a_study_of_version_1_goes_on_with_the_values_that_its_model_got(old_study):
     finished = polfed("sweep study.toml -o .", cwd=old_study, ranks=2)
     assert "2 realization(s) done, 4 there already" in finished.stdout, finished.stderr
@@ -204,11 +205,13 @@ def test_a_study_of_version_1_goes_on_with_the_values_that_its_model_got(old_stu
             np.testing.assert_allclose(levels, 2 * np.r_[first, json.loads(key)["J"] * np.arange(1, 4)] + fields)
 
 
+@pytest.mark.slow
 def test_an_edit_since_version_1_shows_in_the_levels(old_study):
     (old_study / "scales.py").write_text("UNIT = 2.001\n")
     assert_refused(polfed("sweep study.toml -o .", cwd=old_study), "other levels", "scales.py")
 
 
+@pytest.mark.slow
 def test_a_bond_file_that_version_1_misread_is_not_mixed_with_its_right_reading(tmp_path):
     folder = shutil.copytree(RELEASED / "study-v1-bonds", tmp_path / "study")
     assert_refused(polfed("sweep study.toml -o .", cwd=folder), '"reordered.csv"} now has other levels', "header")

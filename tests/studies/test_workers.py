@@ -72,6 +72,7 @@ def sweep(folder, options="", **how):
     return polfed(f"sweep study.toml -o out {options}", cwd=folder, start_new_session=True, **how)
 
 
+@pytest.mark.slow
 def test_workers_give_the_ensemble_of_ranks_and_take_shares(tmp_path):
     write_study(tmp_path, count=7, L=[8, 9], method="polfed")
     finished = sweep(tmp_path, "--workers 2 --share 1/2 --checkpoint saved")
@@ -86,6 +87,7 @@ def test_workers_give_the_ensemble_of_ranks_and_take_shares(tmp_path):
         np.testing.assert_allclose(ours[key].datasets["eigenvalues"], point.datasets["eigenvalues"], atol=1e-10, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("event", "status", "message"),
     [
@@ -145,6 +147,7 @@ def test_a_worker_that_cannot_save_ends_the_sweep_with_one_message(tmp_path):
     assert_refused(sweep(tmp_path, "--workers 2 --save-every 0"), "out/shards", status=1)
 
 
+@pytest.mark.slow
 def test_workers_and_ranks_do_not_mix(tmp_path):
     write_study(tmp_path)
     assert_refused(sweep(tmp_path, "--workers 2", ranks=2), "the 2 ranks share the work")

@@ -99,6 +99,7 @@ def test_threads_and_the_real_tiles(L, count, threads):
     assert_evolves(L, gates, count, threads=threads)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64" or "avx512" in PATHS, reason="for x86 without AVX-512")
 def test_the_avx512_code_on_narrower_registers(monkeypatch, tmp_path):
     source, library = Path(gate_kernel.__file__).with_name("_gates.c"), tmp_path / "emulated.so"
