@@ -33,6 +33,8 @@ def as_sequence(values: Any, what: str, any_order: bool = False) -> Any:
         raise InputError(f"{what} cannot be a set, which has no order; pass a list")
     if np.ma.is_masked(values):
         raise InputError(f"{what} cannot have masked entries; leave them out")
+    if hasattr(values, "tocsr"):
+        raise InputError(f"{what} cannot be a sparse matrix")
     if hasattr(values, "__array__"):  # a table of pandas would iterate over the names of its columns
         return np.asarray(values)
     if isinstance(values, list | tuple | str | bytes) or not isinstance(values, Iterable):
@@ -54,3 +56,11 @@ def real_array(values: Any, what: str, any_order: bool = False, advice: str = ""
     except ValueError:  # parts of unequal lengths
         pass
     raise InputError(f"{what} must be an array of real numbers, and this {type(values).__name__} is not{advice}")
+
+
+def finite_list(values: Any, what: str) -> Array:
+    """Finite real numbers along one axis, as floats. A single number is a list of one."""
+    array = np.atleast_1d(real_array(values, what))
+    if array.ndim != 1 or not np.isfinite(array).all():
+        raise InputError(f"{what} must be a list of finite real numbers")
+    return array

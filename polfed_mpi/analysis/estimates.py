@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, real_array
 from ..errors import InputError
+from ..validation import random_seed
 
 RESAMPLES = 200
 _LEAST_SUPPORT = 0.84  # of the resamples must give a number, or one side of the error bar is open
@@ -98,7 +99,7 @@ def resampled_means(rows: Array, seed: int | None = None) -> Array:
     count = len(rows)
     means = np.full((1 + RESAMPLES, *rows.shape[1:]), np.nan)
     means[0] = rows.mean(axis=0)
-    source = np.random.default_rng(seed_from(rows[:8]) if seed is None else seed)
+    source = np.random.default_rng(seed_from(rows[:8]) if seed is None else random_seed(seed))
     # Resamples of all `count` would understate the variance by 1 / count, which tells where there are few.
     for resample in range(1, len(means)) if count > 1 else ():
         means[resample] = np.bincount(source.integers(count, size=count - 1), minlength=count) @ rows / (count - 1)
@@ -145,7 +146,7 @@ def mean_estimate(values: ArrayLike, seed: int | None = None) -> Estimate:
         >>> mean.value, 0.5 < mean.error < 0.8
         (2.5, True)
     """
-    values = np.asarray(values, float)
+    values = real_array(values, "the values")
     if not values.ndim or values.size != len(values):
         raise InputError(f"expected one number for each realization, and got an array of shape {values.shape}")
     if not len(values):

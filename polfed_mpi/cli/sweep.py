@@ -8,7 +8,6 @@ import click
 from ..errors import InputError, SolverError, Stopped
 from ..parallel.launcher import launched_rank
 from ..parallel.stop import StopRequest
-from ..studies.schedule import parse_share
 from ..units import parse_bytes
 from .declaring import option, subcommand
 from .shared_options import MACHINE, backend_option, max_memory_option, quiet_option
@@ -46,8 +45,12 @@ def sweep(
     The file STUDY.toml names the model, the values of its parameters, the levels to find and the number of
     realizations. If you run the command again, it does only what is missing. The command analyze averages the results.
     """
-    own_share, memory = parse_share(share, os.environ), None if max_memory is None else parse_bytes(max_memory)
+    memory = None if max_memory is None else parse_bytes(max_memory)
     stop = StopRequest.for_this_process(time_limit)
+
+    from ..studies.schedule import parse_share
+
+    own_share = parse_share(share, os.environ)  # before MPI starts
 
     from ..parallel.runtime import world
     from ..studies.sweep import SweepSettings, run_sweep

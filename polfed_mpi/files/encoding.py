@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..validation import shown
 
 _MOST_BITS = 14_000  # Python neither writes nor reads integers of more than 4300 digits
 _DEEPEST = 32
@@ -24,11 +25,11 @@ def require_version(found: Any, newest: int, path: Path) -> None:
         )
 
 
-def as_path(path: Any) -> Path:
-    """A user's name of a file, checked."""
+def as_path(path: Any, kind: str = "file") -> Path:
+    """A user's name of a file or folder, checked."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fsdecode(path):
-        raise InputError(f"expected the name of a file, and got {path!r}")
-    return Path(path).expanduser()
+        raise InputError(f"expected the name of a {kind}, and got {shown(path)}")
+    return Path(os.path.expanduser(os.fsdecode(path)))  # noqa: PTH111 (Path's own raises for an unknown user)
 
 
 def to_json(value: Any) -> str:

@@ -36,7 +36,7 @@ _HEAP_START = b"GCOL\x01\0\0\0"
 _HEADER = struct.Struct("<H6xQ")
 
 
-class Damage(ValueError):
+class ChecksumError(ValueError):
     """A part of a file fails its checksum."""
 
     def __init__(self, part: str) -> None:
@@ -61,15 +61,15 @@ def write_arrays(group: Any, arrays: Mapping[str, Array]) -> None:
 
 
 def read_array(dataset: Any, verify: bool = True) -> Array:
-    """Reads a dataset whole, and raises `Damage` if it has a checksum that fails."""
+    """Reads a dataset whole, and raises `ChecksumError` if it has a checksum that fails."""
     try:
         values = np.asarray(dataset[()], dataset.dtype)
     except OSError:
         if dataset.fletcher32:
-            raise ValueError(*Damage(dataset.name[1:]).args) from None  # HDF5's own, which cannot be skipped
+            raise ValueError(*ChecksumError(dataset.name[1:]).args) from None  # HDF5's own, which cannot be skipped
         raise
     if verify and CHECKSUM in dataset.attrs and dataset.attrs[CHECKSUM] != crc32(values):
-        raise Damage(dataset.name[1:])
+        raise ChecksumError(dataset.name[1:])
     return values
 
 
@@ -85,11 +85,11 @@ def write_attributes(member: Any, facts: Mapping[str, Any]) -> None:
 
 
 def verify_attributes(member: Any) -> None:
-    """Raises `Damage` if the text of an attribute is not what `write_attributes` stored."""
+    """Raises `ChecksumError` if the text of an attribute is not what `write_attributes` stored."""
     attributes = member.attrs
     for name, expected in json.loads(attributes[TEXT_CHECKSUMS]).items() if TEXT_CHECKSUMS in attributes else ():
         if name in attributes and zlib.crc32(str(attributes[name]).encode(errors="surrogateescape")) != expected:
-            raise Damage(f"attribute {name}")
+            raise ChecksumError(f"attribute {name}")
 
 
 def _attribute(value: Any) -> Any:

@@ -15,7 +15,7 @@ from ..models.basis import Basis
 from ..models.model import Model
 from ..parallel.collective import on_every_rank
 from ..solvers.result import Eigenpairs
-from ..validation import real_number, whole_number
+from ..validation import is_list, real_number, shown, whole_number
 from .access import averages, map_whole_vectors
 from .schmidt import SchmidtForms, Sites, schmidt_forms
 from .states import States, with_basis
@@ -116,7 +116,7 @@ def entanglement_spectrum(pairs: States, sites: Iterable[int] | None = None, *, 
 
 def checked_cuts(basis: Basis, cut: Any) -> range:
     if isinstance(cut, Iterable):
-        raise InputError("the cut is one number; for a set of sites write sites=[0, 2, 5]")
+        raise InputError(f"the cut is one number; for a set of sites write sites={shown(cut)}")
     if cut is not None:
         first = whole_number("the cut", cut, 0, basis.L - 1)
         return range(first, first + 1)
@@ -125,9 +125,8 @@ def checked_cuts(basis: Basis, cut: Any) -> range:
 
 
 def checked_sites(basis: Basis, sites: Any) -> Sites:
-    if isinstance(sites, str | bytes) or not np.iterable(sites):
-        raise InputError(f"the sites must be a list, such as [0, 2, 5], not {sites!r}")
-    listed = as_sequence(sites, "the sites", any_order=True)
+    if not is_list(listed := as_sequence(sites, "the sites", any_order=True)):
+        raise InputError(f"the sites must be a list, such as [0, 2, 5], not {shown(sites)}")
     counts = Counter(whole_number("a site", site, 0, basis.L - 1) for site in listed)
     if not counts:
         raise InputError("the list of sites is empty")

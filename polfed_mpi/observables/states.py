@@ -14,6 +14,7 @@ from ..models.basis import Basis
 from ..models.foreign import as_matrix
 from ..parallel import serial
 from ..parallel.layout import RowLayout
+from ..parallel.node import require_free
 from ..solvers.result import Eigenpairs
 
 _NORM_SLACK = 1e-4  # allows for single precision
@@ -28,7 +29,7 @@ def as_pairs(states: States, model: Any = None) -> Eigenpairs:
     pairs._require_vectors()
     if model is None:
         return pairs
-    if not hasattr(model, "basis") or not hasattr(model, "size"):
+    if not isinstance(getattr(model, "basis", ""), Basis | None) or not hasattr(model, "size"):
         raise InputError(f"model must be a model, such as pm.models.xxz(L), not {type(model).__name__}")
     if model.size != pairs._layout.size:
         raise InputError(f"the vectors have {pairs._layout.size} entries, and the model has {model.size} states")
@@ -80,8 +81,10 @@ def squared_norms(columns: Array) -> Array:
 
 def _from_array(states: ArrayLike) -> Eigenpairs:
     given: Any = as_matrix(states)
-    given = given.toarray() if sparse.issparse(given) and 1 in given.shape else given
-    given = None if sparse.issparse(given) else as_sequence(given, "the vectors")
+    if sparse.issparse(given) and 1 in given.shape:
+        require_free(16 * max(given.shape), f"a vector of {max(given.shape)} entries")
+        given = given.toarray()
+    given = as_sequence(given, "the vectors")
     try:
         vectors = np.asarray(given)
     except ValueError:  # parts of unequal lengths

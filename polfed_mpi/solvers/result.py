@@ -25,6 +25,7 @@ from ..parallel.node import require_free
 from ..parallel.resources import MemoryBudget
 from ..summary import html_table
 from ..units import format_bytes
+from ..validation import shown
 from .report import describe_values, report_lines
 
 _SUMMARY_LINES = ("target", "interval", "method", "worst residual", "worst error estimate", "time")
@@ -134,11 +135,15 @@ class Eigenpairs:
             A copy of the vector.
 
         Raises:
-            InputError: The result has no eigenvectors.
+            InputError: The result has no such eigenvector.
         """
         self._require_vectors()
         self._stop_if_asked()
-        return np.array(concatenated(self._layout.comm, self.vectors[:, index]))
+        try:
+            own_rows = self.vectors[:, index]
+        except (IndexError, OverflowError, TypeError, ValueError):
+            raise InputError(f"there is no eigenvector {shown(index)} among these {len(self.values)}") from None
+        return np.array(concatenated(self._layout.comm, own_rows))
 
     def save(self, path: str | os.PathLike[str], *, vectors: bool = True, overwrite: bool = False) -> None:
         """Write the result to an HDF5 file, which `load` reads. Collective.

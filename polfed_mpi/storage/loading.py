@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files.atomic import read_failure
 from ..files.encoding import as_path, require_version
-from ..files.hdf5 import CHECKSUM, Damage, crc32, crc32_of_rows, guarded, read_array, verify_attributes
+from ..files.hdf5 import CHECKSUM, ChecksumError, crc32, crc32_of_rows, guarded, read_array, verify_attributes
 from ..files.results import FORMAT_VERSION, OWN_ATTRIBUTES, STATES_AT_ONCE
 from ..models.basis import MAX_SITES, Basis
 from ..models.spaces.description import described_basis
@@ -27,6 +27,7 @@ from ..parallel.layout import RowLayout
 from ..parallel.mapped import mapped_array
 from ..parallel.node import require_free
 from ..solvers.result import Eigenpairs
+from ..validation import as_communicator
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ENTRIES_AT_ONCE = 1 << 19
@@ -64,10 +65,7 @@ def load(path: str | os.PathLike[str], *, comm: Comm | None = None, verify: bool
         >>> pm.observables.entropy(pairs, sites=[0, 2, 5]).shape
         (5,)
     """
-    file, comm = as_path(path), serial.COMM_SELF if comm is None else comm
-    comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
-    if not hasattr(comm, "allgather"):
-        raise InputError(f"comm must be a communicator, such as MPI.COMM_WORLD, not {type(comm).__name__}")
+    file, comm = as_path(path), serial.COMM_SELF if comm is None else as_communicator(comm)
     whole, difference = on_every_rank(comm, lambda: _read(file, verify, comm))
     if len(set(comm.allgather(identity(whole.values, whole.residuals)))) > 1:
         raise InputError(f"the ranks see different results under the name {file}")
@@ -113,7 +111,7 @@ def _checksum_difference(file: Any, comm: Comm) -> int:
     if comm.rank == 0 and "basis_states" in file and CHECKSUM in (states := _dataset(file, "basis_states")).attrs:
         runs = (states[first : first + STATES_AT_ONCE] for first in range(0, len(states), STATES_AT_ONCE))
         if reduce(lambda before, run: crc32(run, before), runs, 0) != states.attrs[CHECKSUM]:
-            raise Damage("basis_states")
+            raise ChecksumError("basis_states")
     if "eigenvectors" not in file or CHECKSUM not in (vectors := _dataset(file, "eigenvectors")).attrs:
         return 0
     share, width = RowLayout.even(comm, len(vectors)), max(1, _ENTRIES_AT_ONCE // vectors.shape[1])
@@ -148,7 +146,7 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, Any]]:
                 raise InputError(f"{path} is not a result of polfed-mpi: {reason}") from None
             cause = f"it lacks {error}" if isinstance(error, KeyError) and " " not in str(error) else error
             cause = "it is cut short, as by a copy that did not finish" if "truncated file" in str(error) else cause
-            raise InputError(f"{path} is damaged: {cause}{_UNVERIFIED * isinstance(error, Damage)}") from None
+            raise InputError(f"{path} is damaged: {cause}{_UNVERIFIED * isinstance(error, ChecksumError)}") from None
 
 
 def _require(holds: Any, complaint: str) -> None:

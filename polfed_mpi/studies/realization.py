@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -66,7 +67,7 @@ class Point:
         return {name: named[source] for name, source in sources.items()}
 
     def _model(self, seed: int) -> Model:
-        return as_model(build_model(self._name, self._arguments | {"seed": seed}))
+        return as_model(build_model(self._name, deepcopy(self._arguments) | {"seed": seed}))  # it may change a list
 
     def seed(self, index: int) -> int:
         return self._study.realization_seed(self.key, index)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection, Iterator
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -142,7 +143,7 @@ def original_values(study: Study, key: str, facts: dict[str, Any], folder: Path,
 
 
 def _matrix_checksum(study: Study, key: str) -> str | None:
-    arguments = study.arguments(json.loads(key)) | {"seed": study.realization_seed(key, 0)}
+    arguments = deepcopy(study.arguments(json.loads(key))) | {"seed": study.realization_seed(key, 0)}
     try:
         return as_model(build_model(study.model_name(), arguments)).checksum()
     except InputError:

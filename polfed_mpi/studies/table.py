@@ -3,13 +3,13 @@
 import json
 import os
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..files.encoding import as_path
 from ..storage.shards import PointData, read_shards
 from ..storage.study_plan import read_plan
 
@@ -47,9 +47,7 @@ def load_study(folder: str | os.PathLike[str]) -> dict[str, Array]:
             chosen = (table["L"] == 8) & (table["W"] == 1)
             print(pm.analysis.mean_gap_ratio(table["eigenvalues"][chosen]))
     """
-    if not isinstance(folder, str | os.PathLike):
-        raise InputError(f"load_study takes the name of a folder, not {folder!r}")
-    folder = Path(folder).expanduser()
+    folder = as_path(folder or "." if isinstance(folder, str) else folder, "folder")
     plan = read_plan(folder)
     if plan is None:
         raise InputError(f"{folder} holds no study.json: give the folder that `polfed-mpi sweep -o` wrote")

@@ -206,7 +206,7 @@ def test_pairs_of_equal_levels_are_pointed_out():
         (lambda: analysis.mean_gap_ratio([solve(np.eye(3), 3)]), "pass its levels"),
         (lambda: analysis.mean_estimate(np.ones((4, 3))), "one number for each realization"),
         (lambda: analysis.gap_ratios([1, 2, 3], phases=True), "choose from all, window"),
-        (lambda: analysis.mean_gap_ratio([[1j, 2, 3]]), "finite real numbers"),
+        (lambda: analysis.mean_gap_ratio([[1j, 2, 3]]), "real numbers"),
         (lambda: analysis.mean_gap_ratio(3), "one realization a row"),
         (lambda: analysis.number_variance(np.arange(40), [11]), "at most 10"),
         (lambda: analysis.circular_form_factor([0, 1], 2.5), "steps must be a whole number"),

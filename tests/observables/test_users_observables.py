@@ -7,6 +7,7 @@ import pytest
 from launch import assert_refused, run
 
 import polfed_mpi as pm
+from polfed_mpi.observables import users
 from polfed_mpi.observables.by_name import observables_named
 
 MINE = """
@@ -17,6 +18,11 @@ def own_rows(pairs): return (pairs.vectors**4).sum(axis=0)
 def nothing(pairs): pass
 def two(pairs, model): return 1
 def ipr(pairs): return 1
+def vandal(pairs):
+    pairs.info["model_parameters"]["W"] = 0
+    for array in (pairs.values, pairs.residuals, pairs.fields, pairs.vectors):
+        array *= 0
+    return 1
 def lonely(pairs): return pm.observables.ipr(pairs) if pairs.rows.start == 0 else 1 / 0
 """
 
@@ -72,3 +78,19 @@ def test_a_failure_on_one_rank_ends_the_job(tmp_path):
     assert_refused(
         run(sys.executable, "-c", impatient, *words, ranks=2, cwd=tmp_path), "ZeroDivisionError", "on rank 1"
     )
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_work_in_place_changes_nothing_that_is_stored(tmp_path, monkeypatch, is_large):
+    (tmp_path / "mine.py").write_text(MINE)
+    pairs, untouched = (pm.solve(pm.models.xxz(6, 2.0, 1), 3) for _ in range(2))
+    (vandal,) = observables_named([str(tmp_path / "mine.py:vandal")], pairs.basis).values()
+    if is_large:
+        monkeypatch.setattr(users, "_LARGEST_COPY_BYTES", 0)
+        with pytest.raises(pm.InputError, match=r"work on a \.copy"):
+            vandal(pairs)
+    else:
+        assert vandal(pairs) == 1
+    for name in ("values", "residuals", "fields", "vectors"):
+        np.testing.assert_array_equal(getattr(pairs, name), getattr(untouched, name))
+    assert pairs.info["model_parameters"]["W"] == 2

@@ -190,3 +190,20 @@ def test_parameters_of_any_kind_and_levels_of_any_number_are_flat_columns(tmp_pa
     assert [levels.tolist() for levels in table["eigenvalues"]] == [[0, 1], list(range(10))] * 2
     with pytest.raises(pm.InputError, match=r"holds no study\.json"):
         pm.load_study(tmp_path)
+
+
+def test_an_observable_has_the_model_of_its_own_realization(tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import polfed_mpi as pm\ndef energy(pairs):\n    return pm.observables.expectation(pairs, pairs.model)\n"
+    )
+    sweep(tmp_path / "out", observables=["m.py:energy"])
+    table = pm.load_study(tmp_path / "out")
+    np.testing.assert_allclose(np.stack(table["energy"]), np.stack(table["eigenvalues"]), atol=1e-12)
+
+
+def test_a_model_that_changes_its_list_in_place_gets_a_fresh_one_each_time(tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import numpy as np\ndef build(levels, seed):\n    levels[0] -= 1\n    return np.diag(levels)\n"
+    )
+    sweep(tmp_path / "out", {"name": "m.py:build", "levels": [[1.0, 2.0, 3.0]]}, nev=3)
+    np.testing.assert_allclose(np.stack(pm.load_study(tmp_path / "out")["eigenvalues"]), [[0, 2, 3]] * 3, atol=1e-14)

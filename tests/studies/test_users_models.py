@@ -74,7 +74,7 @@ def test_values_arrive_as_typed(sweep):
 def test_a_whole_float_names_the_same_point_and_a_named_model_takes_it_for_an_integer(sweep):
     assert sweep("L = 4.0\nW = 2.0\ndelta = \u22121", name="xxz").done == 2
     assert sweep("L = 4\nW = 2\ndelta = -1.0", name="xxz")[:2] == (2, 0)
-    assert list(read_study(Path("study.toml")).points()) == ['{"L": 4, "W": 2, "delta": -1}']
+    assert list(read_study(Path("study.toml")).points) == ['{"L": 4, "W": 2, "delta": -1}']
 
 
 def test_a_named_model_takes_lists_in_a_second_pair_of_brackets(sweep):

@@ -138,7 +138,7 @@ def test_failures_of_all_workers_are_counted(tmp_path):
     write_study(tmp_path, "os.environ['BUILT'] = '..'; raise pm.SolverError('no luck')", count=6, pause=0)
     finished = sweep(tmp_path, "--workers 2")
     assert_refused(finished, "2 realization(s) failed twice", "no luck", status=1)
-    assert finished.stdout.startswith("4 realization(s) done") and checked_indices(tmp_path) == [0, 1, 2, 3]
+    assert finished.stdout.startswith("4 realization(s) done") and checked_indices(tmp_path) == [0, 1, 3, 4]
 
 
 @pytest.mark.slow

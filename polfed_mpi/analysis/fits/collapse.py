@@ -9,11 +9,11 @@ from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
-from ...arrays import Array
+from ...arrays import Array, finite_list
 from ...errors import InputError
 from ..estimates import Curve, Estimate, from_draws, spread, unsupported
 from .crossings import Crossing, find_crossing
-from .polynomials import COST_OF_A_TERM, SIGNIFICANT, Quality, completed, errors_of, usable
+from .polynomials import COST_OF_A_TERM, SIGNIFICANT, Quality, as_curve, as_sizes, completed, errors_of, usable
 
 _FEWEST_SIZES = 3  # two curves can always be made to agree near their crossing
 _HIGHEST_DEGREE = 7
@@ -46,7 +46,8 @@ def scaling_collapse(L: ArrayLike, W: ArrayLike, values: Sequence[Estimate]) -> 
         W_c and ν, as two `Estimate` objects whose notes give the quality of the fit. They have no values if the
         curves do not cross, or if fewer than eight points lie near the crossing.
     """
-    found = find_collapse(L, W, values)
+    L = as_sizes(L)
+    found = find_collapse(L, finite_list(W, "W"), as_curve(values, len(L)))
     return found.critical, found.exponent
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array
+from ...validation import real_number
 from ..estimates import Curve, Estimate, from_draws, unsupported
 from .polynomials import SIGNIFICANT, Fit, errors_of, fit_simplest, usable
 
@@ -69,7 +70,7 @@ def threshold_disorder(W: ArrayLike, curve: Sequence[Estimate], level: float, ri
     Returns:
         W_T as an `Estimate`. It has no value unless the curve lies two errors from the level on each side.
     """
-    W, draws = usable(W, curve)
+    level, (W, draws) = real_number("level", level), usable(W, curve)
     return _root(W, draws - level, rising, f"the curve is not significantly on both sides of {level:g}").position
 
 

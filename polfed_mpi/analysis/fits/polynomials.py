@@ -8,8 +8,9 @@ from numpy.polynomial.polynomial import polyfit, polyval, polyvander
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from ...arrays import Array
+from ...arrays import Array, as_sequence, finite_list
 from ...errors import InputError
+from ...validation import is_list
 from ..estimates import RESAMPLES, Curve, Estimate, spread
 
 SIGNIFICANT = 2.0  # errors
@@ -18,11 +19,25 @@ _POOR = 0.05  # the chance of so large a χ², if the fitted law held
 _SMALLEST_ERROR = 1e-12
 
 
-def usable(x: ArrayLike, *curves: Sequence[Estimate]) -> tuple[Array, ...]:
+def as_curve(curve: Sequence[Estimate], points: int) -> list[Estimate]:
+    """A user's curve, checked to have an `Estimate` for each point."""
+    listed = as_sequence(curve, "a curve")
+    if not is_list(listed) or len(listed) != points or not all(isinstance(point, Estimate) for point in listed):
+        raise InputError(f"a curve must be a list of Estimates, one for each of the {points} points")
+    return list(listed)
+
+
+def as_sizes(L: ArrayLike) -> Array:
+    """A user's list of sizes, checked."""
+    if ((sizes := finite_list(L, "the sizes")) <= 0).any():
+        raise InputError("each point needs a size above 0")
+    return sizes
+
+
+def usable(x: ArrayLike, *given: Sequence[Estimate]) -> tuple[Array, ...]:
     """The x at which every curve has a value and an error, ascending, and each curve's draws there, a row for each."""
-    x = np.asarray(x, float)
-    if any(len(curve) != len(x) or not all(isinstance(point, Estimate) for point in curve) for curve in curves):
-        raise InputError(f"a curve must be a list of Estimates, one for each of the {len(x)} points")
+    x = finite_list(x, "W")
+    curves = [as_curve(curve, len(x)) for curve in given]
     kept = [i for i in np.argsort(x, kind="stable") if all(curve[i].error is not None for curve in curves)]
     return x[kept], *(np.reshape([curve[i].draws for i in kept], (len(kept), 1 + RESAMPLES)) for curve in curves)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimates import Estimate, from_draws, spread, unsupported
-from .polynomials import SIGNIFICANT, Fit, fit_line, usable
+from .polynomials import SIGNIFICANT, Fit, as_curve, as_sizes, fit_line, usable
 
 
 def line_in_inverse_size(L: ArrayLike, crossings: Sequence[Estimate]) -> Fit | None:
@@ -31,7 +31,7 @@ def critical_disorder(L: ArrayLike, crossings: Sequence[Estimate]) -> Estimate:
     Returns:
         W_C as an `Estimate`, with the quality of the fit in its note. It needs three crossings that have values.
     """
-    if (line := line_in_inverse_size(L, crossings)) is None:
+    if (line := line_in_inverse_size(as_sizes(L), crossings)) is None:
         return unsupported("fewer than three crossings")
     return from_draws(line.coefficients[0], "", str(line.quality))
 
@@ -53,7 +53,8 @@ def meeting_size(
     Returns:
         L_0 as an `Estimate`. It needs three values of each kind, and lines that meet beyond the largest of `sizes`.
     """
-    upper, lower = line_in_inverse_size(crossing_sizes, crossings), line_in_size(sizes, thresholds)
+    sizes = as_sizes(sizes)
+    upper, lower = line_in_inverse_size(as_sizes(crossing_sizes), crossings), line_in_size(sizes, thresholds)
     if upper is None or lower is None:
         return unsupported("fewer than three values of W* or of W_T")
     (limit, drift), (start, slope) = upper.coefficients, lower.coefficients
@@ -61,7 +62,7 @@ def meeting_size(
     gap, drift, slope = np.sign(slope[0]) * np.array([limit - start, drift, slope])
     with np.errstate(invalid="ignore", divide="ignore"):
         size = (gap + np.sqrt(gap**2 + 4 * slope * drift)) / (2 * slope)
-    beyond = (slope > 0) & (size > np.max(np.asarray(sizes)))
+    beyond = (slope > 0) & (size > sizes.max())
     return from_draws(
         np.where(beyond, size, np.nan), "the two lines do not meet beyond the sizes studied", f"W_T has {lower.quality}"
     )
@@ -90,7 +91,8 @@ def thouless_scaling(L: ArrayLike, W: ArrayLike, times: Sequence[Estimate]) -> t
         t_0 and Ω, as two `Estimate` objects whose notes give the quality of the fit. They have no values from fewer
         than three times, or if the slope 1/Ω is below two of its errors.
     """
-    if (line := thouless_line(L, W, times)) is None:
+    L = as_sizes(L)
+    if (line := thouless_line(L, W, as_curve(times, len(L)))) is None:
         return (unsupported("fewer than three Thouless times far below t_H, or only one W"),) * 2
     (intercept, slope), note = line.coefficients, str(line.quality)
     if slope[0] < SIGNIFICANT * spread(slope):

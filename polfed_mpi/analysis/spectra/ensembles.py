@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import sici
 
-from ...arrays import Array
+from ...arrays import Array, real_array
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def goe_form_factor(tau: ArrayLike) -> Array:
     Returns:
         K at each τ, to compare with `form_factor`.
     """
-    tau = np.asarray(tau, float)
+    tau = real_array(tau, "tau")
     late = np.maximum(tau, 1.0)
     return np.where(tau <= 1, 2 * tau - tau * np.log1p(2 * tau), 2 - late * np.log((2 * late + 1) / (2 * late - 1)))
 

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len, rfft
 from scipy.optimize import least_squares
 
-from ...arrays import Array
+from ...arrays import Array, finite_list, real_array
+from ...errors import InputError
 from ...parallel.node import require_free
-from ...validation import whole_number
+from ...validation import real_number, whole_number
 from ..estimates import Curve, pooled_means, resampled_means
 from .ensembles import goe_form_factor
 from .levels import Spectra, as_rows
@@ -44,12 +45,13 @@ def form_factor(unfolded: ArrayLike, tau: ArrayLike, smoothing: float = 0.0) -> 
         >>> pm.analysis.form_factor(uncorrelated, [0.5, 1.0], smoothing=0.2).round(1).tolist()
         [1.0, 1.0]
     """
-    means = _powers(as_rows(unfolded), np.asarray(tau, float), smoothing).mean(axis=0)
+    tau = finite_list(real_array(tau, "tau").ravel(), "tau")
+    means = _powers(as_rows(unfolded), tau, real_number("smoothing", smoothing, 0, 100)).mean(axis=0)
     return means[1:] / means[0]
 
 
 def smoothed_form_factor(unfolded: list[Array], seed: int | None = None) -> Curve:
-    tau = _logarithmic_times(2 / min(map(len, unfolded)))
+    tau = _logarithmic_times(2 / max(min(map(len, unfolded)), 1))
     powers = _powers(unfolded, tau, SMOOTHING)
     return Curve(tau, pooled_means(powers[:, 1:], powers[:, :1], seed))
 
@@ -60,6 +62,13 @@ def _logarithmic_times(earliest: float) -> Array:
 
 def _powers(unfolded: list[Array], tau: Array, smoothing: float) -> Array:
     """For each realization: Σ g², then the squared sum at each τ."""
+    if not all(len(levels) and levels[0] < levels[-1] for levels in unfolded):
+        raise InputError("a form factor needs two different levels or more in each realization")
+    if smoothing:
+        entries = 48 * float(tau.max(initial=1.0)) * max(float(levels[-1]) - float(levels[0]) for levels in unfolded)
+    else:
+        entries = len(tau) * max(map(len, unfolded))
+    require_free(min(_BYTES_PER_STEP * entries, 1e30), "the form factor of these levels at these times")
     rows = []
     for levels in unfolded:
         weights = np.exp(-(((levels - levels.mean()) / (_ETA * levels.std())) ** 2) / 2)
@@ -73,7 +82,7 @@ def _powers(unfolded: list[Array], tau: Array, smoothing: float) -> Array:
 
 def _smoothed_power(levels: Array, weights: Array, tau: Array, smoothing: float) -> Array:
     """An FFT of the levels spread on a fine grid gives every τ at once, so the mean uses all independent values."""
-    spacing = 1 / (8 * max(tau.max(), 1.0))
+    spacing = 1 / (8 * tau.max(initial=1.0))
     length = next_fast_len(int(6 * levels.max() / spacing) + 2, real=True)
     cell, fraction = np.divmod(levels / spacing, 1)
     grid = np.bincount(np.r_[cell, cell + 1].astype(int), np.r_[weights * (1 - fraction), weights * fraction], length)
@@ -150,7 +159,11 @@ def fit_form_factor(tau: ArrayLike, K: ArrayLike, start: ArrayLike | None = None
     Returns:
         An array of c1, c2 and c3.
     """
-    tau, K = np.asarray(tau, float), np.asarray(K, float)
+    tau, K = finite_list(tau, "tau"), finite_list(K, "K")
+    if len(tau) != len(K) or not len(K) or min(tau.min(), K.min()) <= 0:
+        raise InputError("the fit needs a K for each tau, and both must be above 0")
+    if start is not None and (len(start := finite_list(start, "start")) != 3 or start.min() < 0):
+        raise InputError("start must be three numbers, none of them negative")
 
     def misfit(logs: Array) -> Array:
         c = np.exp(logs)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
+from ...arrays import Array, as_sequence, real_array
 from ...errors import InputError
-from ...validation import one_of, whole_number
+from ...validation import is_list, one_of, whole_number
 from ..estimates import Curve, Estimate, as_estimate, binned_sums, mean_estimate, pooled_means, unsupported
 
 Spectra = ArrayLike | Sequence[Array]  # the realizations may differ in length
@@ -25,14 +25,13 @@ _BEYOND_CHANCE = 3.5  # uncorrelated phases pass it in one spectrum of 50,000
 
 def as_rows(spectra: Spectra) -> list[Array]:
     """Each realization's levels, ascending."""
-    try:
-        rows = [np.asarray(row) for row in spectra]  # type: ignore[union-attr]
-        rows = [np.array(rows)] if not rows or rows[0].ndim == 0 else rows
-        if all(row.ndim == 1 and row.dtype.kind in "iuf" and np.isfinite(row).all() for row in rows):
-            return [np.sort(row.astype(float)) for row in rows]
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"spectra must be finite real numbers, with one realization a row{_OF_A_SOLVE}")
+    rows = as_sequence(spectra, "spectra", any_order=True)
+    if not (is_list(rows) and len(rows) and np.iterable(rows[0])):
+        rows = [rows]
+    rows = [real_array(row, "spectra", any_order=True, advice=_OF_A_SOLVE) for row in rows]
+    if not all(row.ndim == 1 and np.isfinite(row).all() for row in rows):
+        raise InputError("spectra must be finite real numbers, with one realization a row")
+    return [np.sort(row) for row in rows]
 
 
 def checked_phases(phases: str | None) -> str | None:
@@ -72,10 +71,7 @@ def gap_ratios(levels: ArrayLike, phases: str | None = None) -> Array:
         >>> pm.analysis.gap_ratios([0.0, 1.0, 3.0, 3.5]).tolist()
         [0.5, 0.25]
     """
-    try:
-        levels = np.sort(np.asarray(levels, float))
-    except (TypeError, ValueError):
-        raise InputError(f"levels must be an array of real numbers{_OF_A_SOLVE}") from None
+    levels = np.sort(np.atleast_1d(real_array(levels, "levels", any_order=True, advice=_OF_A_SOLVE)))
     if checked_phases(phases) == "window":
         levels = opened(levels)
     elif phases == "all" and levels.shape[-1] > 2:
@@ -140,6 +136,8 @@ def staircases(rows: list[Array], degree: int) -> list[Chebyshev]:
     """For each realization, the smooth number of levels below an energy."""
     if (fewest := min(map(len, rows))) <= 2 * whole_number("the degree", degree, 1):
         raise InputError(f"unfolding with degree {degree} needs more than {2 * degree} levels, not {fewest}")
+    if any(levels[0] == levels[-1] for levels in rows):
+        raise InputError("levels that are all equal cannot be unfolded")
     return [Chebyshev.fit(levels, np.arange(len(levels)) + 0.5, degree) for levels in rows]
 
 
@@ -165,10 +163,12 @@ def unfold(spectra: ArrayLike, degree: int) -> Array:
         >>> np.allclose(np.diff(pm.analysis.unfold(levels, degree=2)), 1)
         True
     """
+    spectra = as_sequence(spectra, "spectra", any_order=True)
     rows = as_rows(spectra)
     if len(set(map(len, rows))) > 1:
         raise InputError("these spectra differ in length; unfold each by itself")
-    return np.reshape([fit(row) for row, fit in zip(rows, staircases(rows, degree), strict=True)], np.shape(spectra))
+    unfolded = np.array([fit(row) for row, fit in zip(rows, staircases(rows, degree), strict=True)])
+    return unfolded if np.iterable(spectra[0]) else unfolded[0]  # type: ignore[index]
 
 
 def heisenberg_time(spectra: Spectra, degree: int) -> Estimate:

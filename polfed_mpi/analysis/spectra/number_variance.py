@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
+from ...arrays import Array, finite_list
 from ...errors import InputError
 from ..estimates import Curve, resampled_means
 from .levels import Spectra, as_rows
@@ -32,9 +32,9 @@ def number_variance(unfolded: Spectra, lengths: ArrayLike) -> Array:
         >>> pm.analysis.number_variance(uncorrelated, [1, 2]).round(1).tolist()
         [1.0, 2.0]
     """
-    rows, lengths = as_rows(unfolded), np.atleast_1d(np.asarray(lengths, float))
+    rows, lengths = as_rows(unfolded), finite_list(lengths, "lengths")
     longest = min(map(len, rows)) / 4
-    if lengths.ndim != 1 or not ((lengths > 0) & (lengths <= longest)).all():
+    if not ((lengths > 0) & (lengths <= longest)).all():
         raise InputError(f"lengths must be above 0 and at most {longest:g}, a quarter of the number of levels")
     return np.mean([_variances(row, lengths, on_circle=False) for row in rows], axis=0)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
+from ...arrays import Array, as_numbers, as_sequence, finite_list
 from ...errors import InputError
 from ..estimates import Curve, pooled_means
 from ..spectra.levels import DEGENERATE, checked_phases
@@ -47,8 +47,8 @@ def off_diagonal_variance(levels: ArrayLike, elements: ArrayLike, phases: str | 
         >>> elements = pm.observables.matrix_elements(pairs, pm.models.Sz(0))
         >>> omega, variance = pm.analysis.off_diagonal_variance(pairs.values, elements)
     """
-    levels, elements = np.asarray(levels, float), np.asarray(elements)
-    if levels.ndim != 1 or elements.shape != levels.shape * 2:
+    levels, elements = finite_list(levels, "levels"), as_numbers(as_sequence(elements, "the elements"), "the elements")
+    if elements.shape != levels.shape * 2:
         raise InputError(
             f"the elements must be a matrix with a row and a column for each of the {levels.size} levels, "
             f"and have the shape {elements.shape}"

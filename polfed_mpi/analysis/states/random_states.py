@@ -1,12 +1,12 @@
 """The entanglement of random states, which scales the entropy of eigenstates to s_E."""
 
 import math
-import numbers
 
 import numpy as np
 from scipy.special import digamma, xlogy
 
-from ...validation import whole_number
+from ...arrays import real_array
+from ...validation import real_number, whole_number
 
 _MOST_SITES = 1000  # 2^L must fit in a float
 
@@ -33,13 +33,15 @@ def random_matrix_entropy(L: int, nup: int | str | None = None, *, is_complex: b
         >>> round(pm.analysis.random_matrix_entropy(16), 3)
         4.949
     """
-    if nup is None and np.ndim(L):
-        return np.vectorize(lambda size: random_matrix_entropy(size, is_complex=is_complex), [float])(L)  # type: ignore[no-any-return]
+    if nup is None and np.iterable(L):
+        each = np.vectorize(lambda size: random_matrix_entropy(size, is_complex=is_complex), [float])
+        return each(real_array(L, "L"))  # type: ignore[no-any-return]
+    real_number("L", L, 1)
     if nup is None and not is_complex and L % 2 != 1:
         return L / 2 * math.log(2) + (0.5 + math.log(0.5)) / 2 - 0.5
-    L = whole_number("L", int(L) if isinstance(L, numbers.Real) and L % 1 == 0 else L, 1, _MOST_SITES)
+    L = whole_number("L", int(L) if L % 1 == 0 else L, 1, _MOST_SITES)
     half, rest = L // 2, L - L // 2
-    if nup == "all":
+    if isinstance(nup, str) and nup == "all":
         blocks = [(2**half, 2**rest)]
     else:
         nup = L // 2 if nup is None else whole_number(f"nup (with L = {L})", nup, 0, L)
