@@ -120,7 +120,7 @@ LAST_STOPS
     echo "ok: one job of an array requeues itself alone"
 }
 
-# The scripts of earlier releases, which go by srun's status.
+# The scripts of earlier releases, which go by srun's status, and so need KillOnBadExit=0.
 released() {
     cat >"$scratch/stops_once" <<'STOPS_ONCE'
 [[ -n $SLURM_RESTART_COUNT ]] || exec "$@" --time-limit 1s
@@ -130,7 +130,7 @@ STOPS_ONCE
     TEMPLATES=tests/released submit long-solve "${job_lines[@]}" "SOLVE=(-L 12 -W 3 --nev 20)"
     expect "the long solve of release 0.1.0" "complete and ranks == 2"
     logged "stopped by the time limit" || fail "it never stopped"
-    SLURM_KILL_BAD_EXIT=1 TEMPLATES=tests/released/0.2.0 submit long-solve "${job_lines[@]}" "#SBATCH --nodes=2" "LAYOUT=()" "$small"
+    TEMPLATES=tests/released/0.2.0 submit long-solve "${job_lines[@]}" "#SBATCH --nodes=2" "LAYOUT=()" "$small"
     expect "the long solve of release 0.2.0" "complete and ranks == 2"
     logged "stopped by the time limit" || fail "it never stopped"
 }

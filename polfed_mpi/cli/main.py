@@ -20,7 +20,6 @@ from .. import __version__
 from ..errors import InputError, PolfedError, Stopped
 from ..parallel.blas import BLAS_ENVIRONMENT
 from ..parallel.launcher import launched_rank, reports_mismatch
-from ..parallel.stop import SIGNALS
 from .analyze import analyze
 from .bench import bench
 from .declaring import examples
@@ -102,8 +101,6 @@ def _terminate(number: int, _: FrameType | None) -> NoReturn:
 
 def _exit_together(message: str, status: int, stop_file: Path | None = None) -> NoReturn:
     """Exits after an error that all ranks should have. Rank 0 reports first: one rank's exit may kill the others."""
-    for number in SIGNALS:  # srun may signal all ranks once one has left, and would report that in place of the status
-        signal.signal(number, signal.SIG_IGN)
     if "mpi4py.MPI" in sys.modules:
         from mpi4py import MPI
 

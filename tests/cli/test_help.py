@@ -62,4 +62,5 @@ def test_help_starts_neither_mpi_nor_petsc():
     finished = run(sys.executable, "-X", "importtime", "-c", program, "--help")
     assert finished.returncode == 0 and finished.stdout.count("Usage: polfed-mpi") == len(command.commands) + 2
     assert "click" in finished.stderr
-    assert not any(name in finished.stderr for name in ("mpi4py", "petsc4py", "scipy"))
+    # Nor numpy, whose BLAS would load before `main` has limited its threads.
+    assert not any(name in finished.stderr for name in ("mpi4py", "petsc4py", "scipy", "numpy"))
