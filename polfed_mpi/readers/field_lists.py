@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .number_tables import Header, Row, Table, bare_name, is_index_name, read_table, rectangle, tell_of_guess
+from .number_tables import Header, Row, Table, bare_name, is_index_name, read_table, rectangle, warn_once
 from .numpy_files import is_npy, read_npy
 from .text_files import decimal_commas, is_number
 
@@ -28,7 +28,7 @@ def read_fields(path: str, count: int) -> Array:
     """In one row, in one column, in a column beside the site numbers, or wherever a header puts them."""
     if is_npy(path):
         return _from_npy(path, count)
-    table = read_table(path, _role)
+    table = read_table(path, lambda name: _role(name) in ("site", "field", "other field"))
     fields = None if table.header is None else _by_header(table, table.header)
     if fields is None:
         fields = _by_shape(table.rows(), path, count)
@@ -62,8 +62,6 @@ def _by_header(table: Table, header: Header) -> Array | None:
         raise InputError(f"{header.where}: the only column, {header.names[0]!r}, numbers the sites; add one named h")
     if len(roles) == 1 or not (header.is_certain or (sites and fields)):
         return None
-    if fields == [0] and not (sites or indices) and _are_sites([line.cells[0] for line in table.lines]):
-        return None  # a title such as "Fields, second run"
     if len(fields or unknown) != 1 or len(sites) > 1 or "other field" in roles:
         if not any(roles) or (not sites and not indices and len(roles) == 2):
             return None
@@ -80,6 +78,13 @@ def _by_header(table: Table, header: Header) -> Array | None:
             raise InputError(
                 f"{header.where}: the column {header.names[column]!r} must hold each site once, from 0 or from 1"
             )
+    (column,) = fields or unknown
+    has_other_numbers = sum(map(is_number, table.lines[0].cells)) > 1
+    if has_other_numbers and _are_sites([line.cells[column] for line in table.lines]):
+        raise InputError(
+            f"{header.where} is ambiguous: as a header it makes the column {header.names[column]!r} the fields, but "
+            "that column numbers the sites; name the columns site and h"
+        )
     return values
 
 
@@ -119,6 +124,6 @@ def _by_shape(rows: list[Row], path: str, count: int) -> Array:
     if table.size == 2 * count and "," in rows[0].text and "." not in rows[0].text:
         raise decimal_commas(rows[0].where, rows[0].text)
     if len(rows) == count + 1 and rows[0].text == "0" and all("." in row.text for row in rows[1:]):
-        tell_of_guess(f"{rows[0].where}: the 0 is taken for the header that pandas writes, and not for a field")
+        warn_once(f"{rows[0].where}: the 0 is taken for the header that pandas writes, and not for a field")
         return table[1:].ravel()
     return table.ravel()

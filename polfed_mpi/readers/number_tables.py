@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,8 @@ class _Line(NamedTuple):
 
 
 class Header(NamedTuple):
+    """A line above the rows, cut into names."""
+
     where: str
     names: list[str]
     is_certain: bool  # a comment, or words between spaces, may be a title that happens to have the table's width
@@ -39,6 +42,8 @@ class Header(NamedTuple):
 
 @dataclass
 class Table:
+    """The lines of a file that are rows, and what stands above them."""
+
     lines: list[_Line]
     header: Header | None = None  # has a name for each cell of a line
     misfits: list[Header] = field(default_factory=list)  # lines above the rows that have another width
@@ -64,52 +69,57 @@ def bare_name(name: str) -> str:
 
 
 def is_index_name(name: str) -> bool:
+    """Whether a column of this name only counts the rows."""
     return bool(_INDEX_NAME.fullmatch(bare_name(name)))
 
 
-def tell_of_guess(text: str) -> None:
+def warn_once(text: str) -> None:
+    """Warns on the first rank alone."""
     if not launched_rank():
         warnings.warn(text, RuntimeWarning, stacklevel=2)
 
 
 def rectangle(rows: list[Row]) -> Array:
+    """The rows as an array. They must be equally long."""
     for row in rows:
         if len(row.values) != len(rows[0].values):
             raise InputError(f"{row.where}: {len(row.values)} number(s), where the first row has {len(rows[0].values)}")
     return np.array([row.values for row in rows])
 
 
-def read_table(path: str, knows: Callable[[str], object] = is_index_name) -> Table:
-    """Of the lines above the rows that have their width, the header is the one with most names that `knows`."""
+def read_table(path: str, is_wanted: Callable[[str], bool] = lambda _: False) -> Table:
+    """Divides a file into titles, a header and rows. A line that may be a damaged row is never skipped as a title.
+
+    Of the lines above the rows that have their width, the header is the one that names most of the columns that the
+    caller wants, and of several such lines the last.
+    """
     lines = _read_lines(path)
     first = _first_row(lines, path)
     above, body = lines[:first], [line for line in lines[first:] if line.cells]
-    tables, misfits = [], []
-    for line in reversed(above):
+    table, misfits, place, most = Table(body), [], 0, -1
+    for at, line in enumerate(above):
         readings = list(_readings(line, body[0]))
-        fitting = next((table for header in readings if (table := _under(header, body))), None)
-        if fitting:
-            tables.append(fitting)
+        fitting = next((found for header in readings if (found := _under(header, body))), None)
+        if fitting and fitting.header:
+            count = 2 if line.cells and _numbers_columns(line) else sum(map(is_wanted, fitting.header.names))
+            if count >= most:
+                table, place, most = fitting, at, count
         elif line.cells:
             misfits += readings[:1]
-        if line.cells and not _numbers_columns(line) and _is_row_with_typo(line, body[0]):
-            number(line.cells[0], line.where)
-
-    def known_names(table: Table) -> int:
-        return sum(bool(knows(name)) for name in table.header.names) if table.header else 0
-
-    best = max(tables, key=known_names, default=Table(body))
-    if best.header and known_names(best) > 1:
+    header = table.header
+    titles = above[place:] if header and (header.is_certain or (most > 1 and above[place].cells)) else above
+    if header and most > 1:
         # Below such a header a line with numbers is a row, however it starts.
-        at = [line.where for line in above].index(best.header.where)
-        damaged = [
-            line
-            for line in above[at + 1 :]
-            if any(map(is_number, line.cells)) and (best.header.is_certain or len(line.cells) == len(body[0].cells))
-        ]
-        if damaged:
-            best = _under(best.header, damaged + body) or Table(damaged + body, best.header)
-    return Table(best.lines, best.header, misfits)
+        rows = [line for line in above[place + 1 :] if _may_be_row(line, body[0], header)]
+        table = _under(header, rows + body) or Table(rows + body, header)
+        titles = [line for line in titles if line not in (*rows, above[place])]
+    for line in titles:
+        if line.cells and not _numbers_columns(line) and _may_be_row(line, body[0]):
+            raise InputError(
+                f"{line.where}: {_cut_like(line, body[0])[0][:50]!r} is not a number, but the line looks like a row; "
+                "if it is a title or a header, put # before it"
+            )
+    return Table(table.lines, table.header, misfits)
 
 
 def _read_lines(path: str) -> list[_Line]:
@@ -125,6 +135,7 @@ def _read_lines(path: str) -> list[_Line]:
 
 
 def _first_row(lines: list[_Line], path: str) -> int:
+    """The place of the first line that is surely a row."""
     filled = [at for at, line in enumerate(lines) if line.cells]
     led_by_number = [at for at in filled if not is_word(lines[at].cells[0])]
     if led_by_number:
@@ -152,8 +163,27 @@ def _is_above_rows(line: _Line, later: list[_Line]) -> bool:
     return len(line.cells) > 1 and "," in line.text and all(re.search(r"\.0$", row.cells[0]) for row in later)
 
 
-def _is_row_with_typo(line: _Line, first_row: _Line) -> bool:
-    return 1 < len(line.cells) == len(first_row.cells) and all(map(is_number, line.cells[1:]))
+def _may_be_row(line: _Line, row: _Line, header: Header | None = None) -> bool:
+    """Whether a line that starts with a word has numbers where this row has, or any at all below a header."""
+    numbers = sum(map(is_number, line.cells))
+    if header and numbers and (numbers > 1 or header.is_certain or len(line.cells) == len(row.cells)):
+        return True
+    width, found = len(_cut_like(row, row)), _cut_like(line, row)
+    if _delimiter(row) and len(found) == width and all(found[1:]) and any(map(is_number, found)):
+        return True
+    last_numbers = len(list(takewhile(is_number, reversed(line.cells))))
+    return last_numbers >= max(width - 1, 1 if len(line.cells) == width else 2)
+
+
+def _delimiter(row: _Line) -> str | None:
+    """What stands between the row's cells, unless it is spaces."""
+    return next((each for each in _DELIMITERS if each in without_comment(row.text).strip()), None)
+
+
+def _cut_like(line: _Line, row: _Line) -> list[str]:
+    """The line's cells, if it is cut as this row is."""
+    delimiter = _delimiter(row)
+    return _split(without_comment(line.text).strip(",; \t"), delimiter) if delimiter else line.cells
 
 
 def _readings(line: _Line, first_row: _Line) -> Iterator[Header]:
@@ -165,8 +195,9 @@ def _readings(line: _Line, first_row: _Line) -> Iterator[Header]:
         texts = [comment.rpartition(":")[2].strip(" ()."), comment, comment.strip(',;"')]
     for text in filter(str.strip, texts):
         for delimiter in (each for each in _DELIMITERS if each in text):
-            is_certain = bool(line.cells) and delimiter in first_row.text
-            yield Header(line.where, _split(text, delimiter), is_certain)
+            names = _split(text, delimiter)
+            if names[-1] or sum(map(bool, names)) > 1:  # a spreadsheet pads a title with empty cells
+                yield Header(line.where, names, bool(line.cells) and delimiter in first_row.text)
         if not re.search("[,;]", text):
             quoted = re.findall(r'"([^"]*)"', text)
             if quoted:
@@ -188,7 +219,7 @@ def _under(header: Header, body: list[_Line]) -> Table | None:
     # R's write.table quotes the row names, and leaves their column out of the header.
     if header.is_certain and len(names) + 1 == len(first.cells) and re.match(r'"[^"]*"[\s,;]+[^\s,;"]', first.text):
         names = ["", *names]
-    delimiter = next((each for each in _DELIMITERS if each in first.text.strip()), None)
+    delimiter = _delimiter(first)
     if header.is_certain and delimiter and len(_split(without_comment(first.text), delimiter)) == len(names):
         rows = [_split(without_comment(line.text), delimiter) for line in body]
         if all(len(row) == len(names) for row in rows):

@@ -48,7 +48,6 @@ def table(header, data, columns, separator=","):
         ("Ladder of 6 sites\n# J,i,j\n# the legs first", "J i j"),
         ('"weight","source","target"', "J i j"),
         ("J_ij (meV),Site 1,Site 2", "J i j"),
-        ("Coupling,von,nach", "J i j"),
         ("V,I,J", "J i j"),
         ("I,J,J", "i j J"),
         ("p,q,s", "i j J"),
@@ -102,6 +101,23 @@ def test_a_title_that_starts_like_a_header_is_told_by_the_numbers(read):
     assert read("bonds", "J von nach\n0.5 0 1\n4 1 2\n") == [(0, 1, 0.5), (1, 2, 4)]
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize(
+    "title", ["Random fields,,", ",Couplings,", "Site,,", "Run 3,,\n,,", "Field,site,index\n,,", "L,4,\nseed,1,2"]
+)
+def test_titles_above_a_header(read, title, separator):
+    above = title.replace(",", separator) + "\n"
+    assert read("fields", above + table("site,h,note", FIELDS, "site h text", separator)) == [0.5, -1.25, 3]
+    assert read("bonds", above + table("J,i,j", BONDS, "J i j", separator)) == [(0, 1, 5), (1, 2, 4), (2, 3, 5)]
+
+
+def test_a_padded_title_is_no_header(read):
+    assert read("bonds", "Couplings,,\n0,1,5\n1,2,4\n") == [(0, 1, 5), (1, 2, 4)]
+    assert read("fields", "Random fields,\n0,5.5\n1,7\n2,3\n") == [5.5, 7, 3]
+    assert read("bonds", "i,j,J\n0,1,2\n1,2,4\n") == [(0, 1, 2), (1, 2, 4)]
+    assert read("bonds", "Coupling,von,nach\n0.5,0,1\n4,1,2\n") == [(0, 1, 0.5), (1, 2, 4)]
+
+
 def test_headers_of_savetxt(read):
     for kind, data, header, expected in (
         ("bonds", BONDS, "J i j", [(0, 1, 5), (1, 2, 4), (2, 3, 5)]),
@@ -140,7 +156,6 @@ def test_fields_by_header(read, header, columns, separator):
         '"x"\n"1" 5\n"2" 7\n"3" 3\n',
         "Field list\n0 5\n1 7\n2 3\n",
         "# field values\n0 5\n1 7\n2 3\n",
-        "Fields, second run\n0, 5.0\n1, 7.0\n2, 3.0\n",
     ],
 )
 def test_fields_from_other_writers(read, text):
@@ -170,6 +185,12 @@ def test_matrix_tables_with_labels(read, text):
         ("bonds", "i,j,Kopplung\n0,1,5\n", [(0, 1, 5)], "'Kopplung' is taken for the coupling"),
         ("bonds", "i,j,distance\n0,1,5\n", [(0, 1, 1)], "'distance' is ignored, and every coupling is 1"),
         ("bonds", "K,i,j,J\n2,0,1,5\n", [(0, 1, 5)], "'K' is ignored"),
+        (
+            "bonds",
+            "0,1\n0,2\n1,2\n2,3\n",
+            [(0, 1, 1), (0, 2, 1), (1, 2, 1), (2, 3, 1)],
+            "pandas writes.*read as a bond",
+        ),
         ("fields", "0\n0.5\n1.5\n2.0\n", [0.5, 1.5, 2], "header that pandas writes"),
     ],
 )
@@ -185,6 +206,18 @@ def test_a_guess_is_told(read, kind, text, expected, warning):
         ("bonds", "i,j,delta\n0,1,2\n", "line 1: .*header"),
         ("bonds", "i,j,J1,J2\n0,1,1,2\n", "line 1: .*header"),
         ("bonds", "Kopplung,i,j\n5,0,1\n", "line 1: .*header"),
+        ("bonds", "Coupling,von,nach\n5,0,1\n4,1,2\n", "header may be a title"),
+        ("bonds", "Type,ladder,open\n0,1,5\n1,2,4\n", "header may be a title"),
+        ("fields", "Fields, second run\n0, 5.0\n1, 7.0\n2, 3.0\n", "line 1 is ambiguous.*numbers the sites"),
+        ("fields", "Random fields,,\n0,5,0.1\n1,7,0.2\n2,3,0.3\n", "3 × 3 table"),
+        ("bonds", "0,1,2\n1,2,0.5\n2,3,0.5\n", "line 1: .*header that pandas writes"),
+        ("bonds", 'Ladder,,\n"0";"1";"2"\n1;2;4\n', "line 2: .*header that pandas writes"),
+        ("bonds", "todo,todo,2\n1,2,3\n", "line 1: 'todo' is not a number"),
+        ("bonds", "site 0 1 0.5\n1 2 3\n", "line 1: 'site' is not a number"),
+        ("bonds", "# i j J\nsite 0 1 0.5\n1 2 3\n", "line 2: 4 cell"),
+        ("matrix", "ca. 1.5,3,0\n3,0,4\n0,4,2\n", "line 1: 'ca. 1.5' is not a number.*put # before it"),
+        ("matrix", "not known\t3\t0\n3\t0\t4\n0\t4\t2\n", "line 1: 'not known' is not a number"),
+        ("matrix", ",3,0\n3,0,4\n0,4,2\n", "line 2: 3 number"),
         ("bonds", "J von nach\n5 0 1\n4 1 2\n", "header may be a title"),
         ("bonds", "i j\n0 1 2\n1 2 3\n", "line 2: 3 cell.s., where the header names 2"),
         ("bonds", "i,j,J\n0,1\n1,2\n", "line 2: 2 cell.s., where the header names 3"),
