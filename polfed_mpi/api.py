@@ -1,19 +1,24 @@
 """`solve`, `spectrum` and `density_of_states`: the solvers and their checkpoints, each behind one call."""
 
 import os
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from .arrays import Array
-from .models.problem import as_problem
+from .errors import InputError
+from .models.problem import Problem, as_problem
 from .parallel.runtime import Comm
-from .solvers.moments.options import DENSITY_MOMENTS, DENSITY_POINTS, SpectrumOptions
-from .solvers.moments.smooth import smooth_density
-from .solvers.moments.solve import check_spectrum_request, spectrum_of
-from .solvers.request.options import DEFAULT_NEV, Options
+from .parallel.stop import StopRequest
+from .solvers.density import smooth_density
+from .solvers.driver import solve_problem
+from .solvers.methods.choice import check_request
+from .solvers.request.options import DEFAULT_NEV, DENSITY_MOMENTS, DENSITY_POINTS, Options, SpectrumOptions
 from .solvers.result import Eigenpairs
-from .solvers.solve import check_request, solve_problem
-from .storage.checkpoints.resuming import run_resumably
+from .storage.checkpoints.checkpoint import FolderCheckpoint, open_checkpoint
+from .units import parse_seconds
+from .validation import real_number
 
 
 def solve(
@@ -86,7 +91,8 @@ def solve(
             `MPI.COMM_SELF` gives each rank a solve of its own.
         progress: Whether to show progress on standard error: a bar on a terminal, and otherwise a line every 30 s.
         checkpoint: A folder in which the solve saves its work as it goes, and from which the same call resumes. The
-            folder stays, with the finished result in it, until you delete it. Only `"band"` and `"polfed"` can save.
+            folder stays, with the finished result in it, until you delete it. Only `"band"` and `"polfed"` save
+            before they finish.
         time_limit: With a checkpoint, when to save and stop: seconds from this call, or text such as `"90s"`,
             `"1.5h"` or SLURM's `"23:30:00"`.
 
@@ -113,8 +119,8 @@ def solve(
         order=order, cutoff=cutoff, block_size=block_size, grid=grid, threads=threads, max_memory=max_memory,
         kernel=kernel, petsc_options=petsc_options, backend=backend, scratch=scratch, interval=interval,
     )  # fmt: skip
-    run, make_problem = partial(solve_problem, progress=progress), partial(as_problem, H, comm, size)
-    return run_resumably(run, check_request, make_problem, options, checkpoint, time_limit)
+    with _open_problem(H, comm, size, options, checkpoint, time_limit) as (problem, request, stop, folder):
+        return solve_problem(problem, request, progress, stop=stop, checkpoint=folder)
 
 
 def spectrum(
@@ -177,8 +183,8 @@ def spectrum(
         method=method, tol=tol, block_size=block_size, grid=grid, threads=threads, max_memory=max_memory, kernel=kernel,
         backend=backend,
     )  # fmt: skip
-    run, make_problem = partial(spectrum_of, progress=progress), partial(as_problem, H, comm, size)
-    return run_resumably(run, check_spectrum_request, make_problem, options, checkpoint, time_limit)
+    with _open_problem(H, comm, size, options, checkpoint, time_limit) as (problem, request, stop, folder):
+        return solve_problem(problem, request, progress, stop=stop, checkpoint=folder)
 
 
 def density_of_states(
@@ -227,3 +233,25 @@ def density_of_states(
     """
     options = Options(threads=threads, max_memory=max_memory, backend=backend)
     return smooth_density(as_problem(H, comm, size), options, moments, points, probes)
+
+
+@contextmanager
+def _open_problem(
+    H: Any, comm: Comm | None, size: int | None, options: Options, checkpoint: object, time_limit: str | float | None
+) -> Iterator[tuple[Problem, Options, StopRequest | None, FolderCheckpoint | None]]:
+    """The problem and its options; and with a checkpoint, the request to stop and the locked folder. Collective."""
+    if checkpoint is None:
+        if time_limit is not None:
+            raise InputError("time_limit needs a checkpoint, or the work would be lost")
+        yield as_problem(H, comm, size), options, None, None
+        return
+    if not isinstance(checkpoint, str | os.PathLike):
+        raise InputError(f"checkpoint must name a folder, not {checkpoint!r}")
+    if isinstance(time_limit, str):
+        time_limit = parse_seconds(time_limit)
+    stop = StopRequest(None if time_limit is None else real_number("time_limit", time_limit, 0))
+    with stop.listening():
+        problem, options = as_problem(H, comm, size), options.resumable()
+        check_request(problem, options)  # before any file is made
+        with open_checkpoint(Path(checkpoint), problem, options, stop) as folder:
+            yield problem, options, stop, folder

@@ -7,6 +7,8 @@ import time
 from contextlib import contextmanager
 
 from polfed_mpi.parallel.blas import BLAS_ENVIRONMENT
+from polfed_mpi.solvers.methods.moments import sources
+from polfed_mpi.solvers.methods.polfed import recipe
 
 os.environ.update(BLAS_ENVIRONMENT)
 
@@ -14,11 +16,9 @@ from polfed_mpi.cli.main import main
 from polfed_mpi.files import results
 from polfed_mpi.filtering import engine
 from polfed_mpi.observables import measuring
+from polfed_mpi.parallel.monitor import Monitor
 from polfed_mpi.parallel.runtime import world
 from polfed_mpi.solvers.interval import slices
-from polfed_mpi.solvers.moments import kinds
-from polfed_mpi.solvers.monitor import Monitor
-from polfed_mpi.solvers.polfed import filtered
 from polfed_mpi.storage.checkpoints.checkpoint import FolderCheckpoint
 from polfed_mpi.storage.checkpoints.pacing import Pace
 from polfed_mpi.storage.delivery import Delivery
@@ -63,12 +63,12 @@ mark(FolderCheckpoint, "save_result", "saving")
 mark(measuring.Measurer, "measure", "observables")
 mark(Delivery, "write", "writing")
 # So that small problems have what large ones do: slices, thick restarts, many saves, and work in parts.
-slices.WIDEST_SLICE, engine._ENTRIES_AT_ONCE, kinds._WORK_AT_ONCE = 60, 1e6, 1e6
+slices.WIDEST_SLICE, engine._ENTRIES_AT_ONCE, sources._WORK_AT_ONCE = 60, 1e6, 1e6
 chances = itertools.count()
 Pace.is_due = lambda *_: next(chances) % 4 == 0  # counted, so that a run has the same stages on a busy machine
 measuring._FEWEST_ENTRIES, results._BYTES_AT_ONCE = 1, 1
-capacity = filtered.basis_capacity
-filtered.basis_capacity = lambda job, width: min(capacity(job, width), job.options.nev + 40 + 16 * width)
+capacity = recipe.basis_capacity
+recipe.basis_capacity = lambda job, width: min(capacity(job, width), job.options.nev + 40 + 16 * width)
 try:
     main()
 finally:

@@ -1,7 +1,6 @@
 """The solvers that the benchmark compares. Each gets the same matrix, target and tolerance."""
 
 import secrets
-from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -14,11 +13,9 @@ from ..models.circuits.unitary_model import UnitaryModel
 from ..models.model import Model
 from ..models.problem import as_problem
 from ..parallel.stop import StopRequest
-from ..solvers.moments.options import SpectrumOptions
-from ..solvers.moments.solve import spectrum_of
-from ..solvers.request.options import DEFAULT_TOLERANCES, Options
+from ..solvers.driver import solve_problem
+from ..solvers.request.options import DEFAULT_TOLERANCES, Options, SpectrumOptions
 from ..solvers.result import Eigenpairs
-from ..solvers.solve import solve_problem
 from ..storage.checkpoints.checkpoint import open_checkpoint
 from .assembly import why_no_quspin
 from .peers.factorizers import arpack, pardiso, superlu
@@ -84,13 +81,12 @@ def _ours(name: str, model: Model, task: dict[str, Any]) -> Eigenpairs:
     options: Any = (
         SpectrumOptions(**settings) if is_whole else Options(nev=task["nev"], target=task["target"], **settings)
     )
-    solve: Callable[..., Eigenpairs] = spectrum_of if is_whole else solve_problem
     if parent is None:
-        return solve(problem, options)
+        return solve_problem(problem, options)
     folder, stop = Path(str(parent), problem.comm.bcast(secrets.token_hex(8))), StopRequest()
     with open_checkpoint(folder, problem, options, stop) as checkpoint:
         try:
-            return solve(problem, options, stop=stop, checkpoint=checkpoint)
+            return solve_problem(problem, options, stop=stop, checkpoint=checkpoint)
         finally:
             checkpoint.discard()
 

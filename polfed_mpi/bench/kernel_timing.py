@@ -15,7 +15,7 @@ from ..models.circuits.unitary_model import UnitaryModel
 from ..models.model import Model
 from ..models.problem import as_problem
 from ..solvers.request.options import Options
-from ..solvers.steps.engines import engine_settings
+from ..solvers.systems.hermitian import engine_settings
 from .study_timing import best_seconds
 
 _REPEATS = 7

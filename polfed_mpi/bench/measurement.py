@@ -18,7 +18,9 @@ from ..parallel import node
 from ..parallel.blas import blas_threads
 from ..parallel.resources import peak_memory
 from ..parallel.runtime import MPI, world
-from ..solvers.request.footprint import dense_bytes
+from ..solvers.methods.dense import dense_bytes
+from ..solvers.request.costs import Workload
+from ..solvers.request.options import Options
 from .assembly import describe_matrix, quspin_matrix
 from .contenders import run_contender, why_unavailable
 from .kernel_timing import time_kernel
@@ -27,6 +29,10 @@ from .peers.whole_spectra import lapack_bytes
 from .study_timing import time_entropy, time_sweep
 
 T = TypeVar("T")
+
+
+def _dense_bytes(model: Model, nev: int) -> float:
+    return dense_bytes(Workload(as_problem(model), Options(nev=nev), 1))
 
 
 def _measure(task: dict[str, Any]) -> dict[str, Any]:
@@ -41,7 +47,7 @@ def _measure(task: dict[str, Any]) -> dict[str, Any]:
     if task["kind"] == "bounds":
         bounds = find_bounds(as_problem(model).build(backend))
         return {"target": bounds.middle, "half_width": bounds.half_width}
-    if task["name"] == "dense" and dense_bytes(model.size, task["nev"], backend) > task["memory_cap"]:
+    if task["name"] == "dense" and _dense_bytes(model, task["nev"]) > task["memory_cap"]:
         return {"status": "memory cap"}
     if task["name"] == "lapack" and lapack_bytes(model) > task["memory_cap"]:
         return {"status": "memory cap"}

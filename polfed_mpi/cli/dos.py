@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import InputError
-from ..solvers.moments.options import DENSITY_MOMENTS, DENSITY_POINTS
-from ..solvers.request.options import Options
+from ..solvers.request.options import DENSITY_MOMENTS, DENSITY_POINTS, Options
 from .declaring import option, subcommand
 from .model_options import ModelChoice, model_options
 from .shared_options import backend_option, max_memory_option, overwrite_option, quiet_option, threads_option
@@ -57,7 +56,7 @@ def dos(
     from ..models.problem import as_problem
     from ..parallel.collective import on_every_rank, on_root
     from ..parallel.runtime import world
-    from ..solvers.moments.smooth import smooth_density
+    from ..solvers.density import smooth_density
 
     comm = world()
     for path in (output, drawing):

@@ -13,8 +13,7 @@ from click.core import ParameterSource
 from ..errors import InputError
 from ..parallel.launcher import stderr_reaches_terminal
 from ..planning.nodes import DEFAULT_MEMORY_BANDWIDTH, DEFAULT_NETWORK, parse_bandwidth
-from ..solvers.moments.options import ARGUMENTS, SpectrumOptions
-from ..solvers.request.options import METHODS, Options
+from ..solvers.request.options import METHODS, SPECTRUM_ARGUMENTS, Options, SpectrumOptions
 from ..units import parse_bytes
 from .declaring import option, subcommand
 from .model_options import ModelChoice, model_options
@@ -41,10 +40,10 @@ def _for_spectrum(settings: dict[str, Any], wants_vectors: bool) -> SpectrumOpti
     if wants_vectors:
         raise InputError("--spectrum finds levels and no vectors, so it takes neither --vectors nor --observables")
     context = click.get_current_context()
-    for name in sorted(settings.keys() - ARGUMENTS):
+    for name in sorted(settings.keys() - SPECTRUM_ARGUMENTS):
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
             raise InputError(f"--spectrum finds all levels, so --{name.replace('_', '-')} does not apply")
-    return SpectrumOptions(**{name: settings[name] for name in ARGUMENTS})
+    return SpectrumOptions(**{name: settings[name] for name in SPECTRUM_ARGUMENTS})
 
 
 def _given_arguments(left_out: Collection[str]) -> list[str]:

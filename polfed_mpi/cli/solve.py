@@ -44,7 +44,8 @@ def solve(
     from ..parallel.blas import blas_threads
     from ..parallel.collective import on_every_rank, on_root
     from ..parallel.runtime import world
-    from ..solvers.solve import check_request, solve_problem
+    from ..solvers.driver import solve_problem
+    from ..solvers.methods.choice import check_request
     from ..storage.checkpoints.checkpoint import open_checkpoint
     from ..storage.delivery import Delivery
 

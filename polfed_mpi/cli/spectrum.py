@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..solvers.moments.options import METHODS, SpectrumOptions
+from ..solvers.request.options import SPECTRUM_METHODS, SpectrumOptions
 from .declaring import option, subcommand
 from .model_options import ModelChoice, model_options
 from .shared_options import (
@@ -30,7 +30,7 @@ from .stopping import stop_request, stopping_options
     "--method",
     "The algorithm: moments needs the memory of only a few vectors, and dense diagonalizes H as a full matrix. The "
     "choice auto picks one for the problem.",
-    type=click.Choice(METHODS), default="auto",
+    type=click.Choice(SPECTRUM_METHODS), default="auto",
 )  # fmt: skip
 @option("--tol X", "The largest error of a level, in units of half the spectrum's width.  [default: 1e-9]", type=float)
 @max_memory_option
@@ -66,21 +66,22 @@ def spectrum(
     from ..models.problem import as_problem
     from ..parallel.collective import on_every_rank, on_root
     from ..parallel.runtime import world
-    from ..solvers.moments.solve import check_spectrum_request, spectrum_of
+    from ..solvers.driver import solve_problem
+    from ..solvers.methods.choice import check_request
     from ..storage.checkpoints.checkpoint import open_checkpoint
     from ..storage.delivery import Delivery
 
     comm = world()
     on_root(comm, lambda: check_writable(output, overwrite))
     problem = as_problem(on_every_rank(comm, choice.build), comm)
-    check_spectrum_request(problem, options)
+    check_request(problem, options)
     with ExitStack() as stack:
         saved = None
         if checkpoint is not None and stop is not None:
             saved = stack.enter_context(open_checkpoint(checkpoint, problem, options, stop, save_every))
         delivery = Delivery(output, overwrite, command_line(), False, saved)
         delivery.prepare(comm, result_bytes(problem.size, problem.size, False, False))
-        levels = spectrum_of(problem, options, progress=not quiet, stop=stop, checkpoint=saved)
+        levels = solve_problem(problem, options, progress=not quiet, stop=stop, checkpoint=saved)
         delivery.write(levels, {})
     if comm.rank == 0 and not quiet:
         click.echo(f"{levels.report()}\n{'result':<22}{click.format_filename(output)}")

@@ -44,7 +44,7 @@ class ChebyshevMoments:
         for first, each in zip(firsts, self._steppers, strict=True):
             each.load(*([piece[:, first : first + stepper.columns] for piece in pieces] for pieces in shares))
 
-    def take_up(self, steps: int, terms: Array, first_two: Array) -> None:
+    def restore(self, steps: int, terms: Array, first_two: Array) -> None:
         """Go on from an earlier run's `terms`, and its moments 0 and 1."""
         self.steps, self._first_two = steps, first_two.astype(self._scalar)
         self._load(*np.hsplit(terms if self._hamiltonian.is_complex else terms.real, 2))

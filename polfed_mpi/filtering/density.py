@@ -33,6 +33,9 @@ class DensityOfStates:
     def levels_within(self, sigma: float, radius: float) -> float:
         return self._levels_above(sigma - radius) - self._levels_above(sigma + radius)
 
+    def levels_between(self, low: float, high: float) -> float:
+        return max(self.levels_within((low + high) / 2, (high - low) / 2), 0.0)
+
     def radius_holding(self, sigma: float, levels: float) -> float:
         if self.levels_within(sigma, 2.0) <= levels:
             return 2.0

@@ -14,7 +14,7 @@ from ..models.user_modules import IMPORTED
 from ..parallel.node import return_freed_memory
 from ..parallel.resources import MemoryBudget
 from ..parallel.stop import StopRequest
-from ..solvers.finished import WholeCheckpoint
+from ..solvers.driver import WholeCheckpoint
 from ..solvers.result import Eigenpairs, Limits
 from .by_name import Observable, is_built_in, stored_name
 from .needs import Sizes, require_room

@@ -29,6 +29,10 @@ class MemoryBudget:
     def left(self) -> int:
         return self._left_and_source()[0]
 
+    def left_on_one_rank(self) -> int:
+        """What rank 0 may allocate alone."""
+        return min(self.left(), int(self._comm.bcast(node.free_bytes(self._ranks_on_node))))
+
     def require(self, needed: float, purpose: str, cure: str) -> None:
         """Refuses work that needs more bytes than are left, with a message that ends in `cure`."""
         left, source = self._left_and_source()

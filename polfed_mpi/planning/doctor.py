@@ -21,8 +21,8 @@ from ..parallel.collective import on_every_rank
 from ..parallel.launcher import launch
 from ..parallel.resources import MemoryBudget, oversubscription_warning
 from ..parallel.runtime import MPI, WHY_NO_MPI, Comm, library_name
+from ..solvers.driver import solve_problem
 from ..solvers.request.options import Options
-from ..solvers.solve import solve_problem
 from ..units import format_bytes
 
 _SPINS, _PAIRS = 10, 12

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..units import format_bytes, format_seconds
-from .forecasts.forecast import Forecast
+from .forecast import Forecast
 from .plan import Plan
 from .report import layout_arguments
 

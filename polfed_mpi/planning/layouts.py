@@ -5,13 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..errors import InputError
-from ..models.circuits.unitary_model import UnitaryModel
 from ..parallel.grid import keeps_ghosts_on_nodes
-from ..solvers.moments.options import NARROWEST_BLOCK, SpectrumOptions
-from ..solvers.request.options import Options
-from ..solvers.request.tuning import FEWEST_ROWS_PER_CORE, FEWEST_ROWS_PER_RANK, widest_block
-from .forecasts.forecast import Forecast, Forecaster
-from .forecasts.spectrum import MOST_STARTING_COLUMNS
+from ..solvers.request.options import NARROWEST_BLOCK, Options
+from ..solvers.request.tuning import FEWEST_ROWS_PER_CORE, FEWEST_ROWS_PER_RANK, MOST_STARTING_COLUMNS, widest_block
+from .forecast import Forecast, Forecaster
 
 _MOST_NODES = 4096
 _MOST_THREADS = 16  # more would span NUMA domains, so only memory is a reason for them
@@ -48,7 +45,7 @@ def _on(forecaster: Forecaster, count: int) -> list[Forecast]:
 
 def _fitting(forecaster: Forecaster) -> list[Forecast]:
     """Every split of the cores into ranks × threads, with every method and grid that is worth a look."""
-    nodes, size, forecasts = forecaster.nodes, forecaster.model.size, []
+    nodes, size, forecasts = forecaster.nodes, forecaster.problem.size, []
     # In a small matrix, further cores would only wait for each other.
     most = max(1, size // (FEWEST_ROWS_PER_RANK * nodes.count))
     cores = nodes.cores if nodes.cores <= most else 1 << (most.bit_length() - 1)
@@ -66,7 +63,7 @@ def _fitting(forecaster: Forecaster) -> list[Forecast]:
 
 def is_ours_to_lay_out(forecaster: Forecaster, own: Forecast) -> bool:
     """Whether a plan may fix the grid and block. They would keep `auto` from turning to a direct method."""
-    is_many_body = forecaster.model.basis is not None or isinstance(forecaster.model, UnitaryModel)
+    is_many_body = forecaster.problem.basis is not None or forecaster.problem.is_unitary
     return own.method in _FILTERS and (is_many_body or not forecaster.options.leaves_method_open)
 
 
@@ -74,7 +71,7 @@ def _alternatives(forecaster: Forecaster, own: Forecast) -> Iterator[Options]:
     """The same request with other methods, grids and blocks than the solver's `own` choice."""
     options, ranks = forecaster.options, own.ranks
     assert own.block_size is not None
-    if isinstance(forecaster.model, UnitaryModel):
+    if forecaster.problem.is_unitary:
         if options.block_size is None and 1 < own.block_size < ranks <= _MOST_COLUMNS_FOR_RANKS:
             yield replace(options, method=options.method if options.scratch else own.method, block_size=ranks)
         return
@@ -89,7 +86,7 @@ def _column_groups(forecaster: Forecaster, own: Forecast) -> list[int]:
     options, ranks = forecaster.options, own.ranks
     if options.kernel != "compiled" or own.method == "krylov-schur":
         return []
-    if isinstance(options, SpectrumOptions):  # its groups meet after every step, so none is free of the network
+    if options.is_spectrum:  # its groups meet after every step, so none is free of the network
         most = (options.block_size or MOST_STARTING_COLUMNS) // NARROWEST_BLOCK
         return [groups for groups in range(2, min(ranks, most) + 1) if ranks % groups == 0]
     on_nodes, lanes = forecaster.nodes.share_out(ranks), 8 if options.single else 4

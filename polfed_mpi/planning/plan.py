@@ -4,28 +4,20 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from ..backends.choice import checked_backend
 from ..errors import InputError
-from ..models.circuits.unitary_model import UnitaryModel
 from ..models.model import Model
 from ..models.problem import as_problem
 from ..parallel import node
 from ..parallel.blas import blas_threads
 from ..parallel.collective import on_every_rank
 from ..parallel.runtime import Comm
-from ..solvers.circle.request import refuse_what_does_not_apply
-from ..solvers.moments.options import SpectrumOptions
-from ..solvers.request.footprint import require_countable
+from ..solvers.methods.choice import METHOD_TABLE, check_options
+from ..solvers.request.costs import Workload
 from ..solvers.request.options import Options
-from ..solvers.solve import check_shape
-from .forecasts.forecast import Forecast, Forecaster
-from .forecasts.interval import IntervalForecaster
-from .forecasts.spectrum import SpectrumForecaster
-from .forecasts.unitary import UnitaryForecaster
-from .forecasts.window import WindowForecaster
+from .forecast import Forecast, Forecaster
 from .layouts import best_layout, is_ours_to_lay_out
 from .nodes import Nodes
-from .samples.calibration import Calibration, calibrate, wants_one_window
+from .samples.calibration import Calibration, calibrate
 
 _LARGEST_SIZE = 10**12
 
@@ -77,14 +69,18 @@ def make_plan(
     nodes_are_named = count is not None or cores is not None
     if ranks is None and options.grid is not None:
         ranks = options.grid[0] * options.grid[1]
-    if isinstance(options, SpectrumOptions):
-        options = replace(options, nev=model.size)
-    _refuse_what_cannot_run(model, options, comm, ranks or comm.size)
+    if model.size > _LARGEST_SIZE:
+        raise InputError(f"the matrix has {model.size} rows: one vector of them alone would take terabytes")
+    problem, options = as_problem(model, comm), options.for_size(model.size)
+    work = Workload(problem, options, ranks or comm.size)
+    check_options(work)  # as the solver would on any nodes, and before time is spent on measuring
+    if options.method != "auto" and options.interval is None:
+        METHOD_TABLE[options.method].require_countable(work)
     startup = node.resident_bytes()
     cores_here = len(set().union(*comm.allgather(node.usable_cores())))
     nodes = comm.bcast(Nodes(count or 1, cores or cores_here, memory or node.free_bytes() + startup, *bandwidths))
-    calibration = _slowest_calibration(model, options, comm)
-    forecaster = _forecaster_for(model, options)(model, options, calibration, comm.bcast(startup), nodes, observables)
+    calibration = _slowest_calibration(model, work)
+    forecaster = Forecaster(problem, options, calibration, comm.bcast(startup), nodes, observables)
 
     suggestion = best_layout(replace(forecaster, options=replace(options, grid=None)))
     if ranks is None and nodes_are_named and suggestion is not None and suggestion.node_count <= nodes.count:
@@ -96,8 +92,8 @@ def make_plan(
         model=model.name,
         size=model.size,
         nev=forecaster.nev,
-        wanted="spectrum" if isinstance(options, SpectrumOptions) else "interval" if options.interval else "window",
-        values_are="phases" if isinstance(model, UnitaryModel) else "energies",
+        wanted="spectrum" if options.is_spectrum else "interval" if options.interval else "window",
+        values_are="phases" if problem.is_unitary else "energies",
         sampled=calibration.sampled,
         nodes=nodes,
         forecast=forecast,
@@ -110,29 +106,9 @@ def make_plan(
     )
 
 
-def _refuse_what_cannot_run(model: Model, options: Options, comm: Comm, ranks: int) -> None:
-    """As the solver would on any nodes, and before time is spent on measuring."""
-    if model.size > _LARGEST_SIZE:
-        raise InputError(f"the matrix has {model.size} rows: one vector of them alone would take terabytes")
-    check_shape(model.size, options, ranks)
-    if isinstance(model, UnitaryModel):
-        refuse_what_does_not_apply(as_problem(model, comm), options)
-    else:
-        backend = checked_backend(comm, options.backend, model.is_complex, options.petsc_options)
-        if options.method != "auto" and wants_one_window(options):
-            require_countable(model.size, options.method, options.nev, backend)
-
-
-def _slowest_calibration(model: Model, options: Options, comm: Comm) -> Calibration:
+def _slowest_calibration(model: Model, work: Workload) -> Calibration:
     """All ranks measure at once, and so compete for memory as in a solve."""
+    comm = work.problem.comm
     with blas_threads(1):
-        calibration = on_every_rank(comm, lambda: calibrate(model, options))
+        calibration = on_every_rank(comm, lambda: calibrate(model, work))
     return max(comm.allgather(calibration), key=lambda each: each.step[each.prefers_wide])
-
-
-def _forecaster_for(model: Model, options: Options) -> type[Forecaster]:
-    if isinstance(options, SpectrumOptions):
-        return SpectrumForecaster
-    if options.interval is not None:
-        return IntervalForecaster
-    return UnitaryForecaster if isinstance(model, UnitaryModel) else WindowForecaster

@@ -4,7 +4,7 @@ import math
 
 from ..parallel.runtime import WHY_NO_MPI
 from ..units import format_bytes, format_seconds
-from .forecasts.forecast import Forecast
+from .forecast import Forecast
 from .plan import Plan
 
 _WANTED = {"window": "{:,} pairs", "interval": "about {:,} pairs in the interval", "spectrum": "all {:,} levels"}

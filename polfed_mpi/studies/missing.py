@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..solvers.circle.phases import wrapped
-from ..solvers.circle.request import target_phase
 from ..solvers.request.options import Options
+from ..solvers.systems.unitary import target_phase, wrapped
 from ..storage.shards import PointData, read_shards
 from .schedule import Indices
 

@@ -10,10 +10,10 @@ from ..errors import Stopped
 from ..parallel import node
 from ..parallel.blas import blas_threads
 from ..parallel.children import Report, run_in_children
+from ..parallel.monitor import Monitor
 from ..parallel.resources import MemoryBudget
 from ..parallel.runtime import MPI
 from ..parallel.stop import StopRequest
-from ..solvers.monitor import Monitor
 from ..storage.shards import ShardWriter
 from .missing import Missing, count_needs
 from .realization import Point

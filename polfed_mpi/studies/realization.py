@@ -24,11 +24,10 @@ from ..parallel.collective import on_every_rank
 from ..parallel.layout import RowLayout
 from ..parallel.runtime import MPI, Comm
 from ..parallel.stop import StopRequest
-from ..solvers.finished import WholeCheckpoint
-from ..solvers.moments.solve import spectrum_of
+from ..solvers.driver import WholeCheckpoint, solve_problem
 from ..solvers.request.options import Options
 from ..solvers.result import Eigenpairs
-from ..solvers.solve import solve_problem
+from ..solvers.systems.scales import is_plain
 from ..storage.shards import Record
 from .missing import LevelSummary, Need
 from .route import choose_route, counts_levels
@@ -89,7 +88,7 @@ class Point:
     ) -> Outcome:  # fmt: skip
         """Solves one window of a realization, and measures its observables. Collective, unless it runs alone."""
         started, options = time.perf_counter(), self.options_for(need)
-        if self.route.finds_all and not (cautious and self.route.has_a_way_round):
+        if self.route.finds_all and not (cautious and self.route.can_solve_windows_singly):
             if not self.holds(index):
                 self._latest = None  # before the next takes its memory
                 self._latest = index, self._all_levels(index, comm, max_memory, stop, checkpoint)
@@ -105,7 +104,7 @@ class Point:
             return {"index": index} | self._measured(pairs, need.observables, measurer), None
         record = {
             "index": index,
-            "seed": pairs.info["model_parameters"]["seed"] if self.runs_alone else self.seed(index),
+            "seed": pairs.info.get("seed") or self.seed(index),
             "method": pairs.info.get("finished_by", pairs.info["method"]),
             "eigenvalues": pairs.values.copy(),  # a view would keep the whole spectrum in memory
             "worst_residual": max(pairs.residuals.tolist(), default=0.0),
@@ -122,8 +121,6 @@ class Point:
     ) -> Eigenpairs:  # fmt: skip
         if checkpoint is not None:
             options = options.resumable()
-        elif self.method == "dense":
-            options = replace(options, method="dense")
         options = _cautious(options) if cautious else options
         require_room_after(problem, options, self.observables)
         return solve_problem(problem, self._fitted(options, problem.size), warn=False, stop=stop, checkpoint=checkpoint)
@@ -167,7 +164,7 @@ class Point:
             return partial(self._cut, solve_problem(problem, options, warn=False, stop=stop))
         levels_only = replace(self.route.levels_only, max_memory=max_memory, must_resume=checkpoint is not None)
         try:
-            return partial(self._cut, spectrum_of(problem, levels_only, warn=False, stop=stop, checkpoint=checkpoint))
+            return partial(self._cut, solve_problem(problem, levels_only, warn=False, stop=stop, checkpoint=checkpoint))
         except SolverError as error:  # it has tried all that it can, and would do the same for each window
             return partial(_fail, str(error))
 
@@ -197,6 +194,12 @@ class Point:
         if self._fields_only:
             self._drawn[index] = self._fields_only.draw(self.seed(index))
 
+    def _solve_alone(self, problem: Problem, options: Options) -> Eigenpairs:
+        """Solve a window as `solve` would, which removes an offset and resolves or warns of hard walls."""
+        return solve_problem(
+            problem, replace(self._fitted(options, problem.size), backend="embedded", petsc_options="")
+        )
+
     def _diagonalize(self, index: int) -> Windows:
         if self._fields_only:
             draw = self._drawn.pop(index, None) or self._fields_only.draw(self.seed(index))
@@ -204,12 +207,14 @@ class Point:
         else:
             model = self._model(seed := self.seed(index))
             fields, basis, matrix = model.fields, model.basis, model.to_scipy().toarray(order="F")
+        if not is_plain(matrix):
+            return partial(self._solve_alone, as_problem(self._model(seed), MPI.COMM_SELF))
         size, whole = len(matrix), Diagonalized(matrix, with_vectors=bool(self.observables))
         layout = self._alone if size == self.problem.size else RowLayout.even(MPI.COMM_SELF, size)
         lowest, highest = whole.ends
         info = {
             "model": self.problem.name, "model_parameters": self.problem.parameters | {"seed": seed}, "size": size,
-            "method": "dense", "complete": True, "spectrum_min": lowest, "spectrum_max": highest,
+            "seed": seed, "method": "dense", "complete": True, "spectrum_min": lowest, "spectrum_max": highest,
         }  # fmt: skip
 
         def window(options: Options) -> Eigenpairs:

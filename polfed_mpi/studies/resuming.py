@@ -14,8 +14,8 @@ from ..errors import InputError
 from ..models.matrix_model import as_model
 from ..models.registry import build_model
 from ..parallel.collective import on_root
+from ..parallel.monitor import Monitor
 from ..parallel.runtime import Comm
-from ..solvers.monitor import Monitor
 from ..storage.shards import PointData, Record, read_shards
 from ..storage.study_plan import point_key
 from .dependencies import checksum, is_file

@@ -6,19 +6,13 @@ from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from ..models.problem import Problem
-from ..solvers.circle.request import refuse_what_does_not_apply
-from ..solvers.moments import costs
-from ..solvers.moments.options import NARROWEST_BLOCK, TIGHTEST_TOLERANCE, SpectrumOptions
-from ..solvers.moments.solve import check_spectrum_request, choose_spectrum_method
-from ..solvers.request.footprint import least_bytes, matrix_bytes
-from ..solvers.request.options import Options
-from ..solvers.solve import backend_for, check_request, check_shape
+from ..solvers.methods.choice import check_options, check_request, choose_method, least_bytes, usual_seconds
+from ..solvers.methods.moments.costs import moments_cost
+from ..solvers.request.costs import Outlook, Workload
+from ..solvers.request.options import TIGHTEST_SPECTRUM_TOLERANCE, Options, SpectrumOptions
+from ..solvers.systems.unitary import check_unitary_options
 
-# Rough seconds on one core
-_ANY_REALIZATION, _ANY_WINDOW = 1e-3, 0.05
-_WINDOW_ENTRY = 1.5e-9  # for each entry of H, and each row
-_WITH_VECTORS = 1.4  # times LAPACK's time for the levels
-_PEAK_DENSITY = 2.0  # levels per unit of angle, for each row; about that of a chain
+_AROUND_LAPACK, _AROUND_A_SOLVE = 1e-3, 0.05  # rough seconds, beside the method's own
 
 
 @dataclass(frozen=True)
@@ -35,38 +29,37 @@ class Route:
         return self.finds_all and self.method == "dense" and not self.problem.is_unitary
 
     @property
-    def has_a_way_round(self) -> bool:
+    def can_solve_windows_singly(self) -> bool:
         """Whether each window could be solved by itself, should the moments fail."""
         if self.method != "moments" or (self.levels_only and self.levels_only.method == "moments"):
             return False  # a study that names the method gets no other
         return not any(counts_levels(each, self.problem.size) for each in self.windows)
 
-    @property
-    def seconds(self) -> float:
-        """For one realization on one core; only the proportions matter."""
-        problem = self.problem
-        size, entries = problem.size, problem.nonzeros or problem.work
-        if self.method == "moments":
-            return costs.usual_seconds(size, entries, problem.is_complex)
-        if self.method == "dense":
-            for_levels = costs.dense_seconds(size, problem.is_complex, problem.is_unitary)
-            return _ANY_REALIZATION + for_levels * (1 if self.levels_only else _WITH_VECTORS)
-        return len(self.windows) * (_ANY_WINDOW + _WINDOW_ENTRY * size * entries)
-
-    def least_bytes(self, ranks: int) -> float:
-        problem, options = self.problem, self.windows[0]
-        backend = backend_for(problem, options)
-        if self.method == "moments":
-            return costs.moments_bytes(problem, _PEAK_DENSITY * problem.size, NARROWEST_BLOCK, ranks, backend)
-        if self.levels_only:
-            return costs.dense_bytes(problem.size, problem.is_complex) + 3 * matrix_bytes(problem, backend)
+    def _workload(self, ranks: int) -> Workload:
+        """That of one solve: for the whole spectrum, or for a window."""
+        options = self.levels_only or self.windows[0]
         if options.interval:
             options = options.for_slice(1)
-        elif self.finds_all and problem.is_unitary:
-            options = replace(options, nev=problem.size)
+        elif self.finds_all and self.problem.is_unitary:
+            options = replace(options, nev=self.problem.size)
+        return Workload(self.problem, options, ranks)
+
+    @property
+    def seconds(self) -> float:
+        """The rough time of one realization on one rank; only the proportions matter."""
+        seconds = usual_seconds("polfed" if self.method == "shift-invert" else self.method, self._workload(1))
+        if self.finds_all or self.method == "dense":
+            return _AROUND_LAPACK + seconds
+        return len(self.windows) * (_AROUND_A_SOLVE + seconds)
+
+    def least_bytes(self, ranks: int) -> float:
+        """The memory that one realization needs on so many ranks."""
+        work = self._workload(ranks)
+        if self.method == "moments":  # whose least is for evenly spread levels
+            return max(least_bytes("moments", work), moments_cost(work, Outlook.usual(work)).memory)
         # `auto` leaves the band method for POLFED wherever memory is short.
-        is_leaner = (options.method, self.method) == ("auto", "band") and not problem.is_unitary
-        return least_bytes(problem, "polfed" if is_leaner else self.method, options, ranks, backend)
+        is_leaner = (work.options.method, self.method) == ("auto", "band") and not self.problem.is_unitary
+        return least_bytes("polfed" if is_leaner else self.method, work)
 
 
 def counts_levels(options: Options, size: int) -> bool:
@@ -80,10 +73,10 @@ def _can_be_cut(options: Options) -> bool:
 
 
 def choose_route(problem: Problem, windows: list[Options], needs_vectors: bool, by_moments: bool) -> Route:
-    """Refuses what cannot be done. Collective."""
+    """The fastest way to these windows. What cannot be done is refused. Collective."""
     options = windows[0]
     for each in windows if problem.is_unitary else ():
-        refuse_what_does_not_apply(problem, each)
+        check_unitary_options(problem, each)
     if by_moments:
         return _by_moments(problem, windows, needs_vectors)
     may_cut = all(map(_can_be_cut, windows))
@@ -92,12 +85,11 @@ def choose_route(problem: Problem, windows: list[Options], needs_vectors: bool, 
     def by_levels() -> Route:
         """Ranks serve a sweep best with a realization each, so the method is the best for one."""
         assert levels_only is not None
-        backend = backend_for(problem, options)
-        if choose_spectrum_method(problem, levels_only, 1, backend, math.inf) == "dense":
+        if choose_method(Workload(problem, levels_only, 1), math.inf) == "dense":
             with suppress(InputError):
-                check_spectrum_request(problem, by_lapack := replace(levels_only, method="dense"))
+                check_request(problem, by_lapack := replace(levels_only, method="dense"))
                 return Route(problem, windows, "dense", True, by_lapack)
-        return Route(problem, windows, check_spectrum_request(problem, levels_only), True, levels_only)
+        return Route(problem, windows, check_request(problem, levels_only), True, levels_only)
 
     def by_dense() -> Route:
         return Route(problem, windows, check_request(problem, replace(options, method="dense")), True)
@@ -123,7 +115,7 @@ def choose_route(problem: Problem, windows: list[Options], needs_vectors: bool, 
 
 
 def _by_moments(problem: Problem, windows: list[Options], needs_vectors: bool) -> Route:
-    """For a study that names the method."""
+    """The route of a study that names the method moments."""
     options = windows[0]
     if needs_vectors:
         raise InputError("the method moments finds no eigenvectors; drop the observables, or choose another method")
@@ -131,15 +123,15 @@ def _by_moments(problem: Problem, windows: list[Options], needs_vectors: bool) -
         raise InputError("in a study, the method moments takes neither an interval nor the target dos-peak")
     if options.filter_settings:
         raise InputError(f"in a study, {options.filter_settings[0]} does not apply to the method moments")
-    check_shape(problem.size, options, problem.comm.size)
+    check_options(Workload(problem, options, problem.comm.size))
     levels_only = replace(SpectrumOptions.like(options), method="moments", tol=options.tol)
-    return Route(problem, windows, check_spectrum_request(problem, levels_only), True, levels_only)
+    return Route(problem, windows, check_request(problem, levels_only), True, levels_only)
 
 
 def _for_levels(options: Options) -> SpectrumOptions | None:
-    """None if the study names a method or a filter of its own."""
+    """The options for all levels, in place of these. None if the study names a method or a filter of its own."""
     if options.method not in ("auto", "dense") or options.filter_settings:
         return None
-    if options.tol is not None and options.tol < TIGHTEST_TOLERANCE:
+    if options.tol is not None and options.tol < TIGHTEST_SPECTRUM_TOLERANCE:
         return SpectrumOptions.like(replace(options, method="dense"))
     return replace(SpectrumOptions.like(options), tol=options.tol)

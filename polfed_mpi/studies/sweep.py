@@ -13,10 +13,10 @@ from ..observables.by_name import observables_named
 from ..parallel import node
 from ..parallel.blas import blas_threads
 from ..parallel.collective import on_every_rank, on_root
+from ..parallel.monitor import Monitor
 from ..parallel.resources import MemoryBudget, oversubscription_warning
 from ..parallel.runtime import MPI, Comm
 from ..parallel.stop import StopRequest
-from ..solvers.monitor import Monitor
 from ..storage.shards import ShardWriter
 from ..storage.study_plan import read_plan
 from .dependencies import FileWatcher

@@ -13,38 +13,31 @@ from ..filtering.bounds import Bounds
 from ..models.model import Model
 from ..models.named.disorder import site_fields
 from ..models.registry import adds_random_fields, build_model
-from ..solvers.baselines.lapack import Tridiagonalized, require_accurate
-from ..solvers.circle.phases import wrapped
-from ..solvers.circle.request import target_phase
+from ..solvers.methods.dense import require_accurate, window_among
 from ..solvers.request.options import Options
-from ..solvers.request.scales import Units
-from ..solvers.request.target import target_within
 from ..solvers.result import Eigenpairs
-from ..solvers.steps.nearest import first_of_nearest, nearest
+from ..solvers.systems.lapack import Tridiagonalized
+from ..solvers.systems.target import target_within
+from ..solvers.systems.unitary import target_phase, wrapped
 
 _LARGEST_CACHED_MATRIX = 2000
 _SAME_MATRIX = 1e-13  # of the largest entry: what another order of summation changes
 _NO_RESIDUALS = np.array([np.nan])
-_PLAIN = Units()
 
 
-def _energy_window(levels: Array, options: Options, units: Units = _PLAIN) -> tuple[int, int]:
-    """The index of the first wanted level, and how many there are. The levels are in `units`."""
-    if options.target == "median":
-        return first_of_nearest(levels, options.nev, None), options.nev
+def _energy_window(levels: Array, options: Options) -> Array:
+    """The indices of the wanted levels, among all in ascending order."""
     if options.nev == len(levels):
-        return 0, options.nev
-    target = target_within(Bounds(levels[0], levels[-1]), options, units)
-    return first_of_nearest(levels, options.nev, target), options.nev
+        return np.arange(options.nev)
+    return window_among(levels, options, target_within(Bounds(levels[0], levels[-1]), options))
 
 
 def window_of(whole: Eigenpairs, options: Options) -> Eigenpairs:
     """What a solve with these options would have found, with vectors if `whole` has them."""
     if whole.info.get("values_are") == "phases":
-        chosen = np.sort(nearest(wrapped(whole.values - target_phase(options)), options.nev, 0.0))
+        chosen = window_among(wrapped(whole.values - target_phase(options)), options, 0.0)
     else:
-        first, count = _energy_window(whole.values, options)
-        chosen = np.arange(first, first + count)
+        chosen = _energy_window(whole.values, options)
     if len(chosen) == len(whole.values):
         return whole
     vectors = whole.vectors[:, chosen] if whole.vectors.shape[1] else whole.vectors
@@ -102,38 +95,24 @@ def _diagonal_of(matrix: Array) -> Array:
 
 
 class Diagonalized:
-    """Plain LAPACK in one process. It overwrites `matrix`, which is Hermitian and in Fortran order."""
+    """The steps of the method dense without the driver around them, which would take longer than a tiny matrix does.
+
+    It overwrites `matrix`, which is Hermitian, in Fortran order, and plain: it has no offset and no hard walls.
+    """
 
     def __init__(self, matrix: Array, with_vectors: bool) -> None:
-        self._units = _remove_offset(matrix)
         keep = sparse.csr_array if len(matrix) > _LARGEST_CACHED_MATRIX else np.copy
         self._original = keep(matrix) if with_vectors else None  # to check the vectors
         self._reduced = Tridiagonalized(matrix)
-
-    @property
-    def ends(self) -> tuple[float, float]:
-        levels, offset = self._reduced.levels, self._units.offset
-        return levels.item(0) + offset, levels.item(-1) + offset
+        self.ends = self._reduced.levels.item(0), self._reduced.levels.item(-1)
 
     def window(self, options: Options) -> tuple[Array, Array, Array]:
         """Values, residuals and vectors."""
-        levels = self._reduced.levels
-        first, count = _energy_window(levels, options, self._units)
-        values = levels[first : first + count]
+        chosen = _energy_window(self._reduced.levels, options)
+        values = self._reduced.levels[chosen]
         if self._original is None:
-            return values + self._units.offset, _NO_RESIDUALS, np.empty((len(levels), 0))
-        vectors, half_width = self._reduced.vectors(first, count), Bounds(levels[0], levels[-1]).half_width
-        residuals = half_width * np.linalg.norm((self._original @ vectors - vectors * values) / half_width, axis=0)
-        require_accurate(residuals, half_width, options.tolerance)
-        return *self._units.pairs_outward(values, residuals), vectors
-
-
-def _remove_offset(matrix: Array) -> Units:
-    """LAPACK's errors grow with a constant in H. Taking it from entries within a factor of two of it is exact."""
-    offset = matrix.item(0, 0).real
-    if abs(matrix.item(-1, -1) - offset) >= abs(offset) / 2:  # this rules out most, which tells beside a tiny matrix
-        return _PLAIN
-    if np.abs((diagonal := _diagonal_of(matrix)) - offset).max() >= abs(offset) / 2:
-        return _PLAIN
-    diagonal -= offset
-    return Units(offset)
+            return values, _NO_RESIDUALS, np.empty((len(self._reduced.levels), 0))
+        vectors = self._reduced.vectors(chosen)
+        residuals = np.linalg.norm(self._original @ vectors - vectors * values, axis=0)
+        require_accurate(residuals, Bounds(*self.ends).half_width, options.tolerance)
+        return values, residuals, vectors

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from ..errors import InputError, ReadFailure, SolverError, Stopped
 from ..parallel.collective import on_root
+from ..parallel.monitor import Monitor
 from ..parallel.runtime import Comm
 from ..parallel.stop import StopRequest
-from ..solvers.finished import WholeCheckpoint
-from ..solvers.monitor import Monitor
+from ..solvers.driver import WholeCheckpoint
 from ..storage.checkpoints.checkpoint import open_checkpoint
 from ..storage.shards import ShardWriter
 from .missing import Missing, Need

@@ -23,7 +23,7 @@ from reference import (
 
 import polfed_mpi as pm
 from polfed_mpi.parallel.stop import StopRequest
-from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
+from polfed_mpi.solvers.steps.lanczos import BlockLanczos
 from polfed_mpi.storage.shards import read_shards
 from polfed_mpi.studies.schedule import Share
 from polfed_mpi.studies.sweep import SweepSettings, run_sweep

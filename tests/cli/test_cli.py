@@ -13,7 +13,7 @@ import pytest
 from launch import ENVIRONMENT, PROGRAM, assert_refused, launcher, polfed
 from reference import assert_nearest, chain
 
-from polfed_mpi.solvers import monitor
+from polfed_mpi.parallel import monitor
 
 
 @pytest.fixture(autouse=True)

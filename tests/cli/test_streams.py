@@ -79,7 +79,7 @@ def test_progress_in_python_outlives_its_reader(tmp_path):
 CHATTER = """
 import pathlib, time
 from polfed_mpi.parallel.runtime import world
-from polfed_mpi.solvers.monitor import Monitor
+from polfed_mpi.parallel.monitor import Monitor
 monitor = Monitor(world().rank, verbose=True)
 for line in range(30):
     monitor.say("progress")

@@ -21,7 +21,7 @@ from polfed_mpi.filtering.density import measure_density
 from polfed_mpi.filtering.engine import Engine, EngineSettings
 from polfed_mpi.filtering.polynomial import FilterPolynomial
 from polfed_mpi.models.problem import as_problem
-from polfed_mpi.solvers.krylov.basis import Basis
+from polfed_mpi.solvers.vectors.basis import KrylovBasis
 
 KINDS = ["uniform", "runs of values", "scattered", "tiny", "complex"]
 
@@ -138,7 +138,7 @@ def test_the_shell_takes_vectors_and_whole_blocks(engine_for):
     layout, widths = engine_for("tiny")[0].layout, []
     shell = BACKEND.shell(layout, lambda block: widths.append(block.shape[1]) or 3 * block)
     image = shell.multiply(np.full((layout.local_size, 1), 2.0))
-    basis = Basis(layout, BACKEND)
+    basis = KrylovBasis(layout, BACKEND)
     product = basis.multiply(shell, np.ones((layout.local_size, 5), BACKEND.scalar))
     assert (image == 6).all() and (product == 3).all()
     assert widths == [1, 5]

@@ -14,11 +14,13 @@ from click.testing import CliRunner
 import polfed_mpi as pm
 from polfed_mpi.cli.plan import plan
 from polfed_mpi.filtering.ghosts import widen_to_ranges
-from polfed_mpi.planning.forecasts.window import WindowForecaster
+from polfed_mpi.models.problem import as_problem
+from polfed_mpi.planning.forecast import Forecaster
 from polfed_mpi.planning.layouts import best_layout
 from polfed_mpi.planning.nodes import Nodes, parse_bandwidth
 from polfed_mpi.planning.samples import calibration, stand_in
 from polfed_mpi.planning.samples.ghosts import RowSample
+from polfed_mpi.solvers.request.costs import Workload
 from polfed_mpi.solvers.request.options import Options
 
 GIB, HOUR = 1 << 30, 3600
@@ -38,8 +40,9 @@ def l26(no_timings):
     """With the speeds of docs/reference/performance.md."""
     model, options = pm.models.xxz(26, 3.0, 1), Options(nev=2000)
     steps = dict.fromkeys((False, True), 1.56e-9 * model.size)
-    speeds = replace(calibration.calibrate(model, options), step=steps, product=0.1, flop=2.5e-11, projection=0.02)
-    return WindowForecaster(model, options, speeds, 117 << 20, Nodes(4, 64, 240 * GIB))
+    work = Workload(as_problem(model), options, 1)
+    speeds = replace(calibration.calibrate(model, work), step=steps, product=0.1, flop=2.5e-11, projection=0.02)
+    return Forecaster(work.problem, options, speeds, 117 << 20, Nodes(4, 64, 240 * GIB))
 
 
 @pytest.mark.parametrize(("parts", "on_nodes"), [(16, [4] * 4), (6, [4, 4, 4]), (4, [8, 4])])
@@ -64,7 +67,7 @@ def test_a_grid_across_nodes_pays_for_the_network(l26):
         return replace(l26, options=Options(nev=2000, grid=grid, block_size=16), nodes=nodes).forecast(16, 16)
 
     across, inside = forecast("16x1", 12.5e9), forecast("4x4", 12.5e9)
-    assert across.network_bytes == pytest.approx(1.9 * 8 * l26.model.size * across.matvecs, rel=0.06)
+    assert across.network_bytes == pytest.approx(1.9 * 8 * l26.problem.size * across.matvecs, rel=0.06)
     assert across.limited_by == "network" and across.seconds > across.network_bytes / 4 / 12.5e9 > 50 * HOUR
     assert inside.limited_by == "cores" and inside.network_bytes < across.network_bytes / 1000
     assert forecast("16x1", 1.25e9).seconds > 8 * across.seconds
@@ -75,7 +78,7 @@ def test_a_grid_across_nodes_pays_for_the_network(l26):
 def test_a_full_node_is_bound_by_its_memory(l26):
     best = best_layout(l26)
     assert (best.method, best.grid, best.block_size, best.threads) == ("band", "1x16", 64, 16)
-    least_bytes = 3 * 8 * l26.model.size * best.matvecs  # two vectors are read, and one is written
+    least_bytes = 3 * 8 * l26.problem.size * best.matvecs  # two vectors are read, and one is written
     assert best.limited_by == "memory bandwidth" and best.seconds > least_bytes / (4 * 200e9)
     faster = replace(l26, nodes=replace(l26.nodes, memory_bandwidth=400e9)).forecast(16, 16)
     assert faster.filter_seconds == pytest.approx(best.filter_seconds / 2, rel=0.02)
@@ -84,7 +87,7 @@ def test_a_full_node_is_bound_by_its_memory(l26):
 def test_entanglement_takes_memory_on_every_rank_and_so_calls_for_threads(l26):
     tight = replace(l26, options=Options(nev=100), nodes=Nodes(1, 64, 64 * GIB))
     measuring = replace(tight, observables=["ipr", "entropy"])
-    whole_vectors = 64 * 8 * l26.model.size
+    whole_vectors = 64 * 8 * l26.problem.size
     assert tight.forecast(64, 1).fits and not measuring.forecast(64, 1).fits
     assert measuring.forecast(64, 1).memory_bytes > 10 * whole_vectors
     assert best_layout(measuring).threads > 1

@@ -14,8 +14,7 @@ from polfed_mpi.parallel.runtime import MPI
 from polfed_mpi.planning.plan import make_plan
 from polfed_mpi.planning.report import describe
 from polfed_mpi.planning.samples import calibration, stand_in
-from polfed_mpi.solvers.moments.options import SpectrumOptions
-from polfed_mpi.solvers.request.options import Options
+from polfed_mpi.solvers.request.options import Options, SpectrumOptions
 
 GIB = 1 << 30
 

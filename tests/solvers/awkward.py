@@ -197,7 +197,7 @@ def _solve(case):
         request[name] = case.unit * (request[name] + case.offset)
     with ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, POLFED_MPI_BACKEND=case.backend))
-        for module in ("request.choice", "eigsh.selection") if case.pretends_large else ():
+        for module in ("methods.choice", "eigsh") if case.pretends_large else ():
             stack.enter_context(mock.patch(f"polfed_mpi.solvers.{module}.prefers_dense", lambda size, nev: False))
         if case.method == "eigsh":
             request["mode"] = request["mode"] if request["sigma"] else "normal"

@@ -1,5 +1,7 @@
 """The check for missing levels, and the recovery after it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from awkward import three_site_lattice
@@ -11,9 +13,12 @@ import polfed_mpi as pm
 from polfed_mpi.filtering.polynomial import FilterPolynomial
 from polfed_mpi.models.hamiltonian import assemble
 from polfed_mpi.parallel.layout import RandomBlocks, RowLayout
-from polfed_mpi.solvers.krylov.basis import Basis
-from polfed_mpi.solvers.steps import candidates, window
-from polfed_mpi.solvers.steps.completeness import nothing_beyond, without_levels
+from polfed_mpi.solvers.methods.polfed import recipe
+from polfed_mpi.solvers.methods.polfed.search import FilteredSearch
+from polfed_mpi.solvers.steps import completeness
+from polfed_mpi.solvers.steps.completeness import nothing_beyond
+from polfed_mpi.solvers.systems.hermitian import HermitianSystem
+from polfed_mpi.solvers.vectors.basis import KrylovBasis
 
 pytestmark = pytest.mark.ranks(1, 2, 3)
 LEVELS = np.array(sorted(np.random.default_rng(1).uniform(-0.99, 0.99, 1500), key=abs))
@@ -23,7 +28,7 @@ NEV, FOUND = 40, 50
 def passes(comm, transformed, limits, found, seed=0):
     """The check on a diagonal operator, whose eigenvectors are the unit vectors."""
     layout = RowLayout.even(comm, len(transformed))
-    rows, basis = slice(layout.start, layout.stop), Basis(layout, BACKEND)
+    rows, basis = slice(layout.start, layout.stop), KrylovBasis(layout, BACKEND)
     basis.append(np.eye(len(transformed))[rows, found].astype(BACKEND.scalar))
     verdict = nothing_beyond(
         basis, lambda block: transformed[rows, None] * block, limits, RandomBlocks(layout, seed).draw(4)
@@ -48,27 +53,18 @@ def test_each_removed_level_is_caught(comm, transform):
 
 @pytest.mark.parametrize("method", METHODS[:2])
 def test_a_solve_that_loses_a_level_finds_it_again(monkeypatch, method):
-    class Forgetful:
-        def __init__(self, search):
-            self.search, self.has_lost = search, False
+    extend = FilteredSearch.extend
 
-        def __getattr__(self, name):
-            return getattr(self.search, name)
+    def forgetful(search):
+        basis, count = search.basis, extend(search)[-1]
+        if search.round > 1:
+            return [0, count]
+        basis.permute(np.r_[0:7, 8 : basis.size, 7])
+        basis.truncate(basis.size - 1)
+        search.found = np.delete(search.found, 7)
+        return [0, min(basis.size, count + 3)]
 
-        def extend(self, basis):
-            count = self.search.extend(basis)[-1]
-            if self.has_lost:
-                return [0, count]
-            self.has_lost = True
-            basis.permute(np.r_[0:7, 8 : basis.size, 7])
-            basis.truncate(basis.size - 1)
-            if hasattr(self.search, "found"):
-                self.search.found = np.delete(self.search.found, 7)
-            return [0, min(basis.size, count + 3)]
-
-    monkeypatch.setattr(
-        "polfed_mpi.solvers.polfed.filtered.find_window", lambda job, search: window.find_window(job, Forgetful(search))
-    )
+    monkeypatch.setattr(FilteredSearch, "extend", forgetful)
     model = pm.models.xxz(11, 2.0, 1)
     pairs = pm.solve(model, 30, method=method)
     assert_eigenpairs(pairs, chain(model.fields), 30)
@@ -76,8 +72,8 @@ def test_a_solve_that_loses_a_level_finds_it_again(monkeypatch, method):
 
 
 def test_an_answer_that_never_passes_the_check_is_an_error(monkeypatch):
-    monkeypatch.setattr(candidates, "nothing_beyond", lambda *arguments: False)
-    monkeypatch.setattr(window, "_MOST_ROUNDS", 2)
+    monkeypatch.setattr(completeness, "nothing_beyond", lambda *arguments: False)
+    monkeypatch.setattr(recipe, "_MOST_ROUNDS", 2)
     with pytest.raises(pm.SolverError, match="still missing"):
         pm.solve(pm.models.xxz(10, 2.0, 1), 10, method="polfed")
 
@@ -94,8 +90,9 @@ def test_a_level_cannot_hide_behind_a_flat_band(comm, hidden):
     levels = np.r_[np.full(500, 0.3), np.linspace(0.7, 1, 50), hidden]
     layout = RowLayout.even(comm, len(levels))
     hamiltonian = assemble(layout, sparse.csr_array(np.diag(levels))[layout.start : layout.stop], BACKEND, False)
-    basis, own = Basis(layout, BACKEND), levels[layout.start : layout.stop, None]
-    probes = without_levels(hamiltonian, RandomBlocks(layout, 0).draw(8), [0.3], (0.0, 0.3 - 1e-10))
+    basis, own = KrylovBasis(layout, BACKEND), levels[layout.start : layout.stop, None]
+    system = SimpleNamespace(hamiltonian=hamiltonian)
+    probes = HermitianSystem.without_levels(system, RandomBlocks(layout, 0).draw(8), [0.3], (0.0, 0.3 - 1e-10))
     verdict = nothing_beyond(basis, lambda block: np.exp(-20 * (own - 0.3) ** 2) * block, (-np.inf, 0.16), probes)
     basis.destroy()
     hamiltonian.destroy()

@@ -147,7 +147,7 @@ def test_a_failure_is_also_scipys_exception(monkeypatch):
     def fail(*arguments):
         raise pm.SolverError("the reason")
 
-    monkeypatch.setattr("polfed_mpi.solvers.eigsh.selection.solve_prepared", fail)
+    monkeypatch.setattr("polfed_mpi.solvers.eigsh.find_pairs", fail)
     with pytest.raises(linalg.ArpackNoConvergence, match="the reason") as caught:
         pm.eigsh(SMALL)
     error = pickle.loads(pickle.dumps(caught.value))

@@ -1,6 +1,7 @@
 """Flat bands, gaps, crowded ends, hard walls, offsets and scales: who answers them, and how well."""
 
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ import polfed_mpi as pm
 from polfed_mpi.errors import MethodUnsuited
 from polfed_mpi.filtering.bounds import find_bounds
 from polfed_mpi.parallel.node import resident_bytes
+from polfed_mpi.parallel.runtime import world
+from polfed_mpi.solvers.methods.polfed.lanczos_search import LanczosSearch
 
 FACTORIZERS = ["embedded", pytest.param("petsc", marks=[needs_petsc4py, needs_mumps])]
 ONSITE = np.random.default_rng(3).uniform(-1, 1, 1500)
@@ -86,11 +89,32 @@ def gauged(matrix):
     return sparse.csr_array(phases @ matrix @ phases.conj())
 
 
-def test_a_filter_option_or_a_checkpoint_rules_out_other_methods(tmp_path):
+def test_a_filter_option_rules_out_other_methods():
     matrix, _, nev, target = hard_case("nearly flat band")
-    for options in ({"block_size": 8}, {"checkpoint": tmp_path / "saved"}):
-        with pytest.raises(MethodUnsuited):
-            pm.solve(matrix, nev, target, **options)
+    with pytest.raises(MethodUnsuited):
+        pm.solve(matrix, nev, target, block_size=8)
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("is_resumed", [False, True])
+def test_a_solve_with_a_checkpoint_falls_back_too(monkeypatch, shared_path, is_resumed):
+    matrix, levels, nev, target = hard_case("nearly flat band")
+    if is_resumed:
+        with monkeypatch.context() as patch, pytest.raises(pm.Stopped, match="up to Lanczos step"):
+            step = LanczosSearch._step
+            patch.setattr(LanczosSearch, "_step", lambda *all: stop() if all[1].steps == 2 else step(*all))
+            pm.solve(matrix, nev, target, method="polfed", checkpoint=shared_path)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        pairs = pm.solve(matrix, nev, target, checkpoint=shared_path)
+    assert world().rank or any("saves nothing in the checkpoint" in str(each.message) for each in said)
+    assert pairs.info["method"] in ("shift-invert", "dense") and pairs.info["resumes"] == is_resumed
+    assert_eigenpairs(pairs, matrix, nev, levels, target)
+    assert np.array_equal(pm.solve(matrix, nev, target, checkpoint=shared_path).values, pairs.values)
+
+
+def stop():
+    raise pm.Stopped("in time")
 
 
 @pytest.mark.slow
@@ -128,7 +152,7 @@ def test_an_end_is_that_end_however_uncertain_the_bounds(monkeypatch, end, metho
     monkeypatch.setattr("polfed_mpi.filtering.bounds._MOST_STEPS", 40)
     found = []
     monkeypatch.setattr(
-        "polfed_mpi.solvers.request.prepared.find_bounds", lambda H: found.append(find_bounds(H)) or found[0]
+        "polfed_mpi.solvers.systems.hermitian.find_bounds", lambda H: found.append(find_bounds(H)) or found[0]
     )
     matrix = chain(np.zeros(600))
     levels = chain_levels(matrix)
@@ -191,8 +215,6 @@ def test_an_operator_whose_products_lose_digits_says_so():
 
 @pytest.mark.parametrize(("unit", "offset", "where"), [(1e160, 0.0, 0.5), (1.0, 1e9, 0.5), (1.0, 0.0, 1)])
 def test_a_checkpoint_keeps_the_units_and_the_end(monkeypatch, tmp_path, unit, offset, where):
-    from polfed_mpi.solvers.polfed.search import LanczosSearch
-
     matrix, step = unit * chain(ONSITE[:400] + offset), LanczosSearch._step
     request = {"nev": 8, "energy_density": where}
 

@@ -7,8 +7,9 @@ from reference import assert_eigenpairs, chain
 from under_test import BACKEND
 
 import polfed_mpi as pm
-from polfed_mpi.solvers.baselines import eigenvectors
-from polfed_mpi.solvers.baselines.factors import Factors
+from polfed_mpi.solvers.methods.choice import METHOD_TABLE
+from polfed_mpi.solvers.methods.shift_invert import Factors
+from polfed_mpi.solvers.steps import krylov_schur
 
 pytestmark = pytest.mark.skipif(BACKEND.name != "petsc" or BACKEND.lacks_factorization, reason="SLEPc's own limit")
 MODEL = pm.models.xxz(10, 3.0, 1)
@@ -22,7 +23,7 @@ def limit_to(columns, monkeypatch):
 def test_the_refusal_comes_before_the_matrix_and_only_when_it_must(method, monkeypatch):
     limit_to(41, monkeypatch)
     with monkeypatch.context() as patch:
-        patch.delattr(eigenvectors, "_by_thick_restart")
+        patch.delattr(krylov_schur, "_by_thick_restart")
         assert_eigenpairs(pm.solve(MODEL, 10, method=method), chain(MODEL.fields), 10)
     monkeypatch.setattr(type(MODEL), "rows", None)
     with pytest.raises(pm.InputError, match="252 × 42 overflows"):
@@ -31,7 +32,8 @@ def test_the_refusal_comes_before_the_matrix_and_only_when_it_must(method, monke
 
 def test_an_interval_factorizes_only_for_slices_that_fit(monkeypatch):
     limit_to(30, monkeypatch)
-    monkeypatch.setattr("polfed_mpi.solvers.request.footprint.require_indexable_basis", lambda *_: None)
+    unchecked = METHOD_TABLE["shift-invert"]._replace(require_countable=lambda _: None)
+    monkeypatch.setitem(METHOD_TABLE, "shift-invert", unchecked)
     monkeypatch.delattr(Factors, "__init__")
     with pytest.raises(pm.InputError, match="overflows"):
         pm.solve(MODEL, interval=(-0.2, 0.2), method="shift-invert")

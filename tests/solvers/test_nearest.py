@@ -8,7 +8,7 @@ from reference import assert_eigenpairs
 from scipy.linalg import eigh_tridiagonal
 
 import polfed_mpi as pm
-from polfed_mpi.solvers.steps.nearest import first_of_nearest, nearest
+from polfed_mpi.solvers.steps.ritz import first_of_nearest, nearest
 
 
 @pytest.mark.parametrize("target", [-1e300, -3.0, 0.0, 0.25, 0.5, 1.0, 2.75, 1e17, 1e300])
@@ -38,6 +38,6 @@ def test_dense_has_other_drivers_for_when_one_fails_in_a_cluster(monkeypatch, fa
             raise np.linalg.LinAlgError
         return eigh_tridiagonal(*arguments, lapack_driver=lapack_driver, **chosen)
 
-    monkeypatch.setattr("polfed_mpi.solvers.baselines.lapack.eigh_tridiagonal", unreliable)
+    monkeypatch.setattr("polfed_mpi.solvers.systems.lapack.eigh_tridiagonal", unreliable)
     matrix = pm.models.xxz(8, 2.0, 1).to_scipy()
     assert_eigenpairs(pm.solve(matrix, 5, method="dense"), matrix, 5)

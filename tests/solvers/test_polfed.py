@@ -13,8 +13,7 @@ from polfed_mpi.filtering.bounds import find_bounds
 from polfed_mpi.parallel.layout import RandomBlocks, RowLayout
 from polfed_mpi.parallel.node import resident_bytes
 from polfed_mpi.parallel.runtime import MPI
-from polfed_mpi.solvers.krylov import basis as basis_module
-from polfed_mpi.solvers.krylov.block_qr import block_qr
+from polfed_mpi.solvers.vectors.basis import KrylovBasis, block_qr
 
 MODEL = pm.models.xxz(12, 3.0, 4)
 
@@ -84,7 +83,7 @@ def test_bounds_inside_the_spectrum_are_widened_about_the_same_middle(monkeypatc
         true = find_bounds(hamiltonian)
         return replace(true, lowest=true.lowest + 1, highest=true.highest - 1)
 
-    monkeypatch.setattr("polfed_mpi.solvers.request.prepared.find_bounds", too_narrow)
+    monkeypatch.setattr("polfed_mpi.solvers.systems.hermitian.find_bounds", too_narrow)
     solved(method=method, order=order)
 
 
@@ -93,11 +92,9 @@ def test_bounds_inside_the_spectrum_are_widened_about_the_same_middle(monkeypatc
 def test_thick_restart(monkeypatch, precision):
     options = {"block_size": 4, "precision": precision, "residual": 1e-10 if precision == "double" else 1e-5}
     free = solved(200, **options).info
-    sizes, append = [], basis_module.Basis.append
-    monkeypatch.setattr(
-        basis_module.Basis, "append", lambda basis, block: (append(basis, block), sizes.append(basis.size))
-    )
-    monkeypatch.setattr("polfed_mpi.solvers.polfed.filtered.basis_capacity", lambda job, block_size: 310)
+    sizes, append = [], KrylovBasis.append
+    monkeypatch.setattr(KrylovBasis, "append", lambda basis, block: (append(basis, block), sizes.append(basis.size)))
+    monkeypatch.setattr("polfed_mpi.solvers.methods.polfed.recipe.basis_capacity", lambda job, block_size: 310)
     capped = solved(200, **options).info
     assert max(sizes) <= 310 < free["lanczos_vectors"]
     assert capped["restarts"] > 0
@@ -149,7 +146,7 @@ def test_block_qr_at_any_condition_number(comm, rows):
 
 
 def test_handing_over_the_vectors_does_not_double_the_memory(comm):
-    basis = basis_module.Basis(RowLayout.even(comm, 100_000), BACKEND)
+    basis = KrylovBasis(RowLayout.even(comm, 100_000), BACKEND)
     for column in range(128):
         basis.append(np.full((100_000, 1), float(column)))
     before, chosen = resident_bytes(), np.r_[126:0:-2, 1:128:2]

@@ -10,7 +10,7 @@ from reference import PETSc, assert_eigenpairs, assert_nearest, chain, free_ferm
 from under_test import needs_petsc
 
 import polfed_mpi as pm
-from polfed_mpi.solvers.baselines import shift_invert
+from polfed_mpi.solvers.methods import shift_invert
 
 pytest.importorskip("petsc4py")
 mumps = pytest.importorskip("polfed_mpi.backends.petsc.mumps")

@@ -89,7 +89,7 @@ def test_memory_sizes(text, size):
         (8, {"petsc_options": "eps_view"}, "follows no option"),
         (20, {"nev": 1000, "max_memory": "1G"}, "left under --max-memory 1 GiB"),
         (26, {"nev": 10**6, "method": "polfed"}, "needs about .* TiB"),
-        (24, {"method": "dense"}, "by dense needs about"),
+        (24, {"method": "dense"}, "dense matrix of 2704156 rows needs about"),
         (64, {}, "bit indices|needs about"),
     ],
 )

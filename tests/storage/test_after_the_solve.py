@@ -14,8 +14,8 @@ from polfed_mpi.observables.by_name import observables_named
 from polfed_mpi.observables.needs import Sizes, working_bytes
 from polfed_mpi.observables.states import as_pairs
 from polfed_mpi.parallel.stop import StopRequest
+from polfed_mpi.solvers.driver import solve_problem
 from polfed_mpi.solvers.request.options import Options
-from polfed_mpi.solvers.solve import solve_problem
 from polfed_mpi.storage.checkpoints.checkpoint import open_checkpoint
 from polfed_mpi.storage.shards import read_shards
 

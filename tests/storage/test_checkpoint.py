@@ -16,8 +16,8 @@ from under_test import BACKEND
 import polfed_mpi as pm
 from polfed_mpi.parallel.runtime import MPI
 from polfed_mpi.parallel.stop import StopRequest
-from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
-from polfed_mpi.solvers.polfed import filtered
+from polfed_mpi.solvers.methods.polfed import recipe
+from polfed_mpi.solvers.steps.lanczos import BlockLanczos
 from polfed_mpi.storage import lock
 from polfed_mpi.storage.checkpoints import files as checkpoint_files
 from polfed_mpi.storage.checkpoints import pacing
@@ -98,7 +98,7 @@ def test_a_solve_resumes_on_other_ranks_and_grids_and_repeats_no_step(comm, shar
 def test_stops_at_random_steps_leave_the_answer_alone(case, shared_path, monkeypatch):
     W, options = {"degenerate": (0.0, {"block_size": 2}), "widened": (3.0, {"order": 300})}.get(case, (3.0, {}))
     if case == "restarts":
-        monkeypatch.setattr(filtered, "basis_capacity", lambda job, block_size: 75 + 8 * block_size + 24)
+        monkeypatch.setattr(recipe, "basis_capacity", lambda job, block_size: 75 + 8 * block_size + 24)
     if case == "single":
         options["precision"] = "single"
     source, pairs = np.random.default_rng(1), None
@@ -115,7 +115,7 @@ def test_stops_at_random_steps_leave_the_answer_alone(case, shared_path, monkeyp
 @pytest.mark.ranks(1, 2)
 def test_a_basis_that_no_longer_fits_is_shrunk_as_it_is_read(shared_path, monkeypatch):
     stopped_after(45, shared_path / "saved", block_size=4)
-    monkeypatch.setattr(filtered, "basis_capacity", lambda job, block_size: 135)
+    monkeypatch.setattr(recipe, "basis_capacity", lambda job, block_size: 135)
     stopped_after(1, shared_path / "saved", block_size=4)
     assert saved(shared_path / "saved").facts["projection_size"] <= 135
     assert_right(pm.solve(MODEL, 60, checkpoint=shared_path / "saved", block_size=4))
@@ -211,7 +211,7 @@ def disk(request, monkeypatch):
 
     monkeypatch.setattr(owner, name, fail_midway)
     monkeypatch.setattr(FolderCheckpoint, "save", save_after_deciding)
-    monkeypatch.setattr(filtered, "basis_capacity", lambda job, block_size: 140)
+    monkeypatch.setattr(recipe, "basis_capacity", lambda job, block_size: 140)
     return disk
 
 

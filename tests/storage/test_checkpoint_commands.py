@@ -72,7 +72,7 @@ def test_a_file_size_limit_costs_the_checkpoint_but_not_the_solve():
 def test_a_sweep_stops_with_75_and_resumes_its_unfinished_solves(ranks):
     Path("study.toml").write_text(STUDY.format(L=10, more='method = "polfed"\nblock_size = 4', count=3))
     line = f"sweep study.toml -o study --checkpoint saved --group-size {ranks}"
-    finished = signalled(line, "SIGUSR1", "polfed_mpi.solvers.krylov.lanczos:BlockLanczos.step", 60, ranks=ranks)
+    finished = signalled(line, "SIGUSR1", "polfed_mpi.solvers.steps.lanczos:BlockLanczos.step", 60, ranks=ranks)
     assert finished.returncode == 75 and finished.stderr.count("stopped by SIGUSR1 with") == 1, finished.stderr
     (unfinished,) = Path("saved").iterdir()
     assert 0 < read_state(unfinished).facts["steps"] < 60

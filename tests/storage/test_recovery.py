@@ -14,8 +14,8 @@ from reference import chain, whole_vectors
 import polfed_mpi as pm
 from polfed_mpi.filtering import engine
 from polfed_mpi.solvers.interval import slices
-from polfed_mpi.solvers.polfed import filtered
-from polfed_mpi.solvers.request.prepared import Prepared
+from polfed_mpi.solvers.methods.polfed import recipe
+from polfed_mpi.solvers.systems.system import System
 from polfed_mpi.storage.checkpoints import files as checkpoint_files
 from polfed_mpi.storage.checkpoints import pacing, saves
 from polfed_mpi.storage.checkpoints.checkpoint import FolderCheckpoint
@@ -105,7 +105,7 @@ def test_each_method_goes_back_and_keeps_its_result(case, how, comm, shared_path
     told = [str(each.message) for each in recwarn if "damaged" in str(each.message)]
     assert len(told) == (comm.rank == 0) and all(latest.panels[-1].name in each and "up to" in each for each in told)
 
-    monkeypatch.delattr(Prepared, "__init__")  # which every method starts with
+    monkeypatch.delattr(System, "__init__")  # which every method starts with
     again = solve(case, shared_path, **{} if case != "band" else {"scratch": shared_path / "scratch"})
     assert np.array_equal(again.values, pairs.values) and np.array_equal(again.vectors, pairs.vectors)
     assert again.info["resumes"] == 2 and again.info["matvecs"] == pairs.info["matvecs"]
@@ -202,7 +202,7 @@ def test_earlier_saves_take_little_room_and_give_it_up_on_a_full_disk(tmp_path, 
 
 
 def test_restarts_keep_two_sets_of_vectors_and_damage_goes_back_across_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(filtered, "basis_capacity", lambda job, block_size: 60)
+    monkeypatch.setattr(recipe, "basis_capacity", lambda job, block_size: 60)
     monkeypatch.setattr(saves, "_SPARE_VECTORS", 0)
     sizes, add = [], saves.Saves.add
     monkeypatch.setattr(saves.Saves, "add", lambda *both: (sizes.append(vector_bytes_in(tmp_path)), add(*both)))

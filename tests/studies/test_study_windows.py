@@ -12,7 +12,7 @@ from sweeping import CHAIN, rows, sweep
 import polfed_mpi as pm
 from polfed_mpi.models.spaces.description import described_basis
 from polfed_mpi.parallel.stop import StopRequest
-from polfed_mpi.solvers.moments import costs
+from polfed_mpi.solvers.methods import dense
 from polfed_mpi.storage.study_plan import read_plan
 from polfed_mpi.studies import realization, route, whole_spectrum
 from polfed_mpi.studies.schedule import Share
@@ -26,8 +26,18 @@ def exact(row):
     return np.linalg.eigh(chain(pm.models.xxz(int(row["L"]), row["W"], int(row["seed"])).fields))
 
 
-def refuse(*_, **__):
-    raise pm.SolverError("too many copies")
+def refuse_spectra(monkeypatch):
+    """Returns the list of the attempts."""
+    solve, attempts = realization.solve_problem, []
+
+    def refusing(problem, options, **rest):
+        if not options.is_spectrum:
+            return solve(problem, options, **rest)
+        attempts.append(options)
+        raise pm.SolverError("too many copies")
+
+    monkeypatch.setattr(realization, "solve_problem", refusing)
+    return attempts
 
 
 def counted(monkeypatch, module, name):
@@ -203,7 +213,7 @@ def test_every_space_is_swept_and_described(tmp_path, monkeypatch, model, is_sho
 @pytest.fixture
 def dear_lapack(monkeypatch):
     """So that a small chain goes the way of a large one."""
-    monkeypatch.setattr(costs, "dense_seconds", lambda *_: 1e9)
+    monkeypatch.setattr(dense, "_CUBE_FLOPS", 1e15)
 
 
 @pytest.mark.ranks(1, 2)
@@ -228,13 +238,13 @@ def test_a_study_that_names_the_moments_gets_them_and_no_other_method(tmp_path, 
     np.testing.assert_allclose(median["eigenvalues"], exact(near)[0][32:38], atol=1e-8)
     assert sweep(tmp_path / "phases", KICKED, 1, method="moments").done == 1
     assert pm.load_study(tmp_path / "phases")["method"].tolist() == ["moments"]
-    monkeypatch.setattr(realization, "spectrum_of", refuse)
+    refuse_spectra(monkeypatch)
     with pytest.warns(match="too many copies"):
         assert sweep(tmp_path / "failed", CHAIN, 1, method="moments").done == 0
 
 
 def test_a_stop_inside_the_moments_is_resumed(tmp_path, dear_lapack, monkeypatch):
-    solves, settings = counted(monkeypatch, realization, "spectrum_of"), {"checkpoints": tmp_path / "saved"}
+    solves, settings = counted(monkeypatch, realization, "solve_problem"), {"checkpoints": tmp_path / "saved"}
 
     class Stop(StopRequest):
         def check(self, comm):
@@ -252,10 +262,9 @@ def test_a_stop_inside_the_moments_is_resumed(tmp_path, dear_lapack, monkeypatch
 
 
 def test_windows_are_solved_one_by_one_if_the_moments_that_they_share_fail(tmp_path, dear_lapack, monkeypatch):
-    monkeypatch.setattr(realization, "spectrum_of", refuse)
-    monkeypatch.setattr(route, "check_request", lambda *_: "polfed")
-    monkeypatch.setattr(route, "_ANY_WINDOW", 1e3)
-    attempts = counted(monkeypatch, realization, "spectrum_of")
+    attempts = refuse_spectra(monkeypatch)
+    monkeypatch.setattr(route, "check_request", lambda _, options: "moments" if options.is_spectrum else "polfed")
+    monkeypatch.setattr(route, "_AROUND_A_SOLVE", 1e3)
     assert sweep(tmp_path / "out", CHAIN, 1, target=[0.0, 1.0])[:3] == (0, 2, []) and len(attempts) == 1
     for row in rows(pm.load_study(tmp_path / "out")):
         assert_nearest(row["eigenvalues"], exact(row)[0], row["target"], 6)

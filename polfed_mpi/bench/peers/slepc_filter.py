@@ -14,7 +14,7 @@ from ...filtering.bounds import find_bounds
 from ...models.model import Model
 from ...models.problem import as_problem
 from ...solvers.request.options import DEFAULT_TOLERANCES
-from ...solvers.steps.ritz import measure
+from ...solvers.systems.hermitian import measure_energies
 
 HAS_CHEBYSHEV = hasattr(SLEPc.ST, "FilterType")
 
@@ -46,6 +46,6 @@ def stfilter(model: Model, task: dict[str, Any], chebyshev: bool) -> tuple[Array
     pairs: list[Array] = [np.empty((2, 0))]
     for index in range(eps.getConverged()):
         eps.getEigenvector(index, vector)
-        pairs.append(measure(hamiltonian, vector.array_r[:, None]))
+        pairs.append(measure_energies(hamiltonian, vector.array_r[:, None]))
     values, residuals = np.hstack(pairs)
     return values, residuals

@@ -1,5 +1,6 @@
 """Some seconds of measurement on this process: the problem's spectrum, and how fast its steps run here."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -11,8 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ...backends.choice import choose_backend
-from ...backends.embedded.backend import EmbeddedBackend
 from ...backends.interface import Backend
 from ...errors import InputError
 from ...filtering.bounds import Bounds, find_bounds
@@ -26,12 +25,14 @@ from ...models.model import Model
 from ...models.operator_model import OperatorModel
 from ...parallel.layout import RowLayout
 from ...parallel.runtime import MPI
-from ...solvers.krylov.basis import Basis
-from ...solvers.moments.options import SpectrumOptions
+from ...solvers.methods.choice import choose_method, walls_come_first
 from ...solvers.request import tuning
+from ...solvers.request.costs import Outlook, Speeds, Workload
 from ...solvers.request.options import Options
-from ...solvers.request.scales import Units, survey
-from ...solvers.request.target import target_energy, target_within
+from ...solvers.request.tuning import Shape
+from ...solvers.systems.scales import Units, survey
+from ...solvers.systems.target import target_energy, target_within
+from ...solvers.vectors.basis import KrylovBasis
 from .ghosts import RowSample
 from .sampled_spectrum import sample_spectrum
 from .staircase import Staircase
@@ -53,8 +54,9 @@ class Calibration:
     units: Units  # of the energies here
     bounds: Bounds
     staircase: Staircase | None  # only where more than one window is wanted, and not for phases
-    target: float
-    levels_per_radius: tuple[float, float]  # a number of levels, and the rescaled radius that holds them
+    has_walls: bool
+    sigma: float  # these two as in Outlook
+    density: float
     prefers_wide: bool
     step: dict[bool, float]  # of the filter, for one vector, by whether the kernel's rows are wide
     step_bytes: dict[bool, float]  # likewise, between memory and cores, for a matrix far larger than the cache
@@ -62,7 +64,11 @@ class Calibration:
     product: float  # with H, by the back end
     assembly: float
     projection: float  # of one block of four vectors, against one vector
-    flop: float
+    flop: float  # a real one
+
+    def outlook(self, shape: Shape, memory: float) -> Outlook:
+        speeds = Speeds(self.step[shape.wide], self.product, self.projection, self.flop)
+        return Outlook(speeds, shape, self.sigma, self.density, memory)
 
 
 def _seconds_for(work: Callable[[], object], duration: float) -> float:
@@ -82,36 +88,31 @@ class _Spectrum(NamedTuple):
     staircase: Staircase | None = None
 
 
-def wants_one_window(options: Options) -> bool:
-    return options.interval is None and not isinstance(options, SpectrumOptions)
+def _wants_one_window(options: Options) -> bool:
+    return options.interval is None and not options.is_spectrum
 
 
-def backend_for(model: Model, options: Options) -> Backend:
-    if isinstance(model, UnitaryModel):
-        return EmbeddedBackend(not model.has_time_reversal)
-    return choose_backend(options.backend, model.is_complex)
+def calibrate(model: Model, work: Workload) -> Calibration:
+    """Measure the model's spectrum, and the speed of its steps on this process."""
+    return _of_unitary(model, work) if isinstance(model, UnitaryModel) else _of_hermitian(model, work)
 
 
-def calibrate(model: Model, options: Options) -> Calibration:
-    return _of_unitary(model, options) if isinstance(model, UnitaryModel) else _of_hermitian(model, options)
-
-
-def _of_unitary(model: UnitaryModel, options: Options) -> Calibration:
-    """Its phases are taken to be spread evenly. Near the target there are N / π for each unit of sin(δ/2)."""
-    part, backend = first_sites(model), backend_for(model, options)
+def _of_unitary(model: UnitaryModel, work: Workload) -> Calibration:
+    """Its phases are taken to be spread evenly."""
+    part, backend, options = first_sites(model), work.backend, work.options
     evolution = part.evolution(symmetric=part.has_time_reversal, compiled=options.kernel == "compiled")
     vectors, steps = aligned_zeros(1, part.size), int(np.clip(2e7 / part.work(), 2, 200))
     vectors[...] = np.random.default_rng(0).standard_normal(part.size)
     seconds = _seconds_for(partial(evolution.advance, vectors, steps), _SHORTEST_TIMING)
-    step, levels = seconds / steps * model.work() / part.work(), tuning.design_levels(options, model.size, 4)
-    rows = min(model.size, _MOST_PROJECTED_ROWS)
+    step, rows = seconds / steps * model.work() / part.work(), min(model.size, _MOST_PROJECTED_ROWS)
     return Calibration(
         sampled=part is not model,
         units=Units(),
         bounds=Bounds(-1.0, 1.0, padding=0.0),
         staircase=None,
-        target=0.0,
-        levels_per_radius=(levels, np.pi * levels / (2 * model.size)),
+        has_walls=False,
+        sigma=0.0,
+        density=model.size / math.tau,
         prefers_wide=False,
         step=dict.fromkeys((False, True), step),
         step_bytes=dict.fromkeys((False, True), 2 * 16.0 * model.size * sweeps_over_memory(model)),
@@ -119,27 +120,29 @@ def _of_unitary(model: UnitaryModel, options: Options) -> Calibration:
         product=step,
         assembly=0.0,
         projection=_time_projection(RowLayout.even(MPI.COMM_SELF, rows), backend) * model.size / rows,
-        flop=_time_flop(backend),
+        flop=_time_flop(),
     )
 
 
-def _of_hermitian(model: Model, options: Options) -> Calibration:
+def _of_hermitian(model: Model, work: Workload) -> Calibration:
     started = time.perf_counter()
     block, is_whole = middle_block(model)
-    count, backend = block.shape[0], choose_backend(options.backend, model.is_complex)
+    count, backend, options = block.shape[0], work.backend, work.options
     layout = RowLayout.even(MPI.COMM_SELF, count)
     with ExitStack() as cleanup:
         part = assemble(layout, block, backend, model.is_complex)
         cleanup.callback(part.destroy)
         assembly, scale = time.perf_counter() - started, 1.0 if is_whole else model.nonzeros / part.entries()
-        if (units := survey(part)[0]) != Units():
+        units, walls = survey(part)
+        if units != Units():
             part = part.rescaled(*units)
             cleanup.callback(part.destroy)
         levels = tuning.design_levels(options, model.size, 4)
         if isinstance(model, OperatorModel) and not is_whole:
             spectrum = _estimated(model, options, levels, units)
         else:
-            spectrum = _measured(part, options, levels, units)
+            by_filter = not (walls and walls_come_first(work, choose_method(work, math.inf)))
+            spectrum = _measured(part, options, levels, units, by_filter)
         compiled = options.kernel == "compiled"
         prefers_wide = compiled and not model.is_complex and gains_from_wide_rows(part)
         density = spectrum.staircase.peak_density if spectrum.staircase else levels / (2 * spectrum.radius)
@@ -153,8 +156,9 @@ def _of_hermitian(model: Model, options: Options) -> Calibration:
         units=units,
         bounds=spectrum.bounds,
         staircase=spectrum.staircase,
-        target=spectrum.target,
-        levels_per_radius=(levels, spectrum.radius),
+        has_walls=walls is not None,
+        sigma=float(spectrum.bounds.rescaled(spectrum.target)),
+        density=density,
         prefers_wide=prefers_wide,
         step={wide: scale * seconds for wide, (seconds, _) in steps.items()},
         step_bytes={wide: _REREADING * least * model.size / count for wide, (_, least) in steps.items()},
@@ -162,7 +166,7 @@ def _of_hermitian(model: Model, options: Options) -> Calibration:
         product=product,
         assembly=assembly * model.size / count,
         projection=_time_projection(layout, backend) * model.size / count,
-        flop=_time_flop(backend),
+        flop=_time_flop(),
     )
 
 
@@ -179,7 +183,7 @@ def _estimated(model: OperatorModel, options: Options, levels: float, units: Uni
         raise InputError("H is a multiple of the identity, so there is nothing to plan")
     # The true ends lie a little further out.
     bounds = Bounds(spectrum.lowest, spectrum.highest, uncertainty=0.01 * (spectrum.highest - spectrum.lowest))
-    if not wants_one_window(options):
+    if not _wants_one_window(options):
         staircase = Staircase.of(lambda energy: spectrum.levels_below(bounds.middle + bounds.scale * energy))
         return _Spectrum(bounds, bounds.middle, 1.0, staircase)
     target = spectrum.peak() if options.target == "dos-peak" else target_within(bounds, options, units)
@@ -187,7 +191,7 @@ def _estimated(model: OperatorModel, options: Options, levels: float, units: Uni
     return _Spectrum(bounds, target, spectrum.radius_holding(target, levels) / bounds.scale)
 
 
-def _measured(hamiltonian: Hamiltonian, options: Options, levels: float, units: Units) -> _Spectrum:
+def _measured(hamiltonian: Hamiltonian, options: Options, levels: float, units: Units, by_filter: bool) -> _Spectrum:
     bounds = find_bounds(hamiltonian)
 
     def whole(engine: Engine, bounds: Bounds) -> _Spectrum:
@@ -195,10 +199,10 @@ def _measured(hamiltonian: Hamiltonian, options: Options, levels: float, units: 
         staircase = Staircase.of(lambda energy: density.levels_within(energy - 1, 1))
         return _Spectrum(bounds, bounds.middle, 1.0, staircase)
 
-    if not wants_one_window(options):
+    if not _wants_one_window(options):
         return measure_with_engine(hamiltonian, bounds, EngineSettings(), whole)
     target = target_energy(hamiltonian, bounds, options, units)
-    if options.order or options.method in ("dense", "shift-invert"):
+    if options.order or options.method in ("dense", "shift-invert") or not by_filter:
         return _Spectrum(bounds, target, 1.0)  # unused, and measuring it would refuse a crowded spectrum
     highest_order = tuning.highest_practical_order(hamiltonian.layout.size, levels)
 
@@ -210,8 +214,8 @@ def _measured(hamiltonian: Hamiltonian, options: Options, levels: float, units: 
     return measure_with_engine(hamiltonian, bounds, EngineSettings(), window)
 
 
-def _time_flop(backend: Backend) -> float:
-    square = np.ones((700, 700), backend.scalar)
+def _time_flop() -> float:
+    square = np.ones((700, 700))
     return _seconds_for(partial(np.matmul, square, square.copy()), 0.2) / (2 * 700**3)
 
 
@@ -239,7 +243,7 @@ def _time_step(part: Hamiltonian, options: Options, wide: bool, duration: float)
 
 
 def _time_projection(layout: RowLayout, backend: Backend) -> float:
-    basis, block = Basis(layout, backend), np.ones((layout.size, 4)) / layout.size
+    basis, block = KrylovBasis(layout, backend), np.ones((layout.size, 4)) / layout.size
     try:
         while basis.size < 32 or (basis.size * layout.size < 1e7 and basis.size < 256):
             basis.append(block)

@@ -12,19 +12,19 @@ import scipy  # loads scipy.optimize, which is slow to import, only on use
 from ...arrays import Array
 from ...errors import SolverError
 from ...parallel.node import return_freed_memory
-from ..request.choice import choose_method
-from ..request.footprint import MOST_PAIRS, work_bytes
+from ..methods.choice import METHOD_TABLE, choose_method
 from ..request.options import Options
-from ..request.prepared import Prepared
-from ..steps.candidates import WIDEST_TIE
-from .census import Census, take_census
+from ..steps.completeness import WIDEST_TIE
+from ..steps.lanczos import MOST_PAIRS
+from ..systems.system import Census, System
 
-WIDEST_SLICE = 3000  # pairs; beyond it the dense steps, which grow as its square, outweigh a second run of products
-NARROWEST_SLICE = 24
 _COMFORT = 0.6  # of the pairs that just fit: a search with no room to spare keeps restarting
 _LOOSE_TIE = 1e-7  # half-widths: how well levels are known in single precision
 _SEAM_TIES = 8  # the least gap for a seam
 _SEAM_SHARE, _SEAM_GAPS = 0.03, 8  # the last gaps of a slice, of which the seam takes the widest
+WIDEST_SLICE = 3000  # pairs; beyond it the dense steps, which grow as its square, outweigh a second run of products
+NARROWEST_SLICE = 24
+_FIRST_MOMENTS, _MOST_MOMENTS = 64, 4096
 
 
 def padded(levels: float) -> int:
@@ -41,15 +41,15 @@ class Slice(NamedTuple):
 
 
 class Slicer:
-    """Methods that plan a slice are collective."""
+    """Cuts an interval into slices. The methods that plan one are collective."""
 
-    def __init__(self, prepared: Prepared, options: Options) -> None:
+    def __init__(self, system: System, options: Options) -> None:
         assert options.interval is not None
-        self._prepared, self._options, self._size = prepared, options, prepared.problem.size
-        bounds = prepared.bounds()
-        self._lowest, self._highest = map(prepared.units.outward, (bounds.lowest, bounds.highest))
+        self._system, self._options, self._size = system, options, system.problem.size
+        bounds = system.bounds()
+        self._lowest, self._highest = map(system.units.outward, (bounds.lowest, bounds.highest))
         (low, high), longest = options.interval, math.inf
-        if prepared.problem.is_unitary:  # the circle has no ends, and is gone round once at most
+        if system.problem.is_unitary:  # the circle has no ends, and is gone round once at most
             self._lowest, self._highest, longest = -math.inf, math.inf, math.tau
             low, high = (math.remainder(low, math.tau) + step for step in (0, min(high - low, math.tau)))
         self.low = low - self._tie(low)
@@ -59,15 +59,28 @@ class Slicer:
 
     def _tie(self, energy: float) -> float:
         """Levels this near the energy cannot be told from it."""
-        prepared, scale = self._prepared, self._prepared.bounds().half_width
-        if prepared.walls:
-            scale = min(max(abs(prepared.units.inward(energy)), prepared.walls.small), scale)
-        share = max(_LOOSE_TIE if self._options.tolerance > _LOOSE_TIE else WIDEST_TIE, prepared.problem.noise)
-        return share * scale * prepared.units.unit + 4 * math.ulp(min(max(energy, self._lowest), self._highest))
+        system, scale, rounding = self._system, self._system.bounds().half_width, 0.0
+        if walls := system.walls:
+            scale, rounding = min(max(abs(system.units.inward(energy)), walls.small), scale), walls.rounding
+        share = max(_LOOSE_TIE if self._options.tolerance > _LOOSE_TIE else WIDEST_TIE, system.problem.noise)
+        return max(share * scale, rounding) * system.units.unit + 4 * math.ulp(
+            min(max(energy, self._lowest), self._highest)
+        )
 
     @cached_property
     def census(self) -> Census:
-        return take_census(self._prepared, self._options.for_slice(min(self._size, 100)), self.low, self.high)
+        with self._system.monitor.phase("density of states"):
+            return self._system.census(self._options.for_slice(min(self._size, 100)), self._settled_census)
+
+    def _settled_census(self, census_from: Callable[[int], Census]) -> Census:
+        """Take ever more moments, until the interval's count of levels settles."""
+        moments, before = _FIRST_MOMENTS, math.inf
+        while True:
+            census = census_from(moments)
+            count = census(self.low, self.high)
+            if abs(count - before) <= 1 + math.sqrt(count) or moments >= min(_MOST_MOMENTS, self._size):
+                return census
+            moments, before = 4 * moments, count
 
     def _end(self, piece: Slice) -> int:
         """−1 or 1 if it holds that end of the spectrum, and so asks for the lowest or the highest levels."""
@@ -78,11 +91,10 @@ class Slicer:
         return self._options.for_slice(piece.nev, middle, self._end(piece), rest, on_disk=self._on_disk)
 
     def method_for(self, piece: Slice) -> str:
-        problem, backend = self._prepared.problem, self._prepared.hamiltonian.backend
-        return choose_method(problem, self.options_for(piece), problem.comm.size, backend, self._prepared.memory.left())
+        return choose_method(self._system.workload(self.options_for(piece)), self._system.memory.left())
 
     def starting_at(self, start: float) -> Slice:
-        """All the rest if it can be, or else one of a few equal shares."""
+        """The next slice: all the rest if it can be, or else one of a few equal shares."""
         if self.method_for(whole := Slice(start, self.high, 1)) == "dense":
             return whole
         levels = self.census(start, self.high)
@@ -96,7 +108,7 @@ class Slicer:
         return self._slice(start, self._holding(start, levels), max(padded(levels), min(self._fewest, fitting)))
 
     def _slice(self, start: float, stop: float, nev: int) -> Slice:
-        """One with every level takes all the rest, so that on the circle its phases fall on the right turn."""
+        """A slice with every level takes all the rest, so that its phases fall on the right turn."""
         return Slice(start, stop, nev) if nev < self._size else Slice(start, self.high, self._size)
 
     def _holding(self, start: float, levels: float) -> float:
@@ -109,15 +121,14 @@ class Slicer:
     def _fitting(self, on_disk: bool) -> int:
         """The most pairs of one slice that fit in the memory now left."""
         return_freed_memory()
-        prepared, options = self._prepared, partial(self._options.for_slice, on_disk=on_disk)
+        system, options = self._system, partial(self._options.for_slice, on_disk=on_disk)
         # In memory, POLFED takes over from a band that does not fit.
         method = "band" if options(1).scratch else "polfed" if self._options.method in ("auto", "band") else None
-        left, ranks, backend = prepared.memory.left(), prepared.problem.comm.size, prepared.hamiltonian.backend
-        needed = partial(work_bytes, prepared.problem, method or self._options.method, ranks=ranks, backend=backend)
-        return _largest(lambda nev: needed(options(nev)) <= left, min(self._size, self._most))
+        left, needed = system.memory.left(), METHOD_TABLE[method or self._options.method].work_bytes
+        return _largest(lambda nev: needed(system.workload(options(nev))) <= left, min(self._size, self._most))
 
     def smaller_than(self, piece: Slice) -> Slice:
-        """After it did not fit."""
+        """A slice in place of one that did not fit."""
         self._most = piece.nev // 2
         return self.starting_at(piece.start)
 
@@ -157,5 +168,5 @@ class Slicer:
 
 
 def _largest(holds: Callable[[int], bool], most: int) -> int:
-    """Of the numbers from 1 to `most`, or 0."""
+    """The largest number from 1 to `most` for which this holds, or 0."""
     return bisect_right(range(1, most + 1), False, key=lambda number: not holds(number))

@@ -1,1 +1,1 @@
-"""From what the user asks for to a chosen method, its settings and a problem made ready."""
+"""What the user asks for, the settings that follow from it, and the terms in which methods state their costs."""

@@ -1,10 +1,10 @@
-"""What the user asks of a solve, checked. Needs neither MPI nor PETSc."""
+"""What the user asks of a solve or of a whole spectrum, checked. Needs neither MPI nor PETSc."""
 
 import math
 import os
 import re
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Any, ClassVar
 
 from ...backends.names import BACKENDS
 from ...backends.petsc_text import parse_petsc_options
@@ -13,11 +13,17 @@ from ...units import parse_bytes
 from ...validation import one_of, real_number, whole_number
 
 METHODS = ("auto", "band", "polfed", "krylov-schur", "shift-invert", "dense")
+SPECTRUM_METHODS = ("auto", "moments", "dense")
+SPECTRUM_ARGUMENTS = ("method", "tol", "block_size", "grid", "threads", "max_memory", "kernel", "backend")
 PRECISIONS = ("double", "single")
 KERNELS = ("compiled", "petsc")
 NAMED_TARGETS = ("middle", "dos-peak", "median")
 DEFAULT_TOLERANCES = {"double": 1e-10, "single": 1e-5}
+SPECTRUM_TOLERANCE, TIGHTEST_SPECTRUM_TOLERANCE = 1e-9, 1e-11
 LOWEST_CUTOFF = 0.15  # the filter's side lobes reach 0.13
+NARROWEST_BLOCK = 4  # for a spectrum: with fewer columns, too many levels are nearly orthogonal to all of them
+DENSITY_MOMENTS, DENSITY_POINTS = 128, 500  # the defaults of the smooth density
+_INTERNAL = ("clamp_target", "side", "record_convergence", "must_resume", "within")
 
 
 class _Unasked(int):
@@ -30,6 +36,8 @@ DEFAULT_NEV: int = _Unasked(100)
 @dataclass(kw_only=True)
 class Options:
     """The arguments of `solve`, which documents them. None means automatic."""
+
+    is_spectrum: ClassVar[bool] = False  # all levels are wanted, and no vectors
 
     nev: int = DEFAULT_NEV
     target: float | str | None = None
@@ -141,8 +149,17 @@ class Options:
         scratch = self.scratch if self._may_be_band and (on_disk or self.method == "band") else None
         return replace(self, interval=None, nev=nev, within=within, scratch=scratch, **aim)
 
+    def for_size(self, size: int) -> "Options":
+        """The same request, with nev filled in if that follows from the number of rows."""
+        return self
+
+    def as_asked(self) -> dict[str, Any]:
+        """The user's arguments, for the result's `info`."""
+        asked = {name: value for name, value in asdict(self).items() if name not in _INTERNAL}
+        return asked | {"nev": None} if self.interval else asked
+
     @property
-    def has_polfeds_own(self) -> bool:
+    def has_polfed_settings(self) -> bool:
         return any(setting is not None for setting in (self.order, self.cutoff, self.block_size))
 
     def resumable(self) -> "Options":
@@ -160,6 +177,7 @@ class Options:
 
     @property
     def leaves_method_open(self) -> bool:
+        """Whether `auto` may turn to any method."""
         return self.method == "auto" and not self.filter_settings and self.target != "median"
 
     @property
@@ -169,6 +187,46 @@ class Options:
     @property
     def tolerance(self) -> float:
         return self.tol or DEFAULT_TOLERANCES[self.precision]
+
+
+@dataclass(kw_only=True)
+class SpectrumOptions(Options):
+    """Only the fields in SPECTRUM_ARGUMENTS apply. `spectrum` documents them."""
+
+    is_spectrum: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        method = one_of("method", self.method, SPECTRUM_METHODS)
+        if self.tol is not None:
+            self.tol = real_number("tol", self.tol, TIGHTEST_SPECTRUM_TOLERANCE, 1e-3)
+        if self.block_size is not None:
+            self.block_size = whole_number("the block size", self.block_size, NARROWEST_BLOCK, 256)
+        self.method = "dense" if method == "dense" else "auto"
+        super().__post_init__()
+        self.method = method
+
+    @classmethod
+    def like(cls, options: Options) -> "SpectrumOptions":
+        """With the same use of the machine as a solve for eigenpairs."""
+        shared = {
+            name: getattr(options, name) for name in SPECTRUM_ARGUMENTS if name not in ("method", "tol", "block_size")
+        }
+        return cls(method="dense" if options.method == "dense" else "auto", **shared)
+
+    @property
+    def tolerance(self) -> float:
+        return self.tol or SPECTRUM_TOLERANCE
+
+    def resumable(self) -> "SpectrumOptions":
+        if self.method == "dense":
+            raise InputError("the method dense cannot be saved and resumed; only moments takes a checkpoint")
+        return replace(self, must_resume=True)
+
+    def for_size(self, size: int) -> "SpectrumOptions":
+        return replace(self, nev=size)
+
+    def as_asked(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in SPECTRUM_ARGUMENTS}
 
 
 def _parse_interval(interval: Any) -> tuple[float, float]:

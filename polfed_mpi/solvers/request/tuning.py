@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from ...parallel.grid import keeps_ghosts_on_nodes
-from .options import Options
+from .options import NARROWEST_BLOCK, Options
 
 _FEWEST_LEVELS_PER_COLUMN = 16
+_MOST_COLUMNS, _FEWEST_ROWS_PER_COLUMN = 1024, 16
 FEWEST_ROWS_PER_CORE = 5000  # where cores split the rows of the filter
 FEWEST_ROWS_PER_RANK = 1000
-_MOST_COLUMNS, _FEWEST_ROWS_PER_COLUMN = 1024, 16
+MOST_STARTING_COLUMNS = 32  # for a unitary or a spectrum, however many ranks could take one
+_UNITARY_BLOCK = 4
 
 
 def products_per_density(nev: int, block_size: int) -> float:
@@ -29,6 +31,8 @@ def _ghost_penalty(row_parts: int, size: int) -> float:
 
 
 class Shape(NamedTuple):
+    """How a block is spread over the ranks, and whether the kernel's rows are wide."""
+
     column_groups: int
     block_size: int
     wide: bool
@@ -114,3 +118,26 @@ def highest_practical_order(size: int, levels: float) -> float:
 def least_capacity(nev: int, block_size: int) -> int:
     """The fewest vectors with which thick restart still makes headway."""
     return int(1.25 * nev) + 8 * block_size + 24
+
+
+def unitary_block_size(options: Options, ranks: int) -> int:
+    """Each core takes whole columns of a unitary operator's block."""
+    if options.method == "krylov-schur":
+        return 1
+    cores = ranks * options.threads
+    return options.block_size or min(cores * math.ceil(_UNITARY_BLOCK / cores), MOST_STARTING_COLUMNS)
+
+
+def spectrum_shape(options: Options, ranks: int, splits_only_columns: bool) -> Shape:
+    """The grid and the first block of a whole spectrum.
+
+    Column groups must meet after every step, and wider blocks cost more in the bands. So the ranks split the rows if
+    they can, and the block grows only for ranks that would else have no column.
+    """
+    if splits_only_columns:
+        groups, columns = ranks, math.ceil(NARROWEST_BLOCK / ranks) * ranks
+    else:
+        groups = options.grid[1] if options.grid else 1
+        columns = NARROWEST_BLOCK * groups
+    block_size = options.block_size or min(columns, MOST_STARTING_COLUMNS)
+    return Shape(groups, block_size, wide=block_size > NARROWEST_BLOCK * groups)

@@ -1,1 +1,1 @@
-"""The steps that the methods share: the filter, Rayleigh–Ritz and the check for missing levels."""
+"""The steps that several methods share."""

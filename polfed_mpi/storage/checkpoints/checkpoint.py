@@ -10,7 +10,7 @@ from dataclasses import asdict
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -22,11 +22,10 @@ from ...models.problem import Problem
 from ...parallel.collective import on_root
 from ...parallel.layout import RowLayout
 from ...parallel.stop import StopRequest
-from ...solvers.finished import Finished
 from ...solvers.request.options import Options
 from ...solvers.result import Eigenpairs
-from ...solvers.resumable import State
-from ...solvers.steps.vectors import Vectors
+from ...solvers.systems.saving import Finished, SavedState
+from ...solvers.vectors.store import Columns
 from ...units import format_bytes
 from . import files, states
 from .identity import identity_of, require_same_operator, require_same_request
@@ -73,8 +72,8 @@ class FolderCheckpoint:
         self._least_vectors = (
             0 if options.interval else _SPECTRUM_VECTORS if self._identity["spectrum"] else options.nev
         )
-        self._state: files.State | None = None  # on the disk for certain
-        self._unflushed: files.State | None = None
+        self._state: files.StateFile | None = None  # on the disk for certain
+        self._unflushed: files.StateFile | None = None
         self._reused_columns = 0  # of the first, that the latest save left as they were
         self._trouble: str | None = None  # with the latest save
         self._has_advanced = False
@@ -97,7 +96,7 @@ class FolderCheckpoint:
                 f"{format_bytes(free)} free"
             )
 
-    def saved_state(self, fingerprint: Array) -> State | Finished | None:
+    def saved_state(self, fingerprint: Array) -> SavedState | Finished | None:
         self._fingerprint = fingerprint
         recovery: Recovery = on_root(self._comm, partial(self._keeper.saves.recover, self._suits))
         self._state = recovery.state
@@ -112,7 +111,7 @@ class FolderCheckpoint:
             self._scalar, self.measured = self._stored_scalar, states.observables_in(facts)
         return states.state_in(facts)
 
-    def _suits(self, state: files.State) -> bool:
+    def _suits(self, state: files.StateFile) -> bool:
         """On rank 0. Raises if it belongs to another problem."""
         require_same_request(self.folder, state.identity, self._identity)
         require_same_operator(self.folder, state, self._identity, self._fingerprint)
@@ -130,22 +129,22 @@ class FolderCheckpoint:
     def _panels(self) -> list[files.PanelFile]:
         return self._state.panels if self._state else []
 
-    def _valid_panels(self, basis: Vectors) -> tuple[list[files.PanelFile], int]:
+    def _valid_panels(self, basis: Columns) -> tuple[list[files.PanelFile], int]:
         """Those that hold only columns which have not changed since, and the number of these."""
         ends = np.cumsum([0, *(panel.columns for panel in self._panels())])
         count = int(np.searchsorted(ends, basis.unchanged, side="right")) - 1
         return self._panels()[:count], int(ends[count])
 
-    def is_due(self, basis: Vectors) -> bool:
+    def is_due(self, basis: Columns) -> bool:
         unsaved = max(0, basis.size - basis.unchanged)
         if self._comm.rank == 0:  # which alone knows the disk's speed
             self._stop.saving_seconds = 2 * self._pace.seconds_to_write(unsaved * self._vector_bytes)
         return bool(self._comm.bcast(self._pace.is_due(self._keeper.is_busy)))
 
-    def save(self, snapshot: State, basis: Vectors, pending: Array, pending_joins: bool = True) -> str | None:
-        return self._save(asdict(snapshot), basis, pending, pending_joins)
+    def save(self, state: SavedState, basis: Columns, pending: Array, pending_joins: bool = True) -> str | None:
+        return self._save(asdict(state), basis, pending, pending_joins)
 
-    def _save(self, facts: dict[str, Any], basis: Vectors, pending: Array, pending_joins: bool) -> str | None:
+    def _save(self, facts: dict[str, Any], basis: Columns, pending: Array, pending_joins: bool) -> str | None:
         started = time.monotonic()
         earlier_trouble = self._settle()
         if self._trouble:  # what the failed save wrote is gone
@@ -165,7 +164,8 @@ class FolderCheckpoint:
             self._pace.note_failure()
             return f"{self._trouble}; {self._contents()}"
         panels += self._comm.bcast([writer.panel for writer in writers])
-        self._unflushed = files.State(self._identity | {"scalars": self._stored_scalar.name}, panels, facts)
+        identity = self._identity | {"scalars": self._stored_scalar.name}
+        self._unflushed = files.StateFile(identity, panels, {"fingerprint": self._fingerprint} | facts)
         basis.unchanged, self._stop.saving_seconds = end if pending_joins else basis.size, 0.0
         if self._comm.rank == 0:
             written = sum(writer.panel.columns for writer in writers) * self._vector_bytes
@@ -176,7 +176,7 @@ class FolderCheckpoint:
         return earlier_trouble and f"{earlier_trouble}; {self._contents()}"
 
     def _write_panels(
-        self, basis: Vectors, pending: Array, cuts: list[int], replaced: list[files.PanelFile]
+        self, basis: Columns, pending: Array, cuts: list[int], replaced: list[files.PanelFile]
     ) -> list[files.PanelWriter]:
         """A file for the columns between each two cuts. They count for nothing until a state names them."""
         writers = [files.PanelWriter(self.folder, start) for start in cuts[:-1]]
@@ -206,11 +206,11 @@ class FolderCheckpoint:
     def save_result(self, pairs: Eigenpairs, only_if_due: bool = False) -> None:
         if self._result is None:
             self._result = self._take_eigenvectors(pairs)
-        vectors, basis = self._result.array, cast(Vectors, self._result)
+        vectors, basis = self._result.array, self._result
         if only_if_due and not self.is_due(basis):
             return
         kind = vectors.shape[1], bool(np.iscomplexobj(vectors))
-        finished = Finished(self._fingerprint, pairs.values, pairs.residuals, *kind, pairs.info)
+        finished = Finished(pairs.values, pairs.residuals, *kind, pairs.info)
         self._save(states.facts_of(finished, self.measured), basis, vectors[:, :0], True)
         if self.last_save_failed():
             self._warn(f"{self._trouble}; {self._contents()}")
@@ -221,7 +221,7 @@ class FolderCheckpoint:
         if self.holds_result and self._state and self._state.facts["columns"] == result.size:
             result.unchanged = result.size
         elif result.array.dtype == self._stored_scalar:
-            result.unchanged = columns_held(self._panels(), cast(Vectors, result), self._stored_scalar)
+            result.unchanged = columns_held(self._panels(), result, self._stored_scalar)
         else:  # as for a unitary, whose search is real and whose eigenvectors are not
             self._stored_scalar = result.array.dtype
         self._reused_columns = result.unchanged

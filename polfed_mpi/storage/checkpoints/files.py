@@ -33,7 +33,7 @@ class PanelFile(NamedTuple):
     crc32: int
 
 
-class State(NamedTuple):
+class StateFile(NamedTuple):
     identity: dict[str, Any]
     panels: list[PanelFile]
     facts: dict[str, Any]  # numbers, tables and arrays
@@ -47,7 +47,7 @@ class Damage(InputError):
     """A file's bytes are not those that were saved."""
 
 
-def read_state(folder: Path, name: str = STATE_NAME) -> State | None:
+def read_state(folder: Path, name: str = STATE_NAME) -> StateFile | None:
     path = folder / name
     try:
         data = path.read_bytes()  # first, so that the system's errors cannot pass for damage
@@ -62,21 +62,23 @@ def read_state(folder: Path, name: str = STATE_NAME) -> State | None:
             header = json.loads(archive["header"].tobytes())
             require_version(header["format_version"], FORMAT_VERSION, path)
             arrays = {name: archive[name] for name in header["arrays"]}
-        return State(header["identity"], [PanelFile(**panel) for panel in header["panels"]], header["facts"] | arrays)
+        return StateFile(
+            header["identity"], [PanelFile(**panel) for panel in header["panels"]], header["facts"] | arrays
+        )
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
         raise Damage(f"{path} is garbled or cut short") from None
 
 
-def _version_for(state: State) -> int:
+def _version_for(state: StateFile) -> int:
     """The earliest that can hold it: an older release then goes on with it, or says that it cannot."""
     if state.identity.get("spectrum") or state.identity.get("interval") or "info" in state.facts:
         return 3
     return 2 if "band" in state.facts else 1
 
 
-def encoded(state: State) -> bytes:
+def encoded(state: StateFile) -> bytes:
     arrays = {name: value for name, value in state.facts.items() if isinstance(value, np.ndarray)}
     header = {
         "format_version": _version_for(state),

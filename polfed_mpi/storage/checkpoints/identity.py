@@ -9,9 +9,8 @@ from ...arrays import Array
 from ...errors import InputError
 from ...models.likeness import are_alike
 from ...models.problem import Problem
-from ...solvers.moments.options import SpectrumOptions
 from ...solvers.request.options import Options
-from .files import State
+from .files import StateFile
 
 _OF_THE_MATRIX = ("matrix_checksum", "matrix_likeness")
 _SAME_FINGERPRINT, _SAME_BY_FINGERPRINT_ALONE = 1e-11, 1e-13
@@ -19,11 +18,10 @@ _SAME_FINGERPRINT, _SAME_BY_FINGERPRINT_ALONE = 1e-11, 1e-13
 
 def identity_of(problem: Problem, options: Options) -> dict[str, Any]:
     """What must stay the same for a solve to go on. The ranks, grid, threads and memory may change."""
-    is_spectrum = isinstance(options, SpectrumOptions)
     asked = ("nev", "target", "energy_density", "precision", "order", "cutoff", "block_size")
     return {
         # The two kernels round H̃ differently, and moments feel even that.
-        "spectrum": options.kernel if is_spectrum else None,
+        "spectrum": options.kernel if options.is_spectrum else None,
         "interval": options.interval and list(options.interval),
         "size": problem.size,
         "matrix_checksum": problem.checksum,
@@ -49,7 +47,7 @@ def require_same_request(folder: Path, saved: dict[str, Any], identity: dict[str
             raise _another_problem(folder, "its Hamiltonian differs")
 
 
-def require_same_operator(folder: Path, saved: State, identity: dict[str, Any], fingerprint: Array) -> None:
+def require_same_operator(folder: Path, saved: StateFile, identity: dict[str, Any], fingerprint: Array) -> None:
     is_vouched_for = (
         "matrix_likeness" in saved.identity or saved.identity["matrix_checksum"] == identity["matrix_checksum"]
     )

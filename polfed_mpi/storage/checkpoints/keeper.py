@@ -43,7 +43,7 @@ class Keeper:
                 return work(self.saves)
         return None
 
-    def begin_commit(self, writers: list[files.PanelWriter], state: files.State, then: Callable[[], None]) -> None:
+    def begin_commit(self, writers: list[files.PanelWriter], state: files.StateFile, then: Callable[[], None]) -> None:
         """Flushes the panels and makes the state the latest, on a thread, so that the solve need not wait."""
 
         def commit() -> None:

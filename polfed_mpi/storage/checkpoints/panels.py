@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...parallel.collective import on_root
 from ...parallel.layout import RowLayout
 from ...parallel.mapped import forget_pages
-from ...solvers.steps.vectors import Vectors
+from ...solvers.vectors.store import Columns
 from .files import PanelFile, as_stored, read_panel
 
 _BYTES_AT_ONCE = 8 << 20
@@ -22,7 +22,7 @@ _BYTES_AT_ONCE = 8 << 20
 
 @dataclass
 class Eigenvectors:
-    """A result's array as `Vectors`, as far as a checkpoint looks at those."""
+    """A result's array as `Columns`."""
 
     layout: RowLayout
     array: Array
@@ -45,7 +45,7 @@ def _as_scalars(block: Array, scalar: np.dtype[Any]) -> Array:
     return (block if scalar.kind == "c" else block.real).astype(scalar, copy=False)
 
 
-def gathered(basis: Vectors, pending: Array, first: int, end: int, stored: np.dtype[Any]) -> Iterator[Array | None]:
+def gathered(basis: Columns, pending: Array, first: int, end: int, stored: np.dtype[Any]) -> Iterator[Array | None]:
     """These columns of the basis and the pending block after it, a few at a time: whole on rank 0, None elsewhere."""
     layout, stop, width = basis.layout, min(end, basis.size), _width(basis.layout, stored)
     for start in range(first, stop, width):
@@ -71,7 +71,7 @@ def _take_next(blocks: Iterator[Array], read: list[Array]) -> None:
     read.append(next(blocks))
 
 
-def columns_held(panels: list[PanelFile], vectors: Vectors, stored: np.dtype[Any]) -> int:
+def columns_held(panels: list[PanelFile], vectors: Columns, stored: np.dtype[Any]) -> int:
     """The leading vectors that these panels hold already, as they do an interval's earlier slices."""
     first = 0
     for panel in panels:

@@ -16,7 +16,7 @@ from ...errors import InputError, SolverError
 from ...files.atomic import read_failure, sync_folder, write_failure, write_via_memory
 from ...units import format_bytes
 from . import files
-from .files import STATE_NAME, Damage, State
+from .files import STATE_NAME, Damage, StateFile
 
 _COPY = re.compile(r"polfed-mpi-state-(\d+)\.npz")
 _PANEL = re.compile(r"panel-\d+-[0-9a-f]{8}\.bin")
@@ -28,7 +28,7 @@ _SPARE_SHARE, _SPARE_VECTORS = 1 / 8, 64  # earlier saves may take the larger of
 
 
 class Recovery(NamedTuple):
-    state: State | None
+    state: StateFile | None
     damage: str = ""  # which made it go back
     set_aside: str = ""  # what became of the later saves
 
@@ -59,16 +59,16 @@ class Saves:
         """The newest first."""
         return [STATE_NAME, *map(_copy_name, reversed(self._numbers()))]
 
-    def _readable(self, name: str) -> State | None:
+    def _readable(self, name: str) -> StateFile | None:
         with suppress(Damage):
             return files.read_state(self._folder, name)
         return None
 
-    def newest(self) -> State | None:
+    def newest(self) -> StateFile | None:
         """Whatever its panels are like."""
         return next(filter(None, map(self._readable, self._state_names())), None)
 
-    def recover(self, suits: Callable[[State], bool]) -> Recovery:
+    def recover(self, suits: Callable[[StateFile], bool]) -> Recovery:
         """The last save that suits, and whose every byte is sound. If a file cannot be read, nothing is changed."""
         state, damages, named = self._last_sound(suits)
         for number in self._numbers():
@@ -86,7 +86,7 @@ class Saves:
         self.tidy()
         return Recovery(state, "" if is_new else next(iter(damages.values()), ""), set_aside)
 
-    def _last_sound(self, suits: Callable[[State], bool]) -> tuple[State | None, dict[str, str], set[str]]:
+    def _last_sound(self, suits: Callable[[StateFile], bool]) -> tuple[StateFile | None, dict[str, str], set[str]]:
         """With what is wrong with each later state file, and the panels that those name."""
         damages: dict[str, str] = {}
         flaws: dict[files.PanelFile, str | None] = {}
@@ -125,12 +125,12 @@ class Saves:
             f"delete {aside}"
         )
 
-    def _note_latest(self, state: State | None) -> None:
+    def _note_latest(self, state: StateFile | None) -> None:
         self._latest = _panel_bytes(state) if state else {}
         least = _SPARE_VECTORS * state.vector_bytes if state else 0
         self._allowance = max(_SPARE_SHARE * sum(self._latest.values()), least)
 
-    def add(self, state: State) -> None:
+    def add(self, state: StateFile) -> None:
         """Its panels must be on the disk."""
         data, number = files.encoded(state), max(self._copies, default=0) + 1
         files.write_state(self._folder, data)
@@ -214,5 +214,5 @@ def _copy_name(number: int) -> str:
     return f"polfed-mpi-state-{number}.npz"
 
 
-def _panel_bytes(state: State) -> dict[str, int]:
+def _panel_bytes(state: StateFile) -> dict[str, int]:
     return {panel.name: panel.columns * state.vector_bytes for panel in state.panels}

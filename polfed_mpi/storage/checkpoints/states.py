@@ -5,12 +5,10 @@ from typing import Any
 
 from ...arrays import Array
 from ...filtering.bounds import Bounds
-from ...solvers.band.design import Band
-from ...solvers.band.state import BandState
-from ...solvers.finished import Finished
-from ...solvers.moments.state import MomentState
-from ...solvers.polfed.snapshot import Snapshot
-from ...solvers.resumable import State
+from ...solvers.methods.band.record import BandState
+from ...solvers.methods.moments.record import MomentState
+from ...solvers.methods.polfed.state import PolfedState
+from ...solvers.systems.saving import Finished, SavedState
 
 Facts = dict[str, Any]
 _MEASURED = "measured "  # begins the name of an observable
@@ -20,16 +18,15 @@ def is_finished(facts: Facts) -> bool:
     return "info" in facts
 
 
-def _kind_of(facts: Facts) -> type[State]:
-    return BandState if "band" in facts else MomentState if "moment_count" in facts else Snapshot
+def _kind_of(facts: Facts) -> type[SavedState]:
+    return BandState if "band" in facts else MomentState if "moment_count" in facts else PolfedState
 
 
-def state_in(facts: Facts) -> State | Finished:
+def state_in(facts: Facts) -> SavedState | Finished:
+    fields = {name: value for name, value in facts.items() if name != "fingerprint" and not name.startswith(_MEASURED)}
     if is_finished(facts):
-        return Finished(**{name: value for name, value in facts.items() if not name.startswith(_MEASURED)})
-    fields: Facts = facts | {"bounds": Bounds(**facts["bounds"])}
-    if "band" in fields:
-        fields["band"] = Band(**fields["band"])
+        return Finished(**fields)
+    fields["bounds"] = Bounds(**facts["bounds"])
     return _kind_of(facts)(**fields)
 
 

@@ -10,8 +10,8 @@ from scipy import sparse
 import polfed_mpi as pm
 from polfed_mpi.filtering.bounds import Bounds
 from polfed_mpi.models import Sm, Sp, Sz
-from polfed_mpi.solvers.band import design
-from polfed_mpi.solvers.band.parts import Parts
+from polfed_mpi.solvers.methods.band import chebyshev, design
+from polfed_mpi.solvers.methods.band.parts import Parts
 from polfed_mpi.solvers.request.options import Options
 
 
@@ -52,7 +52,7 @@ def test_single_precision():
 @pytest.mark.parametrize(("is_complex", "scratch"), [(False, True), (True, False)])
 def test_noisy_vectors_are_filtered_again(monkeypatch, shared_path, is_complex, scratch):
     """Too short a filter for the snapshots leaves as much noise as a far larger matrix would."""
-    monkeypatch.setattr(design, "polish_order", lambda *_: 2)
+    monkeypatch.setattr(chebyshev, "polish_order", lambda *_: 2)
     model = pm.models.xxz(14, 3.0, 2, delta=0.0, boundary="open")
     gauge = sparse.diags(np.exp(1j * np.arange(model.size)) if is_complex else np.ones(model.size))
     matrix, levels = sparse.csr_array(gauge @ model.to_scipy() @ gauge.conj()), free_fermion_levels(model.fields)
@@ -174,7 +174,7 @@ def test_a_faulty_part_does_not_reach_the_user(monkeypatch, fault):
 def test_bounds_that_are_too_narrow_are_widened(monkeypatch):
     model, matrix, levels = example()
     narrow = Bounds(levels[0] + 0.3, levels[-1])
-    monkeypatch.setattr("polfed_mpi.solvers.request.prepared.find_bounds", lambda _: narrow)
+    monkeypatch.setattr("polfed_mpi.solvers.systems.hermitian.find_bounds", lambda _: narrow)
     assert_by_band(model, matrix, levels, 30, -1.0)
 
 
@@ -183,7 +183,7 @@ def test_the_prefilter_passes_the_window_and_nothing_beyond_the_guards(seed):
     random = np.random.default_rng(seed)
     nev, sigma, density = int(10 ** random.uniform(0, 3.5)), random.uniform(-0.8, 0.8), 10 ** random.uniform(4.5, 5.3)
     radius = design.window_levels(nev) / (2 * density)
-    band = design.design_band(Options(nev=nev), 4, sigma, radius, lambda _, within: 2 * density * within)
+    band = chebyshev.design_band(Options(nev=nev), 4, sigma, radius, lambda _, within: 2 * density * within)
 
     def gain(energies):
         return np.abs(chebval((energies - band.shift) / (1 + abs(band.shift)), band.prefilter()))
@@ -200,7 +200,7 @@ def test_auto_takes_a_band_for_a_large_matrix_unless_given_polfeds_options(monke
         return pm.solve(example()[0], 10, **options).info["method"]
 
     assert method() == "polfed"
-    monkeypatch.setattr("polfed_mpi.solvers.request.choice._BAND_BREAK_EVEN", 1e6)
+    monkeypatch.setattr("polfed_mpi.solvers.methods.choice._BAND_BREAK_EVEN", 1e6)
     assert method() == "band"
     for options in {"precision": "single"}, {"cutoff": 0.3}, {"block_size": 4}, {"energy_density": 0.0}:
         assert method(**options) == "polfed", options

@@ -16,18 +16,17 @@ from reference import assert_eigenpairs, assert_nearest
 from scipy import sparse
 
 import polfed_mpi as pm
-from polfed_mpi.solvers.band import run
-from polfed_mpi.solvers.band.parts import Parts
-from polfed_mpi.solvers.band.record import Record
-from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
+from polfed_mpi.solvers.methods.band.chebyshev import ChebyshevRecurrence
+from polfed_mpi.solvers.methods.band.parts import Parts
+from polfed_mpi.solvers.steps.lanczos import BlockLanczos
 from polfed_mpi.storage.checkpoints.files import read_state
 
 MODEL, NEV = pm.models.xxz(13, 3.0, 1), 60
 STAGES = {
-    "prefilter": (Record, "advance", 3),
-    "record": (Record, "advance", 70),
+    "prefilter": (ChebyshevRecurrence, "filter", 3),
+    "record": (ChebyshevRecurrence, "advance", 50),
     "small eigenproblems": (Parts, "solve", 1),
-    "check": (run._Run, "_none_missing", 1),
+    "check": (ChebyshevRecurrence, "none_missing", 1),
 }
 
 
@@ -67,9 +66,9 @@ def test_no_stage_is_repeated(shared_path, stage):
 
 
 def test_a_save_writes_only_what_is_new(tmp_path):
-    stop_at(Record, "advance", 70, tmp_path)
+    stop_at(ChebyshevRecurrence, "advance", 50, tmp_path)
     *lasting, terms = read_state(tmp_path).panels
-    stop_at(Record, "advance", 20, tmp_path)
+    stop_at(ChebyshevRecurrence, "advance", 20, tmp_path)
     later = read_state(tmp_path).panels
     assert later[: len(lasting)] == lasting and terms not in later
     assert sum(panel.columns for panel in later[len(lasting) :]) == 19 * 4 + terms.columns
@@ -85,7 +84,7 @@ def test_a_stop_after_polfed_has_taken_over(tmp_path):
 
 
 def test_polfed_refuses_a_bands_checkpoint_and_leaves_it(tmp_path):
-    stop_at(Record, "advance", 30, tmp_path)
+    stop_at(ChebyshevRecurrence, "advance", 10, tmp_path)
     before = read_state(tmp_path).panels
     with pytest.raises(pm.InputError, match="by the method band"):
         pm.solve(MODEL, NEV, method="polfed", block_size=4, checkpoint=tmp_path)
@@ -93,7 +92,7 @@ def test_polfed_refuses_a_bands_checkpoint_and_leaves_it(tmp_path):
 
 
 def test_a_released_checkpoint_goes_on_by_polfed(monkeypatch, tmp_path):
-    monkeypatch.setattr("polfed_mpi.solvers.request.choice._BAND_BREAK_EVEN", 1)
+    monkeypatch.setattr("polfed_mpi.solvers.methods.choice._BAND_BREAK_EVEN", 1)
     folder = shutil.copytree(Path(__file__).parents[2] / "released" / "checkpoint-v1", tmp_path / "saved")
     info = pm.solve(pm.models.xxz(10, 3.0, 1), 10, checkpoint=folder).info
     assert (info["method"], info["resumes"]) == ("polfed", 1)
@@ -102,7 +101,14 @@ def test_a_released_checkpoint_goes_on_by_polfed(monkeypatch, tmp_path):
 @pytest.mark.slow
 def test_a_kill_on_two_ranks_is_resumed_on_one_with_scratch(tmp_path):
     line = f"solve -L 13 -W 3 --seed 1 --nev {NEV} --method band --checkpoint saved --save-every 0 -q -o a.h5"
-    killed = signalled(line, "SIGKILL", "polfed_mpi.solvers.band.record:Record.advance", 40, ranks=2, cwd=tmp_path)
+    killed = signalled(
+        line,
+        "SIGKILL",
+        "polfed_mpi.solvers.methods.band.chebyshev:ChebyshevRecurrence.advance",
+        40,
+        ranks=2,
+        cwd=tmp_path,
+    )
     assert killed.returncode and read_state(tmp_path / "saved").facts["stored"]
     finished = polfed(line, "--scratch", "s", cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr

@@ -17,8 +17,7 @@ from reference import assert_eigenpairs
 import polfed_mpi as pm
 from polfed_mpi.parallel import node
 from polfed_mpi.parallel.layout import RowLayout
-from polfed_mpi.solvers.band.scratch import DiskStore
-from polfed_mpi.solvers.band.store import MemoryStore
+from polfed_mpi.solvers.vectors.store import DiskStore, MemoryStore
 
 MODEL = pm.models.xxz(13, 3.0, 1)
 
@@ -79,7 +78,7 @@ def test_a_failing_disk_under_one_rank_is_named_on_all(monkeypatch, comm, shared
 def test_too_little_room_is_refused_before_assembly(monkeypatch, tmp_path):
     monkeypatch.setattr("polfed_mpi.models.problem.sources.assemble", None)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1 << 20))
-    with pytest.raises(pm.InputError, match=r"snapshots need about .* MiB in .* has 1 MiB free"):
+    with pytest.raises(pm.InputError, match=r"vectors need about .* MiB in .* has 1 MiB free"):
         pm.solve(MODEL, 20, scratch=tmp_path)
 
 

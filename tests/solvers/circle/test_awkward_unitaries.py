@@ -46,7 +46,7 @@ def answers(seed):
     with (
         warnings.catch_warnings(),
         mock.patch.object(slices, "WIDEST_SLICE", 40),
-        mock.patch("polfed_mpi.solvers.request.choice.prefers_dense", lambda size, nev: False),
+        mock.patch("polfed_mpi.solvers.methods.choice.prefers_dense", lambda size, nev: False),
     ):
         warnings.simplefilter("ignore")
         try:

@@ -12,11 +12,9 @@ from reference import whole_vectors
 from scipy.sparse.linalg import LinearOperator
 
 import polfed_mpi as pm
-from polfed_mpi.solvers.band import run
-from polfed_mpi.solvers.band.record import Record
-from polfed_mpi.solvers.circle import arc, step
 from polfed_mpi.solvers.interval import slices
-from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
+from polfed_mpi.solvers.methods.band import powers
+from polfed_mpi.solvers.steps.lanczos import BlockLanczos
 
 pytestmark = pytest.mark.filterwarnings("ignore:too little work", "ignore:cores are oversubscribed")
 
@@ -109,7 +107,7 @@ def test_the_band_across_pi(name, most, shared_path):
 
 @pytest.mark.parametrize("name", ["symmetric", "plain"])
 def test_the_band_with_the_short_filter_that_long_records_get(name, monkeypatch):
-    monkeypatch.setattr(arc, "polish_order", lambda *arguments: 2)
+    monkeypatch.setattr(powers, "polish_order", lambda *arguments: 2)
     pairs = pm.solve(free(name)[0], 10, -1.0, block_size=2, method="band")
     assert "finished_by" not in pairs.info and "continuations" not in pairs.info
     assert_nearest_phases(pairs, *free(name)[1:], 10, -1.0)
@@ -126,8 +124,8 @@ def test_the_check_misses_no_phase_that_is_taken_away(name, monkeypatch):
             store.write(column, kept)
         return verdicts[0]
 
-    check, verdicts = step.none_within, []
-    monkeypatch.setattr(step, "none_within", taking_each_away)
+    check, verdicts = powers.none_within, []
+    monkeypatch.setattr(powers, "none_within", taking_each_away)
     pairs = pm.solve(free(name)[0], 10, 0.5, block_size=2, method="band")
     is_farthest = np.abs(pairs.values - 0.5).argmax() == 0
     assert verdicts[0] and not any(verdicts[1 + is_farthest :])
@@ -147,7 +145,7 @@ def test_without_the_adjoint_polfed_is_refused_and_dense_takes_over(method, monk
     model = pm.models.unitary(LinearOperator(matrix.shape, matrix.__matmul__, dtype=complex))
     with pytest.raises(pm.InputError, match="rmatvec"):
         pm.solve(model, 5, method="polfed")
-    monkeypatch.setattr("polfed_mpi.solvers.request.choice.prefers_dense", lambda size, nev: False)
+    monkeypatch.setattr("polfed_mpi.solvers.methods.choice.prefers_dense", lambda size, nev: False)
     pairs = pm.solve(model, 5, method=method)
     assert pairs.info["method"] == "dense"
     assert_nearest_phases(pairs, matrix, phases, 5, 0.0)
@@ -159,8 +157,8 @@ def test_the_band_resumes_from_every_stage(name, shared_path):
     def solve():
         return pm.solve(free(name)[0], 10, 2.0, block_size=2, method="band", checkpoint=shared_path)
 
-    for owner, method, call in (Record, "advance", 3), (Record, "advance", 70), (run._Run, "_none_missing", 1):
-        stop_at(owner, method, call, solve)
+    for method, call in ("filter", 3), ("advance", 20), ("none_missing", 1):
+        stop_at(powers.PowerRecurrence, method, call, solve)
     pairs = solve()
     assert pairs.info["resumes"] == 3 and "finished_by" not in pairs.info
     assert_nearest_phases(pairs, *free(name)[1:], 10, 2.0)
@@ -195,7 +193,7 @@ def stop_at(owner, name, call, solve):
 )
 def test_intervals_on_the_circle(name, low, high, method, monkeypatch):
     monkeypatch.setattr(slices, "WIDEST_SLICE", 50)
-    monkeypatch.setattr("polfed_mpi.solvers.interval.found._NEIGHBOURS", 50)
+    monkeypatch.setattr("polfed_mpi.solvers.interval.finished._NEIGHBOURS", 50)
     model, matrix, phases = small(name)
     pairs = pm.solve(model, interval=(low, high), method=method)
     wanted, found = (np.sort((each - low + 1e-11) % (2 * np.pi)) for each in (phases, pairs.values))

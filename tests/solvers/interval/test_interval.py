@@ -15,7 +15,7 @@ from scipy import sparse
 import polfed_mpi as pm
 from polfed_mpi.parallel.resources import MemoryBudget
 from polfed_mpi.solvers.interval import slices
-from polfed_mpi.solvers.krylov.lanczos import BlockLanczos
+from polfed_mpi.solvers.steps.lanczos import BlockLanczos
 from polfed_mpi.storage.checkpoints.files import read_state
 
 pytestmark = pytest.mark.filterwarnings("ignore:too little work", "ignore:cores are oversubscribed")
@@ -86,12 +86,13 @@ def test_a_level_with_more_copies_than_a_slice_stays_whole():
 
 
 def test_a_wrong_census_costs_only_time(monkeypatch):
-    monkeypatch.setattr(slices, "take_census", lambda *arguments: lambda low, high: 0.0)
+    monkeypatch.setattr(slices.Slicer, "_settled_census", lambda *arguments: lambda low, high: 0.0)
     assert_interval(pm.solve(MODEL, interval=(-0.7, 0.7), method="polfed"), *reference(MODEL), -0.7, 0.7)
 
 
 def test_short_memory_cuts_slices_and_refuses_a_result_that_cannot_fit(monkeypatch, tmp_path):
-    monkeypatch.setattr(slices, "work_bytes", lambda problem, method, options, **rest: (options.nev > 70) * 1e30)
+    tight = slices.METHOD_TABLE["polfed"]._replace(work_bytes=lambda work: (work.vectors > 70) * 1e30)
+    monkeypatch.setitem(slices.METHOD_TABLE, "polfed", tight)
     pairs = pm.solve(MODEL, interval=(-1, 1), method="polfed")
     assert pairs.info["slices"] > 1
     assert_interval(pairs, *reference(MODEL), -1, 1)

@@ -14,8 +14,8 @@ import polfed_mpi as pm
 from polfed_mpi.backends.choice import petsc_or_reason
 from polfed_mpi.filtering.bounds import Bounds
 from polfed_mpi.parallel.runtime import MPI
-from polfed_mpi.solvers.moments import run, survey
-from polfed_mpi.solvers.request import prepared
+from polfed_mpi.solvers.methods.moments import recipe, survey
+from polfed_mpi.solvers.systems import hermitian
 
 REFERENCE_ERROR = 2e-14  # half-widths: LAPACK's own
 
@@ -145,7 +145,7 @@ def test_an_operator_in_single_precision_is_stored_first():
 
 def test_bounds_that_are_too_narrow_are_widened(monkeypatch):
     matrix, levels = small_chain()
-    monkeypatch.setattr(prepared, "find_bounds", lambda _: Bounds(levels[1], levels[-2]))
+    monkeypatch.setattr(hermitian, "find_bounds", lambda _: Bounds(levels[1], levels[-2]))
     assert_spectrum(pm.spectrum(matrix, method="moments"), levels)
 
 
@@ -198,20 +198,20 @@ HOPELESS = {
 
 @pytest.mark.parametrize("name", HOPELESS)
 def test_what_columns_cannot_resolve_is_refused_early(monkeypatch, name):
-    shares, look = [], run._Run._look
+    shares, look = [], recipe.transform_record
 
-    def counted(self):
-        shares.append(self._goal * self._block_size / self._most_products)
-        return look(self)
+    def counted(run):
+        shares.append(run.goal * run.block_size / recipe._most_products(run))
+        return look(run)
 
-    monkeypatch.setattr(run._Run, "_look", counted)
+    monkeypatch.setattr(recipe, "transform_record", counted)
     with pytest.raises(pm.SolverError, match=HOPELESS[name][1]):
         by_moments(np.r_[scattered(100), HOPELESS[name][0]])
     assert max(shares) < 0.1  # of the products that a run may take
 
 
 def test_auto_turns_to_dense_where_the_moments_give_up(monkeypatch, capsys):
-    monkeypatch.setattr("polfed_mpi.solvers.moments.costs._DENSE_CUBE", 1e-7)
+    monkeypatch.setattr("polfed_mpi.solvers.methods.dense._CUBE_FLOPS", 4000)
     levels = np.r_[scattered(100), HOPELESS["three flat bands"][0]]
     assert_spectrum(by_moments(levels, method="auto", progress=True), levels, "dense")
     assert "levels are equal or nearly so" in capsys.readouterr().err

@@ -7,11 +7,11 @@ import pytest
 from scipy import sparse
 
 import polfed_mpi as pm
-from polfed_mpi.solvers.moments import run, verdict
-from polfed_mpi.solvers.moments.check import MISFIT, misfit, sums_agree
-from polfed_mpi.solvers.moments.found import Found, Levels, joined
-from polfed_mpi.solvers.moments.measure import Coordinates, Measure
-from polfed_mpi.solvers.moments.survey import Survey
+from polfed_mpi.solvers.methods.moments import recipe, verdict
+from polfed_mpi.solvers.methods.moments.check import MISFIT, misfit, sums_agree
+from polfed_mpi.solvers.methods.moments.measure import Coordinates, Measure
+from polfed_mpi.solvers.methods.moments.settled import Levels, Settled, joined
+from polfed_mpi.solvers.methods.moments.survey import Survey
 
 COUNT, DEGREE = 300, 1200
 
@@ -40,7 +40,7 @@ def traces_of(levels):
 
 def judged(levels, is_mirrored=True):
     measure, true = example(is_mirrored)
-    found = Found(is_mirrored, [], [joined([levels])])
+    found = Settled(is_mirrored, [], [joined([levels])])
     return verdict.on_all_settled(
         Survey(measure, found, COUNT, 1e-9), traces_of(true)[: 3 if is_mirrored else 1]
     ), found
@@ -99,7 +99,7 @@ def test_each_trace_counts(power):
 
 def sabotaged(monkeypatch, times):
     """A band loses a level and gains one elsewhere, which keeps the count."""
-    solve_band, done = run.solve_band, []
+    solve_band, done = recipe.solve_band, []
 
     def faulty(*arguments):
         values = solve_band(*arguments)
@@ -109,7 +109,7 @@ def sabotaged(monkeypatch, times):
             done.append(True)
         return values
 
-    monkeypatch.setattr(run, "solve_band", faulty)
+    monkeypatch.setattr(recipe, "solve_band", faulty)
     return done, np.sort(np.random.default_rng(3).normal(size=200))
 
 
@@ -121,7 +121,7 @@ def test_a_run_mends_what_the_check_finds(monkeypatch):
 
 def test_a_run_that_cannot_pass_the_check_gives_no_list(monkeypatch):
     _, levels = sabotaged(monkeypatch, np.inf)
-    for module in (run, verdict):
+    for module in (recipe, verdict):
         monkeypatch.setattr(module, "WIDEST_BLOCK", 4)
     with pytest.raises(pm.SolverError, match="stay doubtful"):
         pm.spectrum(sparse.diags(levels).tocsr(), method="moments")

@@ -14,8 +14,8 @@ from scipy import sparse
 
 import polfed_mpi as pm
 from polfed_mpi.filtering import engine
-from polfed_mpi.solvers.moments import kinds, run, traces
-from polfed_mpi.solvers.moments.record import Record
+from polfed_mpi.solvers.methods.moments import check, recipe, sources
+from polfed_mpi.solvers.methods.moments.record import MomentRecord
 from polfed_mpi.storage.checkpoints.files import read_state
 
 MODEL = pm.models.xxz(10, 3.0, 1)
@@ -24,9 +24,9 @@ MODEL = pm.models.xxz(10, 3.0, 1)
 @pytest.fixture(autouse=True)
 def short_stretches(monkeypatch):
     monkeypatch.setattr(engine, "_ENTRIES_AT_ONCE", 1e5)
-    monkeypatch.setattr(kinds, "_WORK_AT_ONCE", 2e5)
-    monkeypatch.setattr(traces, "_NUMBERS_AT_ONCE", 5000)
-    monkeypatch.setattr(run, "_BANDS_PER_CORE", 1)
+    monkeypatch.setattr(sources, "_WORK_AT_ONCE", 2e5)
+    monkeypatch.setattr(check, "_NUMBERS_AT_ONCE", 5000)
+    monkeypatch.setattr(recipe, "_BANDS_PER_CORE", 1)
 
 
 @functools.cache
@@ -69,7 +69,7 @@ def resumed(name, folder, **options):
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("name", ["real", "complex", "kicked", "brickwork"])
 def test_a_stop_in_the_recurrence_loses_no_step(shared_path, name):
-    facts = stop_at(Record, "append", 3, shared_path, case(name)[0])
+    facts = stop_at(MomentRecord, "append", 3, shared_path, case(name)[0])
     assert 0 < facts["steps"] < facts["goal"]
     info = resumed(name, shared_path)
     steps = info["moments"] // (1 if name == "brickwork" else 2)
@@ -77,36 +77,36 @@ def test_a_stop_in_the_recurrence_loses_no_step(shared_path, name):
 
 
 def test_a_stop_among_the_bands_keeps_their_levels(tmp_path):
-    facts = stop_at(run, "solve_band", 4, tmp_path, case("real")[0])
+    facts = stop_at(recipe, "solve_band", 4, tmp_path, case("real")[0])
     assert facts["steps"] == facts["goal"] and 0 < len(facts["angles"]) < MODEL.size
-    stop_at(run, "solve_band", 1, tmp_path, case("real")[0])
+    stop_at(recipe, "solve_band", 1, tmp_path, case("real")[0])
     assert np.isin(facts["angles"], read_state(tmp_path).facts["angles"]).all()
     resumed("real", tmp_path)
 
 
 def test_a_stop_in_the_traces_of_a_function(tmp_path):
     source, more, _ = case("function")
-    facts = stop_at(run, "more_traces", 5, tmp_path, source, **more)
+    facts = stop_at(recipe, "more_traces", 5, tmp_path, source, **more)
     assert 0 < facts["traced"] < MODEL.size and not len(facts["open"])
     assert resumed("function", tmp_path)["matvecs"] - facts["matvecs"] < MODEL.size + 100 - facts["traced"]
 
 
 @pytest.mark.parametrize("call", [1, 2])
 def test_a_stop_after_columns_were_added(tmp_path, call):
-    facts = stop_at(Record, "append", call, tmp_path, case("clean")[0], lambda _, moments: moments.shape[1] > 4)
+    facts = stop_at(MomentRecord, "append", call, tmp_path, case("clean")[0], lambda _, moments: moments.shape[1] > 4)
     assert facts["block_size"] > 4 and bool(facts["steps"]) == (call > 1)
     assert resumed("clean", tmp_path)["block_size"] >= facts["block_size"]
 
 
 def test_each_moment_is_written_once(tmp_path):
-    stop_at(Record, "append", 4, tmp_path)
+    stop_at(MomentRecord, "append", 4, tmp_path)
     *lasting, terms = read_state(tmp_path).panels
-    stop_at(Record, "append", 2, tmp_path)
+    stop_at(MomentRecord, "append", 2, tmp_path)
     assert read_state(tmp_path).panels[: len(lasting)] == lasting and lasting and terms.columns == 1 + 2 * 4
 
 
 def test_another_request_is_refused(tmp_path):
-    stop_at(Record, "append", 2, tmp_path)
+    stop_at(MomentRecord, "append", 2, tmp_path)
     with pytest.raises(pm.InputError, match="made by spectrum"):
         pm.solve(MODEL, 10, checkpoint=tmp_path)
     for options, difference in [({"kernel": "petsc"}, "the kernel is compiled"), ({"tol": 1e-6}, "tol is")]:
@@ -124,7 +124,9 @@ def test_the_time_limit(tmp_path):
 @pytest.mark.slow
 def test_a_kill_on_two_ranks_is_resumed_on_one(tmp_path):
     line = "spectrum -L 12 -W 3 --seed 1 --method moments --checkpoint saved --save-every 0 -o a.h5"
-    killed = signalled(line, "SIGKILL", "polfed_mpi.solvers.moments.run:_Run._look", 2, ranks=2, cwd=tmp_path)
+    killed = signalled(
+        line, "SIGKILL", "polfed_mpi.solvers.methods.moments.recipe:transform_record", 2, ranks=2, cwd=tmp_path
+    )
     assert killed.returncode and read_state(tmp_path / "saved").facts["steps"]
     finished = polfed(line, cwd=tmp_path)
     assert finished.returncode == 0 and "924 in" in finished.stdout and not (tmp_path / "saved").exists()

@@ -1,1 +1,0 @@
-"""The time and memory that each kind of solve will take."""

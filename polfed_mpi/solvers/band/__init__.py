@@ -1,1 +1,0 @@
-"""The band method: filter once, record the bare Chebyshev recurrence, and take the levels from the record."""

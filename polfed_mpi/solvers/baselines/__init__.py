@@ -1,1 +1,0 @@
-"""The methods to compare with and to fall back on: dense, shift-invert and Krylov–Schur."""

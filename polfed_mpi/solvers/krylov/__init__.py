@@ -1,1 +1,0 @@
-"""The distributed basis and the block Lanczos recurrence, for any operator."""

@@ -1,0 +1,1 @@
+"""POLFED: block Lanczos on a Chebyshev filter."""

@@ -1,0 +1,1 @@
+"""The operator made ready for any method, with all that differs between a Hermitian and a unitary one."""
