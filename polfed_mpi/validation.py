@@ -54,6 +54,14 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def require_square(shape: tuple[int, ...], name: str) -> None:
+    """Refuses any shape but that of a square matrix with a row or more."""
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"{name} is not square: its shape is {' × '.join(map(str, shape)) or '()'}")
+    if shape[0] == 0:
+        raise InputError(f"{name} is empty")
+
+
 def is_list(value: Any) -> bool:
     """Whether it is a list, a tuple or an array with an axis."""
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0

@@ -78,8 +78,8 @@ def spin_model(
         563
     """
     basis = Basis(L, nup, "spin", spin_levels(spin))
-    basis = _restricted(basis, conserved, at_most, Sector(momentum, parity, spin_flip, symmetries))
-    return _model("spin_model", operator, basis, fields)
+    basis = _restricted_basis(basis, conserved, at_most, Sector(momentum, parity, spin_flip, symmetries))
+    return _checked_model("spin_model", operator, basis, fields)
 
 
 def boson_model(
@@ -131,8 +131,8 @@ def boson_model(
     if min(caps) >= MOST_LEVELS:
         raise InputError(f"a site holds at most {MOST_LEVELS - 1} bosons; set nmax to that or less")
     basis = Basis(L, None, "boson", min(caps) + 1, particles=particles)
-    basis = _restricted(basis, conserved, at_most, Sector(momentum, parity, None, symmetries))
-    return _model("boson_model", operator, basis, fields)
+    basis = _restricted_basis(basis, conserved, at_most, Sector(momentum, parity, None, symmetries))
+    return _checked_model("boson_model", operator, basis, fields)
 
 
 def fermion_model(
@@ -187,18 +187,19 @@ def fermion_model(
     """
     has_spin = nup is not None or ndown is not None or (isinstance(operator, Operator) and mentions_spin(operator))
     basis = Basis(L, nup, "spinful-fermion" if has_spin else "fermion", ndown=ndown, particles=particles)
-    basis = _restricted(basis, conserved, at_most, Sector(momentum, parity, spin_flip, symmetries))
-    return _model("fermion_model", operator, basis, fields)
+    basis = _restricted_basis(basis, conserved, at_most, Sector(momentum, parity, spin_flip, symmetries))
+    return _checked_model("fermion_model", operator, basis, fields)
 
 
-def _restricted(basis: Basis, conserved: Pairs, at_most: Pairs, sector: Sector) -> Basis:
+def _restricted_basis(basis: Basis, conserved: Pairs, at_most: Pairs, sector: Sector) -> Basis:
+    """The basis with the user's conserved numbers, constraints and symmetries, all checked."""
     L = whole_number("L", basis.L, 1, MAX_SITES)
     basis = replace(basis, conserved=checked_conserved(conserved, L), at_most=checked_at_most(at_most, L))
     return checked_basis(replace(basis, symmetries=chosen_symmetries(L, sector)))
 
 
-def _model(taker: str, operator: Operator, basis: Basis, fields: ArrayLike | None) -> Model:
-    """`taker` is the public function, for messages."""
+def _checked_model(taker: str, operator: Operator, basis: Basis, fields: ArrayLike | None) -> Model:
+    """The model of an operator that is a Hamiltonian on the basis. `taker` is the public function, for messages."""
     terms = hamiltonian_terms(terms_in(operator, basis, taker), basis)
     recorded = None if fields is None else real_array(fields, f"the fields that {taker} records").copy()
     return OperatorModel(terms, basis, recorded)

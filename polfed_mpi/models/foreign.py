@@ -20,6 +20,7 @@ _CONVERSIONS: tuple[Callable[[Any], Any], ...] = (
 
 
 def is_matrix(value: Any) -> bool:
+    """Whether it is a numpy array or a sparse matrix of scipy."""
     return isinstance(value, np.ndarray) or sparse.issparse(value)
 
 

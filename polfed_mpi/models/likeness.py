@@ -19,7 +19,10 @@ _COEFFICIENT = re.compile(r"(?:^|(?<= \+ ))[^* ]+")
 
 
 def likeness(shape: str | bytes, numbers: Array, unit: float | None = None, rounding: float = _ROUNDING) -> Likeness:
-    """`shape` must be equal, and of the numbers a few random sums are kept. `unit` is by default their median size."""
+    """A fingerprint of a model that rounding hardly changes.
+
+    `shape` must be equal, and of the numbers a few random sums are kept. `unit` is by default their median size.
+    """
     sample = np.abs(numbers[:: len(numbers) // _AT_ONCE + 1])
     unit = unit or (float(np.median(sample[sample > 0])) if sample.any() else 1.0)
     random, sums = np.random.Generator(np.random.PCG64(0)), np.zeros(_SUMS, complex)
@@ -35,19 +38,20 @@ def likeness(shape: str | bytes, numbers: Array, unit: float | None = None, roun
 
 
 def _tamed(numbers: Array, unit: float) -> Array:
-    """Large ones count by their logarithm, so that a hard wall does not drown the rest."""
+    """The numbers with large ones shrunk to their logarithm, so that a hard wall does not drown the rest."""
     with np.errstate(over="ignore"):
         return np.arcsinh(np.clip(numbers / unit, -1e300, 1e300))
 
 
 def likeness_of_formula(space: str, operator: str) -> Likeness:
-    """From a model's terms as text, which all result files hold."""
+    """The likeness of a model's terms, from their text, which all result files hold."""
     return likeness(
         f"{space} {_COEFFICIENT.sub('', operator)}", np.array([*map(complex, _COEFFICIENT.findall(operator))])
     )
 
 
 def are_alike(one: Likeness, other: Likeness) -> bool:
+    """Whether two models differ by no more than rounding."""
     return bool(
         one["shape"] == other["shape"] and np.abs(np.subtract(one["sums"], other["sums"])).max() <= one["slack"]
     )

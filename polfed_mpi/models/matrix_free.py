@@ -20,14 +20,17 @@ _BATCHES_BETWEEN_CHECKS = 64
 
 
 def block_product(operator: LinearOperator) -> Callable[[Array], Any]:
-    """scipy's eigensolvers pass only 1-D vectors, so many a matvec fails on the columns that matmat would give it."""
+    """A function that multiplies a block by the operator, a column at a time unless it has a matmat.
+
+    scipy's eigensolvers pass only 1-D vectors, so many a matvec fails on the columns that matmat would give it.
+    """
     if _takes_blocks(operator):
         return operator.matmat
     return lambda block: np.column_stack([operator.matvec(column) for column in np.ascontiguousarray(block.T)])
 
 
 def _takes_blocks(operator: LinearOperator) -> bool:
-    """Told without trying, since a wrong broadcast would allocate N × N numbers."""
+    """Whether it has a matmat of its own. To try a block could allocate N × N numbers by a wrong broadcast."""
     terms = [term for term in getattr(operator, "args", ()) if isinstance(term, LinearOperator)]
     was_given = getattr(operator, "_CustomLinearOperator__matmat_impl", True) is not None
     is_defined = type(operator)._matmat is not LinearOperator._matmat
@@ -35,7 +38,7 @@ def _takes_blocks(operator: LinearOperator) -> bool:
 
 
 def checked_product(function: Callable[[Array], Any], symbol: str, block: Array) -> Array:
-    """A user's function gets a copy, which it may overwrite. `symbol` names its operator."""
+    """Calls a user's function on a copy of the block, and checks what it returns. `symbol` names its operator."""
     image = np.asarray(function(block.copy()))
     if image.shape != block.shape or image.dtype.kind not in "iufc":
         raise InputError(
@@ -64,6 +67,7 @@ def store(hamiltonian: Hamiltonian, memory: MemoryBudget, progress: Callable[[in
 
 
 def _columns(hamiltonian: Hamiltonian, first: int, count: int) -> sparse.csc_array:
+    """This rank's rows of some columns of H, from its products with unit vectors."""
     layout = hamiltonian.layout
     images = hamiltonian.apply(np.eye(layout.local_size, count, layout.start - first))
     images = images if hamiltonian.is_complex else images.real

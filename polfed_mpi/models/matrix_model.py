@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel.node import require_free
 from ..readers.matrix_files import read_entries
-from ..readers.matrix_size import require_square
+from ..validation import require_square
 from .foreign import as_matrix, is_matrix
 from .likeness import Likeness, likeness
 from .model import NOT_WORTH_CHECKING, Model
@@ -50,6 +50,7 @@ class MatrixModel(Model):
             raise InputError(f"{self._name} holds NaN or infinity: entry {position} is {matrix.data[bad[0]]}")
 
     def _hermitian_part(self, matrix: sparse.csr_array, rounding: float) -> sparse.csr_array:
+        """The mean of the matrix and its adjoint, which may differ only by rounding."""
         asymmetry = sparse.csr_array(matrix - matrix.conj().T)
         if not asymmetry.nnz:
             return matrix
@@ -97,13 +98,14 @@ def is_single(dtype: Any) -> bool:
 
 
 def with_stored_diagonal(rows: sparse.csr_array, start: int) -> sparse.csr_array:
-    """PETSc shifts a matrix in place only if its zeros on the diagonal are stored too."""
+    """The rows with their zeros on the diagonal stored too, which PETSc needs to shift a matrix in place."""
     entries, own = rows.tocoo(), np.arange(rows.shape[0])
     where = np.concatenate([entries.row, own]), np.concatenate([entries.col, own + start])
     return sparse.csr_array((np.concatenate([entries.data, np.zeros(len(own))]), where), shape=rows.shape)
 
 
 def _coordinates(matrix: sparse.csr_array, entry: Any) -> tuple[int, int]:
+    """The row and the column of a stored entry."""
     return int(np.searchsorted(matrix.indptr, entry, side="right")) - 1, int(matrix.indices[entry])
 
 
@@ -119,6 +121,7 @@ def as_model(source: Any) -> Model:
 
 
 def read_matrix(path: str) -> MatrixModel:
+    """The model of a matrix file."""
     matrix, first_index = read_entries(path)
     model = MatrixModel(matrix, f"the matrix in {path}", first_index=first_index)
     model.parameters = {"matrix": path}

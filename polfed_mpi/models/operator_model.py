@@ -16,7 +16,7 @@ from .spaces.description import describe_basis
 
 
 class OperatorModel(Model):
-    """The terms must have passed `hamiltonian_terms` for this basis."""
+    """A sum of terms on a basis, for which they have passed `hamiltonian_terms`."""
 
     def __init__(self, terms: Terms, basis: Basis, fields: Array | None) -> None:
         self._terms, self._assembly = terms, Assembly(terms, basis, is_hermitian=True)
@@ -27,6 +27,7 @@ class OperatorModel(Model):
         self.parameters = {"L": basis.L, "nup": basis.nup} if self._is_plain_spin_half else describe_basis(basis)
 
     def _space(self) -> str:
+        """The basis as text, for checksums."""
         if self._is_plain_spin_half:
             return f"{self.basis.L} {self.basis.nup}"
         return json.dumps(describe_basis(self.basis), sort_keys=True)
@@ -35,7 +36,7 @@ class OperatorModel(Model):
         return hashlib.sha256(f"{self._space()} {self.operator}".encode()).hexdigest()
 
     def likeness(self, operator: str | None = None) -> Likeness:
-        """Or that of other terms on the same space."""
+        """The likeness of this model, or of other terms on the same space."""
         return likeness_of_formula(self._space(), operator or self.operator)
 
     def rows(self, start: int, stop: int) -> sparse.csr_array:

@@ -21,13 +21,14 @@ USE_POLAR = (
 )
 
 
-class Probed(NamedTuple):
+class ProbeResult(NamedTuple):
     overlaps: Array  # xᵀ U y
     distortion: float  # the largest change that U makes to an inner product of unit vectors
     is_symmetric: bool
 
 
-def probe(product: Callable[[Array], Array], size: int) -> Probed:
+def probe(product: Callable[[Array], Array], size: int) -> ProbeResult:
+    """Applies the operator to four random vectors, to see whether it is unitary and symmetric."""
     probes = np.random.Generator(np.random.PCG64(0)).standard_normal((size, 8)).view(complex)
     probes /= np.linalg.norm(probes, axis=0)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -36,7 +37,7 @@ def probe(product: Callable[[Array], Array], size: int) -> Probed:
         distortion = np.abs(images.conj().T @ images - probes.conj().T @ probes).max()
         # Two random unit vectors show an error of U only as 1 / √size of it.
         is_symmetric = np.abs(overlaps - overlaps.T).max() * np.sqrt(size) <= _ASYMMETRY
-    return Probed(overlaps, float(distortion), bool(is_symmetric))
+    return ProbeResult(overlaps, float(distortion), bool(is_symmetric))
 
 
 def round_trip_errors(product: Callable[[Array], Array], adjoint: Callable[[Array], Array], size: int) -> Array:

@@ -71,6 +71,7 @@ def _storable(value: Any) -> Any:
 
 
 def _record(model: Model, name: str, arguments: inspect.BoundArguments) -> None:
+    """Notes on the model the name and the arguments that built it."""
     arguments.apply_defaults()
     given = {key: value for key, value in arguments.arguments.items() if value is not None}
     model.name, model.parameters = name, given
@@ -112,6 +113,7 @@ def build_model(name: str, parameters: Mapping[str, Any]) -> Any:
 
 
 def _bind(build: Callable[..., Any], name: str, parameters: Mapping[str, Any]) -> inspect.BoundArguments:
+    """Matches the parameters to the function's own, and refuses those that are unknown or missing."""
     signature = inspect.signature(build)
     known = signature.parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):

@@ -72,6 +72,7 @@ def is_installed(path: Path) -> bool:
 
 
 def _code_from_source(loader: SourceFileLoader, fullname: str) -> CodeType | None:
+    """Compiles a user's module anew, and notes its checksum. Installed ones load as usual."""
     path = Path(loader.path)
     if is_installed(path):
         return _code_from_cache(loader, fullname)

@@ -120,6 +120,7 @@ def _by_position(table: Table, path: str, L: int) -> list[Bond]:
 
 
 def _pandas_doubt(where: str, text: str, names: str) -> str:
+    """Says that a first line may be a header, and how to settle it."""
     return (
         f"{where}: {text!r} may be a bond, or the header that pandas writes; "
         f"put the header {names} above it if it is a bond, or else in its place"

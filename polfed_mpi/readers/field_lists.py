@@ -19,13 +19,14 @@ _OF_THE_ROW = re.compile(r"seed|sample|realization|run")
 
 
 def _role(name: str) -> str:
+    """What a column of this name holds; empty if that is not known."""
     bare = bare_name(name)
     roles = (("site", _SITE), ("field", _FIELD), ("other field", _OTHER_FIELD), ("index", _OF_THE_ROW))
     return "index" if is_index_name(name) else next((role for role, names in roles if names.fullmatch(bare)), "")
 
 
 def read_fields(path: str, count: int) -> Array:
-    """In one row, in one column, in a column beside the site numbers, or wherever a header puts them."""
+    """The fields of a file: in one row or column, beside the site numbers, or wherever a header puts them."""
     if is_npy(path):
         return _from_npy(path, count)
     table = read_table(path, lambda name: _role(name) in ("site", "field", "other field"))
@@ -51,7 +52,7 @@ def _from_npy(path: str, count: int) -> Array:
 
 
 def _by_header(table: Table, header: Header) -> Array | None:
-    """None if the header does not tell."""
+    """The fields in the order of the sites; None if the header does not tell where they are."""
     roles = [_role(name) for name in header.names]
     sites, indices, fields, unknown = (
         [at for at, role in enumerate(roles) if role == wanted] for wanted in ("site", "index", "field", "")
@@ -89,6 +90,7 @@ def _by_header(table: Table, header: Header) -> Array | None:
 
 
 def _in_one_row(table: Table, header: Header, columns: list[int]) -> Array | None:
+    """The fields of a table with one row, ordered by their columns' names if those are numbered."""
     numbered = [re.fullmatch(r"(\D*)(\d+)", bare_name(header.names[at])) for at in columns]
     sites = [int(match[2]) for match in numbered if match]
     if columns and len(sites) == len(columns) and len({match[1] for match in numbered if match}) == 1:
@@ -99,6 +101,7 @@ def _in_one_row(table: Table, header: Header, columns: list[int]) -> Array | Non
 
 
 def _are_sites(labels: list[str]) -> bool:
+    """Whether these are the numbers from 0 or from 1, each once."""
     if not all(is_number(label) and "d" not in label.lower() for label in labels):
         return False
     ordered = np.sort(np.array(labels, float))
@@ -106,6 +109,7 @@ def _are_sites(labels: list[str]) -> bool:
 
 
 def _by_shape(rows: list[Row], path: str, count: int) -> Array:
+    """The fields of a table that no header explains."""
     split_decimals = [row for row in rows if re.match(r"\s*[-+]?\d+,\d+([eEdD][-+]?\d+)?[\s,]*($|[#%!])", row.text)]
     if split_decimals and len(rows) > 1 and not any(value % 1 for row in rows for value in row.values[1:]):
         raise decimal_commas(split_decimals[0].where, split_decimals[0].text)

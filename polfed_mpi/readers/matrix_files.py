@@ -11,8 +11,8 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..parallel.node import require_free
+from ..validation import require_square
 from .matrix_market import has_banner, read_matrix_market
-from .matrix_size import loading_bytes, require_square
 from .number_tables import bare_name, is_index_name, read_table, rectangle
 from .numpy_files import array_header, is_npy, read_npy
 from .petsc_binary import petsc_index_bytes, read_petsc
@@ -30,24 +30,31 @@ def read_entries(path: str) -> tuple[Any, int]:
         if head.startswith(b"PK"):
             matrix = _read_npz(path)
         elif index_bytes := petsc_index_bytes(head):
-            matrix = read_petsc(path, index_bytes)
+            matrix = read_petsc(path, index_bytes, partial(_check_size, path))
         elif is_npy(path):
-            matrix = read_npy(path, partial(_require_dense_fits, path))
+            matrix = read_npy(path, lambda shape: _check_size(path, shape, math.prod(shape)))
         elif head.startswith((b"\x80", b"\x89HDF", b"MATLAB")):
             raise InputError(
                 f"{path} is not Matrix Market, scipy .npz, numpy .npy or PETSc binary; scipy.sparse.save_npz writes one"
             )
         else:
-            matrix, first_index = read_matrix_market(path) if has_banner(path) else _read_table(path), 1
+            matrix, first_index = read_matrix_market(path, _check_size) if has_banner(path) else _read_table(path), 1
     return matrix, first_index
 
 
-def _require_dense_fits(path: str, shape: tuple[int, ...]) -> None:
-    require_square(shape, f"the array in {path}")
-    require_free(loading_bytes(shape[0], math.prod(shape)), f"{path}: a dense matrix of {shape[0]} rows")
+def loading_bytes(size: int, nonzeros: int) -> int:
+    """A generous peak for reading and checking a matrix on one rank."""
+    return 64 * size + 100 * nonzeros
+
+
+def _check_size(where: str, shape: tuple[int, ...], entries: int) -> None:
+    """Refuses a matrix that is not square or cannot fit, by what its file declares."""
+    require_square(shape, f"{where}: the matrix")
+    require_free(loading_bytes(shape[0], entries), f"{where}: a matrix of {shape[0]} rows and {entries} entries")
 
 
 def _read_table(path: str) -> Any:
+    """A square table of numbers, without its column names and its index."""
     table = read_table(path)
     names = table.header.names if table.header else []
     if table.header and len(names) in (3, 4) and any(pair <= set(map(bare_name, names)) for pair in _COORDINATES):
@@ -70,6 +77,7 @@ def _read_table(path: str) -> Any:
 
 
 def _read_npz(path: str) -> Any:
+    """A matrix of scipy.sparse.save_npz, whose sizes are checked before it is unpacked."""
     try:
         with zipfile.ZipFile(path) as archive:
             if "format.npy" not in archive.namelist():
@@ -78,8 +86,7 @@ def _read_npz(path: str) -> Any:
         require_free(loading_bytes(0, longest), f"{path}: an array of {longest} entries")
         with np.load(path, allow_pickle=False) as arrays:
             shape = tuple(map(int, arrays["shape"]))
-        require_square(shape, f"the matrix in {path}")
-        require_free(loading_bytes(shape[0], longest), f"{path}: a matrix of {shape[0]} rows")
+        _check_size(path, shape, longest)
         matrix = sparse.load_npz(path)  # never unpickles
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)  # scipy's routines trust the indices
@@ -91,5 +98,6 @@ def _read_npz(path: str) -> Any:
 
 
 def _declared_length(archive: zipfile.ZipFile, name: str) -> int:
+    """The number of entries that an array in the archive claims to have."""
     with archive.open(name) as member:
         return math.prod(array_header(member)[0])

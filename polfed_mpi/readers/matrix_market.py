@@ -5,7 +5,7 @@ scipy alone would read "1,5" and "1D3" as 1, and would double a symmetric matrix
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from inspect import signature
 from typing import IO, NamedTuple
 
@@ -14,8 +14,6 @@ from scipy import sparse
 from scipy.io import mmread
 
 from ..errors import InputError
-from ..parallel.node import require_free
-from .matrix_size import loading_bytes, require_square
 from .text_files import cells, decimal_commas, is_number, is_word, number, open_text, plain
 
 # Newer scipy warns unless it is told which kind to return; older scipy cannot be told.
@@ -27,26 +25,34 @@ _CHARACTERS_AT_ONCE = 1 << 16
 
 
 class _Declaration(NamedTuple):
+    """What the banner and the line of sizes say."""
+
     is_array: bool
     field: str
     symmetry: str
     size: int
+    columns: int
     entries: int
 
 
 def _banner_words(line: str) -> list[str] | None:
+    """The words after %%MatrixMarket; None if the line is no banner."""
     match = re.match(r"[\"']?%+\s*matrixmarket\b(.*)", plain(line).lower())
     return re.findall(r"[\w-]+", match[1]) if match else None
 
 
 def has_banner(path: str) -> bool:
+    """Whether a text file has a Matrix Market banner near its start."""
     with open_text(path) as text:
         return any(_banner_words(line) is not None for line in text.read(_CHARACTERS_AT_ONCE).splitlines())
 
 
-def read_matrix_market(path: str) -> sparse.coo_array:
+def read_matrix_market(path: str, check_size: Callable[[str, tuple[int, int], int], None]) -> sparse.coo_array:
+    """The whole matrix of a file. `check_size` gets the place, the shape and the number of entries first."""
     with open_text(path) as text:
         header, lines_read = _read_header(path, text)
+        copies = 1 if header.symmetry == "general" else 2
+        check_size(f"{path}, line {lines_read}", (header.size, header.columns), copies * header.entries)
         cleaned = io.BytesIO()
         field = header.field if header.field in ("pattern", "complex") else "real"
         if header.is_array:
@@ -63,6 +69,7 @@ def read_matrix_market(path: str) -> sparse.coo_array:
 
 
 def _read_header(path: str, text: IO[str]) -> tuple[_Declaration, int]:
+    """Reads up to the line of sizes, and returns the number of that line too."""
     words = None
     for count, line in enumerate(iter(text.readline, ""), 1):
         where = f"{path}, line {count}"
@@ -70,7 +77,7 @@ def _read_header(path: str, text: IO[str]) -> tuple[_Declaration, int]:
             if (words := _banner_words(line)) is not None:
                 _check_banner(words, where)
         elif (found := cells(line, where)) and not is_word(found[0]):
-            return _header_from(words, found, where), count
+            return _declaration(words, found, where), count
     raise InputError(f"{path} is truncated: it ends before the line that gives the size")
 
 
@@ -83,22 +90,19 @@ def _check_banner(words: list[str], where: str) -> None:
         raise InputError(f"{where}: an array cannot be a pattern")
 
 
-def _header_from(words: list[str], sizes: list[str], where: str) -> _Declaration:
+def _declaration(words: list[str], sizes: list[str], where: str) -> _Declaration:
     is_array, field, symmetry = words[1] == "array", words[2], words[3]
     counts = [number(cell, where) for cell in sizes]
     if len(counts) != (2 if is_array else 3) or any(count < 0 or count % 1 for count in counts):
         raise InputError(f"{where}: expected the size, as 'rows columns{'' if is_array else ' entries'}'")
     size = int(counts[0])
-    require_square((size, int(counts[1])), f"{where}: the matrix")
     if is_array:
         entries = {"general": size * size, "skew-symmetric": size * (size - 1) // 2}.get(
             symmetry, size * (size + 1) // 2
         )
     else:
         entries = int(counts[2])
-    nonzeros = entries if symmetry == "general" else 2 * entries
-    require_free(loading_bytes(size, nonzeros), f"{where}: a matrix of {size} rows and {entries} entries")
-    return _Declaration(is_array, field, symmetry, size, entries)
+    return _Declaration(is_array, field, symmetry, size, int(counts[1]), entries)
 
 
 class _Body:
@@ -112,6 +116,7 @@ class _Body:
         self._unclean_line = re.compile(rf"^(?! *{' +'.join(parts)} *\n|\Z)", re.MULTILINE | re.ASCII)
 
     def clean_chunks(self, text: IO[str]) -> Iterator[str]:
+        """The entries as text that scipy reads rightly, a piece at a time."""
         while lines := text.readlines(_CHARACTERS_AT_ONCE):
             if self._is_clean(lines):
                 self._line += len(lines)
@@ -131,6 +136,7 @@ class _Body:
         return not self._indices or np.loadtxt(lines, np.int64, usecols=(0, 1)).max() <= self._header.size
 
     def _clean_line(self, line: str) -> str:
+        """The checked entries of a line in their plainest form; nothing for a comment."""
         self._line += 1
         where = f"{self._path}, line {self._line}"
         found = cells(line, where)
@@ -156,6 +162,7 @@ class _Body:
 
 
 def _mirrored(path: str, stored: sparse.coo_array, symmetry: str) -> sparse.coo_array:
+    """The whole matrix, from the triangle that a symmetric file stores."""
     if symmetry == "general":
         return stored
     off_diagonal = sparse.csr_array(sparse.triu(stored, 1) + sparse.tril(stored, -1))

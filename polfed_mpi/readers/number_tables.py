@@ -21,6 +21,8 @@ _DELIMITERS = ";\t,"
 
 
 class Row(NamedTuple):
+    """The numbers of a line."""
+
     where: str  # "file, line 3", for messages
     text: str
     values: list[float]
@@ -98,8 +100,8 @@ def read_table(path: str, is_wanted: Callable[[str], bool] = lambda _: False) ->
     above, body = lines[:first], [line for line in lines[first:] if line.cells]
     table, misfits, place, most = Table(body), [], 0, -1
     for at, line in enumerate(above):
-        readings = list(_readings(line, body[0]))
-        fitting = next((found for header in readings if (found := _under(header, body))), None)
+        readings = list(_header_readings(line, body[0]))
+        fitting = next((found for header in readings if (found := _table_under(header, body))), None)
         if fitting and fitting.header:
             count = 2 if line.cells and _numbers_columns(line) else sum(map(is_wanted, fitting.header.names))
             if count >= most:
@@ -111,7 +113,7 @@ def read_table(path: str, is_wanted: Callable[[str], bool] = lambda _: False) ->
     if header and most > 1:
         # Below such a header a line with numbers is a row, however it starts.
         rows = [line for line in above[place + 1 :] if _may_be_row(line, body[0], header)]
-        table = _under(header, rows + body) or Table(rows + body, header)
+        table = _table_under(header, rows + body) or Table(rows + body, header)
         titles = [line for line in titles if line not in (*rows, above[place])]
     for line in titles:
         if line.cells and not _numbers_columns(line) and _may_be_row(line, body[0]):
@@ -186,7 +188,7 @@ def _cut_like(line: _Line, row: _Line) -> list[str]:
     return _split(without_comment(line.text).strip(",; \t"), delimiter) if delimiter else line.cells
 
 
-def _readings(line: _Line, first_row: _Line) -> Iterator[Header]:
+def _header_readings(line: _Line, first_row: _Line) -> Iterator[Header]:
     """The ways to cut a line into names, the likeliest first."""
     if line.cells:
         texts = [without_comment(line.text), line.text]
@@ -207,13 +209,14 @@ def _readings(line: _Line, first_row: _Line) -> Iterator[Header]:
 
 
 def _split(text: str, delimiter: str) -> list[str]:
+    """The cells of a line as a CSV reader finds them, with the empty ones."""
     try:
         return [cell.strip("\"' \t") for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error:  # a cell longer than any name or number
         return [text]
 
 
-def _under(header: Header, body: list[_Line]) -> Table | None:
+def _table_under(header: Header, body: list[_Line]) -> Table | None:
     """The rows cut into the header's columns, if they have as many."""
     names, first = header.names, body[0]
     # R's write.table quotes the row names, and leaves their column out of the header.

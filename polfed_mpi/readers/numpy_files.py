@@ -16,6 +16,7 @@ _MARK = np.lib.format.MAGIC_PREFIX
 
 
 def is_npy(path: str) -> bool:
+    """Whether a file starts as numpy.save starts one."""
     with reading(path):
         if not Path(path).is_file():  # a look into a pipe would use up its text
             return False
@@ -33,6 +34,7 @@ def array_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]
 
 
 def read_npy(path: str, check_shape: Callable[[tuple[int, ...]], None]) -> Array:
+    """The array of a file. `check_shape` may refuse it before it is read."""
     with reading(path), Path(path).open("rb") as file:
         try:
             shape, is_fortran, scalar = array_header(file)

@@ -9,8 +9,6 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..errors import InputError
-from ..parallel.node import require_free
-from .matrix_size import loading_bytes, require_square
 
 PETSC_MATRIX_MARK, _PETSC_VECTOR_MARK = 1211216, 1211214
 # The file does not name its scalars; its length tells their size. Eight bytes may also be two single floats.
@@ -25,17 +23,17 @@ def petsc_index_bytes(head: bytes) -> int:
     return next((width for width in (4, 8) if head[:width] == PETSC_MATRIX_MARK.to_bytes(width, "big")), 0)
 
 
-def read_petsc(path: str, index_bytes: int) -> Any:
+def read_petsc(path: str, index_bytes: int, check_size: Callable[[tuple[int, int], int], None]) -> Any:
+    """The first matrix of a file. `check_size` gets its shape and its number of entries before they are read."""
     index, length = np.dtype(f">i{index_bytes}"), Path(path).stat().st_size
     if length < 4 * index_bytes:
         raise InputError(f"{path} is truncated")
     _, size, columns, nonzeros = map(int, np.fromfile(path, index, 4))
-    require_square((size, columns), f"the matrix in {path}")
     is_dense = nonzeros == -1
     nonzeros = size * size if is_dense else nonzeros
     if min(size, nonzeros) < 0:
         raise InputError(f"{path} is damaged: its header holds a negative size")
-    require_free(loading_bytes(size, nonzeros), f"{path}: a matrix of {size} rows and {nonzeros} entries")
+    check_size((size, columns), nonzeros)
     values_at = index_bytes * (4 if is_dense else 4 + size + nonzeros)
     for scalar in _SCALARS:
         end = values_at + nonzeros * scalar.itemsize

@@ -73,6 +73,7 @@ def open_text(path: str) -> Iterator[IO[str]]:
 
 
 def _encoding(head: bytes) -> str:
+    """The encoding of a text that starts with these bytes."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -84,6 +85,7 @@ def _encoding(head: bytes) -> str:
 
 
 def plain(line: str) -> str:
+    """The line with ASCII for its Unicode dashes and spaces."""
     return line.translate(_PLAIN).strip()
 
 
@@ -132,6 +134,7 @@ def is_number(cell: str) -> bool:
 
 
 def number(cell: str, where: str) -> float:
+    """The finite number in a cell. `where` names its line, for messages."""
     if _NOT_FINITE.fullmatch(cell):
         raise InputError(f"{where}: {cell} is NaN or infinite")
     if not is_number(cell):
@@ -143,6 +146,7 @@ def number(cell: str, where: str) -> float:
 
 
 def decimal_commas(where: str, text: str) -> InputError:
+    """The refusal of a line whose commas may be decimal commas."""
     return InputError(
         f"{where}: {_excerpt(text)} is ambiguous, as its commas may be decimal commas; write decimals with a point"
     )

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..files.atomic import check_writable, in_memory, write_atomically
 from ..models.model import Model
 from ..parallel.node import require_free
-from ..readers.matrix_size import loading_bytes
+from ..readers.matrix_files import loading_bytes
 from ..readers.petsc_binary import PETSC_MATRIX_MARK
 
 

@@ -43,12 +43,12 @@ class Assembly:
                 powers = tuple(factor for factor in word if factor[2])
                 moves.setdefault(move, []).append((powers, value))
         # In this order the columns of a plain basis ascend, and need no sorting.
-        self._moves = sorted(moves.items(), key=lambda each: -_difference(each[0], self._site))
+        self._moves = sorted(moves.items(), key=lambda each: -_state_increment(each[0], self._site))
         plain = basis.plain
         if plain.conserved or plain.at_most:
             in_plain = _sample_entries(plain, tuple(moves))
         else:
-            in_plain = sum(_count_reached(plain, _typical(move, plain.site)) for move in moves)
+            in_plain = sum(_count_reached(plain, _typical_move(move, plain.site)) for move in moves)
         self.entries = max(basis.size, in_plain * basis.size // plain.size)  # with symmetries or rules, an estimate
 
     def rows(self, start: int, stop: int) -> sparse.csr_array:
@@ -60,7 +60,7 @@ class Assembly:
         index = _index_type(max(size, count * len(self._moves)))
         scratch = self._scratch(height)
         ends: Array = np.zeros(count + 1, index)
-        result = _Columns(self.entries * count // size, self._scalar, index)
+        result = _GrowingArrays(self.entries * count // size, self._scalar, index)
         for first in range(0, count, height):
             piece = self._piece(np.arange(start + first, min(start + first + height, stop)), scratch)
             ends[first + 1 : first + len(piece.indptr)] = piece.indptr[1:].astype(index) + result.filled
@@ -69,13 +69,15 @@ class Assembly:
         return sparse.csr_array((*result.arrays, ends), shape=(count, size))
 
     def rows_at(self, rows: Array) -> sparse.csr_array:
+        """The rows with these indices."""
         return self._piece(rows, self._scratch(len(rows)))
 
-    def _scratch(self, height: int) -> "_Columns":
+    def _scratch(self, height: int) -> "_GrowingArrays":
         index = _index_type(self._basis.size)
-        return _Columns(self.entries * height // self._basis.size, index, index, self._scalar)
+        return _GrowingArrays(self.entries * height // self._basis.size, index, index, self._scalar)
 
-    def _piece(self, rows: Array, scratch: "_Columns") -> sparse.csr_array:
+    def _piece(self, rows: Array, scratch: "_GrowingArrays") -> sparse.csr_array:
+        """These rows, with their entries gathered in `scratch`."""
         scratch.filled = 0
         for entries in self._entries(rows):
             scratch.append(*entries)
@@ -96,7 +98,7 @@ class Assembly:
             own = states.reached_by(move)
             reached = _States(states.words.take(own), self._site)
             values = reached.times_ladders(move, reached.polynomial(terms, self._coefficient))
-            sources = _before(move, reached.words, self._site)
+            sources = _sources(move, reached.words, self._site)
             if basis.symmetries or basis.at_most:
                 columns, amplitudes = basis.locate(sources)
                 values = values * (amplitudes / own_amplitudes.take(own))
@@ -108,7 +110,7 @@ class Assembly:
             yield own, columns, values
 
 
-class _Columns:
+class _GrowingArrays:
     """Arrays that are filled together. Reusing them spares the page faults that would dominate the assembly."""
 
     def __init__(self, room: int, *types: type) -> None:
@@ -141,12 +143,14 @@ class _States:
         self._levels: dict[int, Array] = {}
 
     def levels(self, mode: int) -> Array:
+        """Each state's level on this mode."""
         if mode not in self._levels:
             bits = self._site.bits
             self._levels[mode] = (self.words >> np.uint64(mode * bits)).astype(np.int16) & (2**bits - 1)
         return self._levels[mode]
 
     def reached_by(self, move: Move) -> Array:
+        """The places of the states that the move can lead to."""
         if self._site.levels == 2:
             moved, raised = sum(1 << mode for mode, _, _ in move), sum(1 << mode for mode, up, _ in move if up > 0)
             return np.flatnonzero(self.words & np.uint64(moved) == np.uint64(raised))
@@ -172,6 +176,7 @@ class _States:
         return total
 
     def times_ladders(self, move: Move, values: Array) -> Array:
+        """The values times the amplitudes of the move's ladder operators, or its fermionic sign."""
         if self._site.is_fermionic:
             # Each c or c† passes the fermions on lower modes, as they were before the move.
             below = functools.reduce(int.__xor__, ((1 << mode) - 1 for mode, _, _ in move))
@@ -206,21 +211,22 @@ def _precise_sums(terms: list[tuple[Word, complex]], z: dict[Factor, Array], cou
 
 @functools.cache
 def _ladder_squares(site: Site, shift: int) -> Array:
-    """By the level that is reached."""
+    """The squared amplitude of a shift, by the level that it reaches."""
     lowest = np.arange(site.levels, dtype=float) - max(shift, 0)
     return np.prod([site.step_squared(lowest + rung) for rung in range(abs(shift))], axis=0)
 
 
-def _difference(move: Move, site: Site) -> int:
+def _state_increment(move: Move, site: Site) -> int:
     """What the move adds to a state."""
     return sum(shift << mode * site.bits for mode, shift, _ in move)
 
 
-def _before(move: Move, states: Array, site: Site) -> Array:
-    return states - np.uint64(_difference(move, site) % 2**STATE_BITS)
+def _sources(move: Move, states: Array, site: Site) -> Array:
+    """The states that the move turns into these."""
+    return states - np.uint64(_state_increment(move, site) % 2**STATE_BITS)
 
 
-def _typical(move: Move, site: Site) -> Move:
+def _typical_move(move: Move, site: Site) -> Move:
     """A move that reaches as many states, if all sites are alike. It stands for many others."""
     each = site.modes
     shifts = sorted((mode % each, shift) for mode, shift, _ in move)
@@ -233,6 +239,7 @@ def _typical(move: Move, site: Site) -> Move:
 
 @functools.lru_cache(maxsize=4096)
 def _count_reached(plain: Basis, move: Move) -> int:
+    """How many states of the basis the move can lead to."""
     allowed = [range(plain.levels)] * plain.modes
     for mode, shift, _ in move:
         allowed[mode] = range(max(shift, 0), plain.levels + min(shift, 0))
@@ -247,7 +254,7 @@ def _sample_entries(plain: Basis, moves: tuple[Move, ...]) -> int:
     states, found = _States(plain.states_at(rows), plain.site), 0
     for move in moves:
         reached = states.words[states.reached_by(move)] if move else states.words
-        found += int(np.count_nonzero(plain.indices(_before(move, reached, plain.site)) >= 0))
+        found += int(np.count_nonzero(plain.indices(_sources(move, reached, plain.site)) >= 0))
     return found * plain.size // len(rows)
 
 
@@ -260,6 +267,7 @@ def operator_rows(operator: Operator, basis: Basis, start: int, stop: int) -> sp
 
 
 def is_hermitian(operator: Operator, basis: Basis) -> bool:
+    """Whether the operator equals its adjoint, but for rounding."""
     terms = terms_in(operator, basis, "an observable")
     adjoint, tolerance_of = adjoint_of(terms, basis.site), tolerance_in(terms, basis.site)
     return all(abs(terms.get(word, 0) - value) <= tolerance_of(word) for word, value in adjoint.items())

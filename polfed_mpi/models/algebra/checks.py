@@ -34,7 +34,7 @@ def terms_in(operator: Any, basis: Basis, taker: str) -> Terms:
 
 
 def _largest_entry(word: Word, site: Site) -> float:
-    """Roughly, and at least 1."""
+    """The size of the word's largest matrix entry: roughly, and at least 1."""
     if site.levels == 2:
         return 1.0
     z, step = (site.levels - 1, math.sqrt(site.levels - 1)) if site.kind == "boson" else (site.offset, site.offset)
@@ -65,6 +65,7 @@ def tolerance_in(terms: Terms, site: Site) -> Callable[[Word], float]:
 
 
 def change_of(rule: Rule, word: Word) -> int:
+    """By how much the word changes the sum that the rule bounds."""
     return sum(rule.weights[mode] * shift for mode, shift, _ in word)
 
 
@@ -77,9 +78,8 @@ def hamiltonian_terms(terms: Terms, basis: Basis) -> Terms:
         adjoint, sign = adjoint_word(word, site)
         partner, tolerance = terms.get(adjoint, 0j), tolerance_of(word)
         if abs(value - sign * partner.conjugate()) > tolerance:
-            raise InputError(
-                f"the operator is not Hermitian: {_lacks(word, adjoint, sign * value.conjugate(), terms, basis)}"
-            )
+            fault = _missing_partner(word, adjoint, sign * value.conjugate(), terms, basis)
+            raise InputError(f"the operator is not Hermitian: {fault}")
         if changed := next((name for name, rule in numbers.items() if change_of(rule, word)), None):
             if abs(value) <= tolerance:
                 continue
@@ -106,11 +106,12 @@ def _broken_symmetry(terms: Terms, basis: Basis, tolerance_of: Callable[[Word], 
         for word, value in terms.items():
             image, sign = moved_word(word, on_modes, basis.site)
             if abs(terms.get(image, 0) - sign * value) > tolerance_of(word):
-                return f"{symmetry.name}: {_lacks(word, image, sign * value, terms, basis)}"
+                return f"{symmetry.name}: {_missing_partner(word, image, sign * value, terms, basis)}"
     return None
 
 
-def _lacks(word: Word, partner: Word, needed: complex, terms: Terms, basis: Basis) -> str:
+def _missing_partner(word: Word, partner: Word, needed: complex, terms: Terms, basis: Basis) -> str:
+    """Says which term the word needs beside it, and what the sum has in its place."""
     site = basis.site
     found = describe_term(partner, terms[partner], site) if partner in terms else "no such term"
     return (

@@ -111,6 +111,7 @@ class Operator:
 
 
 def _rebuilt(listed: list[tuple[str, list[int], tuple[Any, ...]]]) -> Operator:
+    """The operator that `Operator.__reduce__` has flattened."""
     parts: list[Operator] = []
     for operation, places, arguments in listed:
         parts.append(Operator(operation, tuple(parts[place] for place in places), arguments))
@@ -131,6 +132,7 @@ def _parts(operator: Operator) -> Iterator[Operator]:
 
 
 def _letters(operator: Operator) -> Iterator[tuple[Any, ...]]:
+    """The (name, site, spin) of each site operator in the formula."""
     return (part._arguments for part in _parts(operator) if part._operation == "letter")
 
 
@@ -143,6 +145,7 @@ def _likely_site(operator: Operator) -> Site:
 
 
 def mentions_spin(operator: Operator) -> bool:
+    """Whether the formula holds a spin operator, or a fermion with a spin."""
     return any(spin or name.startswith("S") for name, _, spin in _letters(operator))
 
 
@@ -221,6 +224,7 @@ def constant(number: Any) -> Operator:
 
 
 def _finite(number: Any) -> complex:
+    """The number as a complex one, unless no float can hold it."""
     try:
         if cmath.isfinite(number):
             return complex(number)

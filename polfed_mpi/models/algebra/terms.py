@@ -37,6 +37,7 @@ _OFFERS = {
 
 
 def letter_terms(site: Site, name: str, place: int, spin: str | None) -> Terms:
+    """The terms of one site operator, such as Sz(3) or C(0, 'up')."""
     letters = _LETTERS[site.kind]
     if name in letters and (spin is not None) == (site.modes == 2):
         shift = letters.index(name) - 1
@@ -55,7 +56,7 @@ def letter_terms(site: Site, name: str, place: int, spin: str | None) -> Terms:
 
 
 def add_to(total: Terms, addend: Terms) -> Terms:
-    """Changes `total`."""
+    """Adds the terms to `total`, in place, and returns that."""
     for word, value in addend.items():
         total[word] = value = total.get(word, 0) + value
         if not value:
@@ -64,6 +65,7 @@ def add_to(total: Terms, addend: Terms) -> Terms:
 
 
 def product_of(left: Terms, right: Terms, site: Site) -> Terms:
+    """The terms of left × right, multiplied out."""
     product: Terms = {}
     one = Precise(1) if any(isinstance(value, Precise) for value in left.values()) else 1.0
     for left_word, left_value in left.items():
@@ -92,7 +94,7 @@ def _word_product(left: Word, right: Word, site: Site, one: complex) -> list[tup
 
 
 def _sorting_sign(factors: Iterable[Factor], site: Site) -> float:
-    """What it costs to bring these factors into the order of their modes."""
+    """The fermionic sign of bringing these factors into the order of their modes."""
     if not site.is_fermionic:
         return 1.0
     odd = [mode for mode, shift, _ in factors if shift]
@@ -130,10 +132,12 @@ def _vanishing(lowest: Decimal, count: int) -> Polynomial:
 
 
 def adjoint_word(word: Word, site: Site) -> tuple[Word, float]:
+    """The word's Hermitian conjugate, as a word and a sign."""
     return tuple((mode, -shift, power) for mode, shift, power in word), _sorting_sign(word[::-1], site)
 
 
 def adjoint_of(terms: Terms, site: Site) -> Terms:
+    """The terms of the Hermitian conjugate."""
     images = ((adjoint_word(word, site), value) for word, value in terms.items())
     return {word: sign * value.conjugate() for (word, sign), value in images}
 
@@ -185,6 +189,7 @@ def describe_term(word: Word, coefficient: complex, site: Site) -> str:
 
 
 def describe_terms(terms: Terms, site: Site) -> str:
+    """Python source for the sum, with every digit."""
     return " + ".join(describe_term(*term, site) for term in in_order(terms)) or "0"
 
 

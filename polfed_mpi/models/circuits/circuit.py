@@ -48,6 +48,8 @@ def circuit(L: int, gates: Iterable[tuple[ArrayLike, Any]]) -> UnitaryModel:
 
 
 class Circuit(UnitaryModel):
+    """The product of checked gates on L spins ½, of which the first acts first."""
+
     def __init__(self, L: int, gates: list[Gate], fields: Array | None = None) -> None:
         super().__init__(1 << L, fields)
         self.L, self.gates, self.basis = L, gates, Basis(L)

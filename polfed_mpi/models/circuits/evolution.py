@@ -15,7 +15,7 @@ _SITES_AT_ONCE = 4  # gates on so many neighbouring sites make one matrix produc
 
 
 class Evolution(ABC):
-    """`vectors` are the rows of a C-ordered complex array."""
+    """Applies U to `vectors`, which are the rows of a C-ordered complex array."""
 
     name: str  # for the report
 
@@ -36,6 +36,8 @@ class Evolution(ABC):
 
 
 class FunctionEvolution(Evolution):
+    """Applies U by a Python function that takes one step."""
+
     def __init__(self, step: Callable[[Array], Array], name: str) -> None:
         self._step, self.name = step, name
 
@@ -88,11 +90,13 @@ def numpy_evolution(gates: Sequence[Gate]) -> Evolution:
 
 
 def _span(gates: list[Gate]) -> range:
+    """The sites from the gates' lowest to their highest."""
     sites = [site for gate in gates for site in gate.sites]
     return range(min(sites), max(sites) + 1)
 
 
 def _neighbours(gates: list[Gate]) -> list[list[Gate]]:
+    """Groups the gates so that each group spans only a few sites, or is one gate."""
     groups: list[list[Gate]] = []
     for gate in sorted(gates, key=lambda gate: max(gate.sites)):
         if groups and len(_span([*groups[-1], gate])) <= _SITES_AT_ONCE:
@@ -116,6 +120,7 @@ def _times_matrix(matrix: Array, lowest: int, vectors: Array, image: Array) -> N
 
 
 def _times_distant(matrix: Array, low: int, high: int, vectors: Array, image: Array) -> None:
+    """Applies a gate on two sites that lie far apart."""
     shape = -1, 2, 1 << (high - low - 1), 2, 1 << low
     product = np.tensordot(matrix.reshape(2, 2, 2, 2), vectors.reshape(shape), ((2, 3), (1, 3)))
     image.reshape(shape)[...] = np.moveaxis(product, (0, 1), (1, 3))

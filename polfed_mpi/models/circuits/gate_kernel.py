@@ -53,6 +53,7 @@ def overlaps_of(left: Array, right: Array, threads: int) -> Callable[[], Array]:
 
 
 def padded_zeros(count: int, size: int) -> Array:
+    """Aligned vectors, lengthened to whole chunks of the kernel."""
     return aligned_zeros(count, size + -size % (1 << CHUNK_SITES))
 
 
@@ -82,6 +83,7 @@ class CompiledEvolution(Evolution):
         return total
 
     def _run(self, vectors: Array, steps: int, weights: Array | None, total: Array | None) -> None:
+        """Calls the kernel, which adds the weighted steps to `total` if there are weights."""
         assert vectors.dtype == complex and vectors.flags.c_contiguous and vectors.shape[1] == self._size
         if steps:
             size, count, length = map(ctypes.c_int64, (self._size, len(vectors), steps))

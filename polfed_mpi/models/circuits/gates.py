@@ -45,6 +45,7 @@ def bits_of(states: Array, bits: Iterable[int]) -> Array:
 
 
 def adjoint(gates: Sequence[Gate]) -> list[Gate]:
+    """The circuit that undoes these gates."""
     return [Gate(gate.matrix.conj().T, gate.sites) for gate in reversed(gates)]
 
 
@@ -107,10 +108,11 @@ def checked_gates(gates: Any, L: int) -> list[Gate]:
 
 
 def _checked_gate(entry: Any, name: str, L: int) -> Gate:
+    """The gate of a user's (matrix, sites). `name` is for messages."""
     try:
         given, sites = entry
         given = as_matrix(given)
-        matrix = given if is_matrix(given) else np.array(given, complex)
+        matrix: Any = given if is_matrix(given) else np.array(given, complex)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a pair (matrix, sites), such as (numpy.eye(4), (0, 1))") from None
     listed = np.ravel(np.array(as_sequence(sites, f"the sites of {name}"), object))

@@ -58,11 +58,11 @@ def kicked_ising(
     bonds = _bonds(L, boundary)
     if (g is None or J is None) != bool(W):
         raise InputError("kicked-ising takes either W > 0, which sets g and J to 1/W where not given, or both g and J")
-    kicks = _each("g", 1 / W if g is None else g, L, "site")
-    couplings = _each("J", 1 / W if J is None else J, len(bonds), "bond")
+    kicks = _one_for_each("g", 1 / W if g is None else g, L, "site")
+    couplings = _one_for_each("J", 1 / W if J is None else J, len(bonds), "bond")
     h = random_source(seed).uniform(0, 2 * math.pi, L) if fields is None else site_fields(L, 0.0, seed, fields)
-    gates = [_phases(each * np.kron(_SIGMA_Z, _SIGMA_Z), bond) for each, bond in zip(couplings, bonds, strict=True)]
-    gates += [_phases(h[site] * _SIGMA_Z, (site,)) for site in range(L)]
+    gates = [_phase_gate(each * np.kron(_SIGMA_Z, _SIGMA_Z), bond) for each, bond in zip(couplings, bonds, strict=True)]
+    gates += [_phase_gate(h[site] * _SIGMA_Z, (site,)) for site in range(L)]
     gates += [_kick(angle, site) for site, angle in enumerate(kicks)]
     return Circuit(L, gates, h)
 
@@ -97,14 +97,16 @@ def _bonds(L: int, boundary: str) -> list[tuple[int, int]]:
     return [(site, (site + 1) % L) for site in range(L if is_periodic(boundary) else L - 1)]
 
 
-def _each(name: str, value: ArrayLike, count: int, place: str) -> Array:
+def _one_for_each(name: str, value: ArrayLike, count: int, place: str) -> Array:
+    """An array of `count` numbers, from as many or from one."""
     given = np.array(as_sequence(value, name), object)
     if given.shape not in ((), (count,)):
         raise InputError(f"{name} must be one number, or {count} of them, one a {place}")
     return np.array([real_number(name, number) for number in np.broadcast_to(given, count)])
 
 
-def _phases(angles: Array, sites: tuple[int, ...]) -> Gate:
+def _phase_gate(angles: Array, sites: tuple[int, ...]) -> Gate:
+    """The diagonal gate exp(−i angles)."""
     return Gate(np.diag(np.exp(-1j * angles)), sites)
 
 

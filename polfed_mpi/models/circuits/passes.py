@@ -31,6 +31,8 @@ class Registers(NamedTuple):
 
 @dataclass(frozen=True)
 class GatePass:
+    """One loop of the kernel over a vector."""
+
     kind: PassKind
     sites: tuple[int, ...]  # whose spins it mixes
     depends_on: frozenset[int]  # and all those that it looks at
@@ -50,22 +52,24 @@ def _fused(gates: Iterable[Gate]) -> list[Gate]:
     for number, gate in enumerate(gates):
         stacks = [history.setdefault(site, []) for site in gate.sites]
         latest = {stack[-1] if stack else None for stack in stacks}
-        if len(latest) == 1 and (before := latest.pop()) is not None and _takes_in(kept[before], gate):
+        if len(latest) == 1 and (before := latest.pop()) is not None and _can_absorb(kept[before], gate):
             kept[before] = Gate(gate.on(kept[before].sites) @ kept[before].matrix, kept[before].sites)
             continue
         for stack in stacks:
-            if stack and len(kept[stack[-1]].sites) == 1 and _takes_in(gate, kept[stack[-1]]):
+            if stack and len(kept[stack[-1]].sites) == 1 and _can_absorb(gate, kept[stack[-1]]):
                 gate = Gate(gate.matrix @ kept.pop(stack.pop()).on(gate.sites), gate.sites)
             stack.append(number)
         kept[number] = gate
     return list(kept.values())
 
 
-def _takes_in(host: Gate, other: Gate) -> bool:
+def _can_absorb(host: Gate, other: Gate) -> bool:
+    """Whether the two may be fused: a diagonal gate on two sites must stay diagonal, which is cheap."""
     return len(host.sites) == len(other.sites) or not host.is_diagonal or other.is_diagonal
 
 
 def _with_real_rotation(gate: Gate) -> list[Gate]:
+    """A gate on one site as real rotations between two diagonal gates."""
     if len(gate.sites) > 1 or gate.is_diagonal:
         return [gate]
     before, angle, after = euler_angles(gate)
@@ -75,11 +79,12 @@ def _with_real_rotation(gate: Gate) -> list[Gate]:
 
 
 def accumulation(L: int, registers: Registers) -> GatePass:
+    """The pass that adds a vector to the sum of a series."""
     return GatePass(PassKind.ACCUMULATE, (), frozenset(range(L)), frozenset(range(registers.lane_sites)))
 
 
 def passes_of(layer: Layer, L: int, registers: Registers) -> Iterator[GatePass]:
-    """For a layer from `rotation_layers`."""
+    """The passes that apply a layer from `rotation_layers`."""
     lanes, lowest = frozenset(range(registers.lane_sites)), range(sum(registers))
     tangents = {sites[0]: matrix[1, 0] / matrix[0, 0] for matrix, sites in layer.gates if len(sites) == 1}
     if layer.diagonal or tangents:
@@ -102,6 +107,7 @@ def passes_of(layer: Layer, L: int, registers: Registers) -> Iterator[GatePass]:
 
 
 def _rotation_groups(sites: list[int], registers: Registers) -> Iterator[tuple[int, ...]]:
+    """Divides the sites among passes, each of which rotates its own in registers."""
     while sites:
         most = min(registers.register_sites, _MOST_DISTANT_SITES + sum(site < PAGE_SITES for site in sites))
         count = most - (len(sites) == most + 1)  # a pass for one site would wait for memory

@@ -16,6 +16,7 @@ class Tiles(NamedTuple):
 
 
 def schedule(passes: Sequence[GatePass], L: int, threads: int) -> list[Tiles]:
+    """Groups the passes by tiles for the second cache, and within those by tiles for the first."""
     most_for_all_threads = max(L - (threads - 1).bit_length(), _FIRST_CACHE_SITES)
     return [
         Tiles(sites, [Tiles(*inner) for inner in _stages(stage, sites, _FIRST_CACHE_SITES)])

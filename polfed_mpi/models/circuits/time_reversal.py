@@ -20,7 +20,7 @@ class SymmetricForm(NamedTuple):
 
 
 def symmetric_form(gates: Sequence[Gate]) -> SymmetricForm | None:
-    """None does not prove that there is no time reversal."""
+    """The circuit as a symmetric one in another basis. None does not prove that there is no such form."""
     if all(_is_transpose(first, last) for first, last in zip(gates, reversed(gates), strict=True)):
         return SymmetricForm(list(gates), [])
     factors = [factor for gate in gates for factor in _symmetric_factors(gate)]
@@ -37,7 +37,7 @@ def _is_transpose(first: Gate, second: Gate) -> bool:
 
 
 def _symmetric_factors(gate: Gate) -> Iterator[Gate]:
-    """Any gate on one site is a product of three symmetric ones."""
+    """A gate on one site as a product of three symmetric ones. Any other stays as it is."""
     if len(gate.sites) > 1 or gate.is_symmetric:
         yield gate
         return
@@ -69,6 +69,7 @@ def _commuting_groups(gates: list[Gate]) -> tuple[list[Gate], list[Gate], list[G
 
 
 def _commutes(gate: Gate, others: list[Gate]) -> bool:
+    """Whether the gate commutes with each of the others."""
     for other in others:
         if set(gate.sites) & set(other.sites) and not (gate.is_diagonal and other.is_diagonal):
             sites = sorted({*gate.sites, *other.sites})

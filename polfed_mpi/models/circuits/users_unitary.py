@@ -15,8 +15,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...parallel.node import require_free
 from ...readers.matrix_files import read_entries
-from ...readers.matrix_size import require_square
-from ...validation import whole_number
+from ...validation import require_square, whole_number
 from ..foreign import as_matrix, is_matrix
 from ..hamiltonian import GUESSED_ENTRIES_PER_ROW
 from ..likeness import Likeness, likeness
@@ -72,6 +71,7 @@ def unitary(U: Any, size: int | None = None, *, L: int | None = None) -> Unitary
 
 
 def _users_model(U: Any, size: int | None) -> UnitaryModel:
+    """The model of a file, a matrix, a LinearOperator or a function."""
     if isinstance(U, str | os.PathLike):
         model = _from_matrix(read_entries(os.fspath(U))[0], f"the matrix in {os.fspath(U)}")
         model.parameters = {"matrix": os.fspath(U)}
@@ -92,6 +92,7 @@ def _users_model(U: Any, size: int | None) -> UnitaryModel:
 
 
 def _from_matrix(matrix: Any, name: str) -> UnitaryModel:
+    """The model of a stored matrix, each of whose rows is checked."""
     check_matrix(matrix, name)
     held = sparse.csr_array(matrix.astype(complex)) if sparse.issparse(matrix) else np.array(matrix, complex)
 
@@ -109,7 +110,7 @@ def _from_matrix(matrix: Any, name: str) -> UnitaryModel:
 
 
 def _adjoint_of(operator: LinearOperator) -> Product | None:
-    """None unless it is defined, and undoes the operator."""
+    """The product with the operator's adjoint, if that is defined and undoes the operator."""
     with suppress(NotImplementedError, TypeError, ValueError):
         if round_trip_errors(operator.matvec, operator.rmatvec, operator.shape[0]).max() <= UNITARY_ROUNDING:
             return lambda block: np.column_stack([operator.rmatvec(column) for column in np.ascontiguousarray(block.T)])
@@ -117,6 +118,8 @@ def _adjoint_of(operator: LinearOperator) -> Product | None:
 
 
 class UsersUnitary(UnitaryModel):
+    """A unitary that is known by its products, and checked with random vectors."""
+
     def __init__(
         self, product: Product, inverse: Product | None, size: int, name: str, entries: int | None = None
     ) -> None:

@@ -83,6 +83,8 @@ def anderson_rrg(L: int, W: float = 0.0, seed: int = 0, *, fields: Fields = None
 
 
 class _CubicLattice(Model):
+    """The Anderson model on a cube, whose rows are built as they are asked for."""
+
     def __init__(self, L: int, dimension: int, energies: Array, periodic: bool) -> None:
         super().__init__(len(energies), (2 * dimension + 1) * len(energies), False, energies)
         self._L, self._dimension, self._periodic = L, dimension, periodic

@@ -16,6 +16,7 @@ Fields: TypeAlias = "ArrayLike | os.PathLike[str] | None"
 
 
 def random_source(seed: int) -> np.random.Generator:
+    """The generator that draws a model's disorder from its seed."""
     # Named outright, so that a new default in numpy cannot change anyone's disorder.
     return np.random.Generator(np.random.PCG64(random_seed(seed)))
 

@@ -21,6 +21,7 @@ _MOST_REPAIRS = 1000
 
 
 def site_count(L: int) -> int:
+    """L, checked."""
     return whole_number("L", L, 1, MAX_SITES)
 
 
@@ -29,10 +30,12 @@ def is_periodic(boundary: str) -> bool:
 
 
 def chain(L: int, distance: int, coupling: float, boundary: str) -> list[Bond]:
+    """The bonds between the sites of a chain that lie this far apart."""
     return [(i, (i + distance) % L, coupling) for i in range(L if is_periodic(boundary) else L - distance)]
 
 
-def chain_or(bonds: "Bonds | None", L: int, boundary: str) -> list[Bond]:
+def bonds_or_chain(bonds: "Bonds | None", L: int, boundary: str) -> list[Bond]:
+    """The user's bonds if there are any, and otherwise those of a chain."""
     if bonds is None:
         return chain(L, 1, 1.0, boundary)
     if not is_periodic(boundary):
@@ -65,7 +68,9 @@ def checked_bonds(bonds: Bonds, L: int) -> list[Bond]:
     if isinstance(bonds, str | os.PathLike):
         return read_bonds(os.fspath(bonds), L)
     if isinstance(bonds, Mapping):
-        bonds = [(*sites, J) if isinstance(sites, tuple | frozenset) else None for sites, J in bonds.items()]
+        if not all(isinstance(sites, tuple | frozenset) and len(sites) == 2 for sites in bonds):
+            raise InputError(_FORMS_OF_BONDS)
+        bonds = [(*sites, J) for sites, J in bonds.items()]
     if hasattr(bonds, "columns"):
         raise InputError("bonds cannot be a table with named columns; pass table[['i', 'j', 'J']].to_numpy()")
     listed = as_sequence(bonds, "bonds", any_order=True)
@@ -75,6 +80,7 @@ def checked_bonds(bonds: Bonds, L: int) -> list[Bond]:
 
 
 def _as_row(bond: Any, where: str) -> Row:
+    """A bond from Python, in the form of a file's row."""
     values = as_sequence(bond, where, any_order=isinstance(bond, set | frozenset) and len(bond) == 2)
     if is_list(values):
         with suppress(TypeError, ValueError, OverflowError):

@@ -11,15 +11,17 @@ from ..operators import ZERO, B, C, N, Operator
 from ..registry import named_model
 from ..spaces.arguments import Pairs, number_or_all
 from .disorder import Fields, site_fields
-from .lattices import Bond, Bonds, chain_or, site_count
+from .lattices import Bond, Bonds, bonds_or_chain, site_count
 
 
 def _hopping(remove: Callable[[int], Operator], bonds: list[Bond], t: float) -> Operator:
+    """−t Σ J (a†_i a_j + h.c.), where `remove` gives the operators a."""
     forward = sum((J * remove(i).adjoint() * remove(j) for i, j, J in bonds), ZERO)
     return -real_number("t", t) * (forward + forward.adjoint())
 
 
 def _potential(fields: Array) -> Operator:
+    """Σ h_i n_i."""
     return sum((h * N(site) for site, h in enumerate(fields)), ZERO)
 
 
@@ -71,7 +73,11 @@ def bose_hubbard(
         bosons on 6 sites, at most 3 on each, particles = 6
     """
     h, U = site_fields(site_count(L), W, seed, fields), real_number("U", U)
-    H = _hopping(B, chain_or(bonds, L, boundary), t) + sum(U / 2 * N(i) * (N(i) - 1) for i in range(L)) + _potential(h)
+    H = (
+        _hopping(B, bonds_or_chain(bonds, L, boundary), t)
+        + sum(U / 2 * N(i) * (N(i) - 1) for i in range(L))
+        + _potential(h)
+    )
     count = number_or_all(particles, L)
     return boson_model(H, L, count, nmax=nmax, fields=h, momentum=momentum, parity=parity, symmetries=symmetries)
 
@@ -125,7 +131,7 @@ def hubbard(
         >>> pm.models.hubbard(L=6, U=4.0, nup=2, ndown=1).size  # 15 × 6
         90
     """
-    h, U, graph = site_fields(site_count(L), W, seed, fields), real_number("U", U), chain_or(bonds, L, boundary)
+    h, U, graph = site_fields(site_count(L), W, seed, fields), real_number("U", U), bonds_or_chain(bonds, L, boundary)
     H = _hopping(partial(C, spin="up"), graph, t) + _hopping(partial(C, spin="down"), graph, t)
     H += sum(U * N(i, "up") * N(i, "down") for i in range(L)) + _potential(h)
     return fermion_model(
@@ -175,7 +181,7 @@ def t_v(
     Returns:
         The model, for `solve` or `spectrum`.
     """
-    h, V, graph = site_fields(site_count(L), W, seed, fields), real_number("V", V), chain_or(bonds, L, boundary)
+    h, V, graph = site_fields(site_count(L), W, seed, fields), real_number("V", V), bonds_or_chain(bonds, L, boundary)
     H = _hopping(C, graph, t) + sum(J * V * N(i) * N(j) for i, j, J in graph) + _potential(h)
     count = number_or_all(particles, L // 2)
     return fermion_model(H, L, count, fields=h, momentum=momentum, parity=parity, symmetries=symmetries)

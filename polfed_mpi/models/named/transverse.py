@@ -7,7 +7,7 @@ from ..operators import Sx, Sz
 from ..registry import named_model
 from ..spaces.arguments import Pairs
 from .disorder import Fields, site_fields, zeeman
-from .lattices import Bonds, chain, chain_or, site_count
+from .lattices import Bonds, bonds_or_chain, chain, site_count
 
 
 @named_model
@@ -96,6 +96,6 @@ def pxp(
         123
     """
     h = site_fields(site_count(L), W, seed, fields)
-    blockade = [((i, j), 1) for i, j, _ in chain_or(bonds, L, boundary)]
+    blockade = [((i, j), 1) for i, j, _ in bonds_or_chain(bonds, L, boundary)]
     H = sum(2 * Sx(i) for i in range(L)) + zeeman(h)
     return spin_model(H, L, fields=h, at_most=blockade, momentum=momentum, parity=parity, symmetries=symmetries)

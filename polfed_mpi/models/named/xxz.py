@@ -18,6 +18,7 @@ from .lattices import Bond, Bonds, chain, checked_bonds, is_periodic, site_count
 
 
 def _xxz_on(bonds: list[Bond], delta: float, fields: Array, nup: int | str | None, spin: float, **sector: Any) -> Model:
+    """The XXZ model on these bonds, in these fields."""
     delta, L = real_number("delta", delta), len(fields)
     exchange = sum((J * ((Sp(i) * Sm(j) + Sm(i) * Sp(j)) / 2 + delta * Sz(i) * Sz(j)) for i, j, J in bonds), ZERO)
     count = number_or_all(nup, L * (spin_levels(spin) - 1) // 2)

@@ -15,7 +15,7 @@ from ...parallel.collective import on_every_rank
 from ...parallel.layout import RandomBlocks, RowLayout
 from ...parallel.resources import MemoryBudget
 from ...parallel.runtime import Comm
-from ...readers.matrix_size import require_square
+from ...validation import require_square
 from ..hamiltonian import FunctionHamiltonian, Hamiltonian, assemble
 from ..matrix_free import checked_product
 from ..matrix_model import is_single, with_stored_diagonal
@@ -27,6 +27,7 @@ _ASYMMETRY, _SINGLE_ASYMMETRY = 1e-11, 1e-5  # of a product, relative to its len
 
 
 def from_petsc(mat: Any) -> Problem:
+    """The Problem of a PETSc matrix, stored or not, on its own communicator. Collective."""
     if obstacle := load_bindings():
         raise InputError(f"cannot take a PETSc matrix: {obstacle}")
     from ...backends.petsc.operators import BorrowedMat, rows_of
@@ -56,6 +57,8 @@ def from_petsc(mat: Any) -> Problem:
 
 
 def from_function(function: Callable[[Array], Any], size: int, comm: Comm, single: bool = False) -> Problem:
+    """The Problem of a function that multiplies whole vectors by H. Collective."""
+
     def checked(block: Array) -> Array:
         # A real function gets real vectors, even on a complex build of PETSc.
         if np.iscomplexobj(block) and not block.imag.any():

@@ -11,8 +11,7 @@ from ...errors import InputError
 from ...parallel.collective import for_large_objects, on_every_rank
 from ...parallel.layout import RowLayout
 from ...parallel.runtime import MPI, Comm, world
-from ...readers.matrix_size import require_square
-from ...validation import as_communicator, whole_number
+from ...validation import as_communicator, require_square, whole_number
 from ..circuits.propagator import Propagator
 from ..circuits.unitary_model import UnitaryModel
 from ..foreign import as_matrix, is_matrix
@@ -45,6 +44,7 @@ def as_problem(source: Any, comm: Comm | None = None, size: int | None = None) -
 
 
 def _from_python(source: Any, comm: Comm, size: int | None) -> Problem:
+    """The Problem of anything but a PETSc matrix."""
     if isinstance(source, str | os.PathLike):
         return _from_file(os.fspath(source), comm)
     if isinstance(source, Model):
@@ -69,7 +69,7 @@ def _from_python(source: Any, comm: Comm, size: int | None) -> Problem:
 
 
 def _shared_checksum(model: Model, comm: Comm) -> str:
-    """That of rank 0. The other ranks' models may differ from its own by rounding, and by no more."""
+    """The checksum of rank 0's model. The other ranks' models may differ from it by rounding, and by no more."""
     own_checksum = model.checksum()
     checksum: str = comm.bcast(own_checksum)
     if not comm.allreduce(checksum == own_checksum, MPI.LAND):
@@ -80,6 +80,7 @@ def _shared_checksum(model: Model, comm: Comm) -> str:
 
 
 def _from_model(model: Model, comm: Comm) -> Problem:
+    """The Problem of a model that every rank holds."""
     checksum = _shared_checksum(model, comm)
     model.share_choices(comm)
 

@@ -34,6 +34,7 @@ class Sector(NamedTuple):
 
 
 def spin_levels(spin: float) -> int:
+    """The number 2S + 1 of a spin's states."""
     twice = 2 * real_number("spin", spin, 0.5, (MOST_LEVELS - 1) / 2)
     if twice != round(twice):
         raise InputError(f"spin must be 0.5, 1, 1.5 and so on, not {spin!r}")
@@ -61,6 +62,7 @@ def whole_pairs(name: str, form: tuple[str, str], pairs: Any, any_order: bool = 
 
 
 def checked_conserved(conserved: Pairs, L: int) -> CheckedPairs:
+    """The conserved numbers, as (a weight for each site, the total)."""
     pairs = whole_pairs("conserved", ("weights", "total"), conserved)
     for index, (weights, total) in enumerate(pairs):
         if len(weights) != L:
@@ -72,6 +74,7 @@ def checked_conserved(conserved: Pairs, L: int) -> CheckedPairs:
 
 
 def checked_at_most(at_most: Pairs, L: int) -> CheckedPairs:
+    """The constraints, as (sites, count), sorted and each once."""
     pairs = whole_pairs("at_most", ("sites", "count"), at_most, any_order=True)
     for index, (sites, count) in enumerate(pairs):
         for site in sites:
@@ -81,12 +84,14 @@ def checked_at_most(at_most: Pairs, L: int) -> CheckedPairs:
 
 
 def checked_element(name: str, images: Sequence[int], flip: bool, L: int) -> Element:
+    """The element that moves each site i to images[i], which must be a permutation."""
     if sorted(images) != list(range(L)):
         raise InputError(f"{name} is no permutation: it must list each of the sites 0 to {L - 1} once")
     return Element(tuple(map(int, images)), flip)
 
 
 def chosen_symmetries(L: int, sector: Sector) -> tuple[Symmetry, ...]:
+    """The symmetries that the user's quantum numbers name, each with its eigenvalue."""
     momentum, parity, spin_flip, symmetries = sector
     sites, chosen = tuple(range(L)), []
     if momentum is not None:
@@ -109,7 +114,7 @@ def chosen_symmetries(L: int, sector: Sector) -> tuple[Symmetry, ...]:
 
 
 def checked_basis(given: Basis) -> Basis:
-    """The same basis, with its numbers as plain integers."""
+    """The same basis, with its numbers as plain integers. One that is empty or inconsistent is refused."""
     basis = _with_checked_rules(_with_checked_sites(given))
     if not basis.plain.size:
         raise InputError(f"the space is empty: there is no state of {basis.plain}")
@@ -146,6 +151,7 @@ def _with_checked_rules(basis: Basis) -> Basis:
 
 
 def _require_invariant(plain: Basis, symmetry: Symmetry) -> None:
+    """Refuses a symmetry that leads out of the states that the rules keep."""
     if symmetry.element.flip and plain.kind in ("boson", "fermion"):
         raise InputError("spin_flip needs spins, or fermions with spin")
     rules = plain.rules()

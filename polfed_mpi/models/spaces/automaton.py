@@ -58,7 +58,7 @@ def _transitions(rules: Sequence[Rule], steps: Sequence[ModeStep]) -> Iterator[t
 
 
 def count_paths(rules: Sequence[Rule], steps: Sequence[ModeStep]) -> int:
-    """Exact, however large."""
+    """The number of states that obey the rules, each with its sign. It is exact, however large."""
     if not all(len(step.choices) for step in steps):
         return 0
     counts = [1]
@@ -106,10 +106,10 @@ class Ranking:
         edges = _run_edges([len(table) for table in tables], bits)
         for first, last, following in zip(edges, edges[1:], [*edges[2:], modes], strict=False):
             shift, next_bits = bits * (modes - last), bits * (following - last)
-            self._runs.append(_merged(tables[first:last], endings[first : last + 1], shift, next_bits))
+            self._runs.append(_look_up_table(tables[first:last], endings[first : last + 1], shift, next_bits))
 
     def indices(self, states: Array) -> Array:
-        """Negative for a state that breaks a rule."""
+        """The index of each state; negative for one that breaks a rule."""
         words, indices, place = states.view(np.int64), np.zeros(len(states), np.int64), None
         for run in self._runs:
             pattern = (words >> run.shift if run.shift else words) & run.mask
@@ -120,6 +120,7 @@ class Ranking:
         return indices
 
     def states(self, indices: Array) -> Array:
+        """The states with these indices."""
         keys, states = indices.astype(np.int64), np.zeros(len(indices), np.uint64)
         for run in self._runs[:-1]:
             found = run.keys.searchsorted(keys, "right") - 1
@@ -129,6 +130,7 @@ class Ranking:
 
 
 def _run_edges(nodes: list[int], bits: int) -> list[int]:
+    """Divides the steps into runs whose tables fit in the cache."""
     edges = [0]
     while (first := edges[-1]) < len(nodes):
         run_bits = min(_RUN_BITS, (_RUN_ENTRIES // nodes[first]).bit_length() - 1)
@@ -136,7 +138,8 @@ def _run_edges(nodes: list[int], bits: int) -> list[int]:
     return edges
 
 
-def _merged(tables: list[Array], endings: list[Array], shift: int, next_bits: int) -> _LookUp:
+def _look_up_table(tables: list[Array], endings: list[Array], shift: int, next_bits: int) -> _LookUp:
+    """Merges the transitions of a run of steps into one look-up."""
     after = np.arange(len(tables[0]))[:, None]
     for table in tables:
         after = table[after].reshape(len(after), -1)

@@ -109,6 +109,7 @@ class Basis:
 
     @property
     def group(self) -> dict[Element, Fraction]:
+        """Each product of the symmetries, with its eigenvalue in turns."""
         return _group(self.symmetries, self.L)
 
     def numbers(self) -> dict[str, Rule]:
@@ -122,6 +123,7 @@ class Basis:
         return rules
 
     def rules(self) -> list[Rule]:
+        """All rules on the states: the conserved numbers, and then the constraints."""
         sites = [mode // self.site.modes for mode in range(self.modes)]
         limits = [Rule(tuple(int(site in tied) for site in sites), 0, count) for tied, count in self.at_most]
         return [*self.numbers().values(), *limits]
@@ -139,6 +141,7 @@ class Basis:
         return self.states_at(self._rows(start, stop, _BYTES_PER_STATE))
 
     def _rows(self, start: int, stop: int | None, bytes_per_row: int) -> Array:
+        """The indices from start to stop, checked. All of them are given only if their states fit in memory."""
         end = self.size if stop is None else stop
         if not (all(isinstance(row, Integral) for row in (start, end)) and 0 <= start <= end <= self.size):
             raise InputError(
@@ -149,6 +152,7 @@ class Basis:
         return np.arange(start, end)
 
     def states_at(self, rows: Array) -> Array:
+        """The states of the rows with these indices."""
         if self.symmetries:
             return _orbits(self).states[rows]
         ranking = _ranking(self)
@@ -238,6 +242,7 @@ def count_states(basis: Basis, rules: list[Rule]) -> int:
 
 
 def _in_pieces(plain: Basis) -> Iterator[Array]:
+    """All states in ascending order, a few at a time."""
     size = plain.size
     return (plain.states(first, min(first + _STATES_AT_ONCE, size)) for first in range(0, size, _STATES_AT_ONCE))
 
@@ -253,7 +258,7 @@ def _size(basis: Basis) -> int:
 
 @functools.lru_cache(maxsize=64)
 def _ranking(plain: Basis) -> Ranking | None:
-    """None if every integer is a state."""
+    """The tables between states and rows; None if every integer is a state."""
     is_full = plain.size == 2 ** (plain.L * plain.bits_per_site)
     return None if is_full else Ranking(plain.rules(), plain.modes, plain.levels)
 

@@ -19,7 +19,7 @@ _DIGITS = {
 
 
 def describe_basis(basis: Basis) -> dict[str, Any]:
-    """For JSON. Checksums rest on it, and `described_basis` is its inverse."""
+    """The basis as a dict for JSON. Checksums rest on it."""
     described = {name: getattr(basis, name) for name in ("kind", "L", "levels", "nup", "ndown", "particles")}
     for name in ("conserved", "at_most"):
         described[name] = [[list(many), one] for many, one in getattr(basis, name)]
@@ -31,6 +31,7 @@ def describe_basis(basis: Basis) -> dict[str, Any]:
 
 
 def described_basis(description: Mapping[str, Any]) -> Basis:
+    """The basis that `describe_basis` has described, checked."""
     try:
         fields = dict(description)
         L, symmetries = whole_number("L", fields["L"], 1, MAX_SITES), []
@@ -45,7 +46,7 @@ def described_basis(description: Mapping[str, Any]) -> Basis:
 
 
 def row_meaning(basis: Basis) -> str:
-    """For whoever opens a result file without this package."""
+    """Says what a row stands for, to whoever opens a result file without this package."""
     bits = basis.bits_per_site
     text = (
         f"Row r belongs to the integer s = basis_states[r]. (s >> {bits} * i) & {2**bits - 1} is "

@@ -23,6 +23,7 @@ class Element(NamedTuple):
     flip: bool
 
     def after(self, other: "Element") -> "Element":
+        """The element that applies the other and then this one."""
         return Element(tuple(self.images[image] for image in other.images), self.flip != other.flip)
 
     def on_modes(self, site: Site) -> "Element":
@@ -41,6 +42,7 @@ class Symmetry(NamedTuple):
 
 
 def cycles(images: Sequence[int]) -> Iterator[list[int]]:
+    """The cycles of a permutation."""
     seen: set[int] = set()
     for first in range(len(images)):
         if first not in seen:
@@ -68,6 +70,7 @@ def generate(symmetries: Sequence[Symmetry], L: int) -> dict[Element, Fraction]:
 
 
 def _contradiction(symmetries: Sequence[Symmetry]) -> str:
+    """Says why no state has all these quantum numbers."""
     for one, other in itertools.combinations(symmetries, 2):
         if one.element.after(other.element) != other.element.after(one.element):
             hint = "; a reflection keeps only the momenta 0 and L/2" * one.name.startswith("momentum")
@@ -76,7 +79,7 @@ def _contradiction(symmetries: Sequence[Symmetry]) -> str:
 
 
 def eigenvalue(turns: Fraction) -> complex:
-    """Exact at quarter turns, so that real sectors are real."""
+    """exp(−2πi turns), exact at quarter turns so that real sectors are real."""
     quarters = 4 * turns
     return (1, -1j, -1, 1j)[int(quarters)] if quarters.denominator == 1 else cmath.exp(-2j * math.pi * turns)
 

@@ -57,6 +57,7 @@ class GroupAction:
         return tables
 
     def _combined(self, tables: list[Array], states: Array, look_up: Callable[[Array, Array], Array]) -> Array:
+        """Looks up each run of the states' modes, and joins the results by exclusive or."""
         words = states.view(np.int64)
         total = look_up(tables[0], words & (len(tables[0]) - 1))
         for run, table in enumerate(tables[1:], 1):
@@ -109,6 +110,8 @@ class GroupAction:
 
 
 class Orbits:
+    """The representative of each row of a sector, and the way from any state to its row."""
+
     def __init__(self, action: GroupAction, size: int, plain_states: Iterable[Array]) -> None:
         """`plain_states` gives all states in ascending pieces. The largest ones are seldom needed."""
         require_free(BYTES_PER_ROW * size, f"listing the {size} states of the sector")
@@ -125,6 +128,7 @@ class Orbits:
         return self._amplitudes.take(self._fixing.take(rows))
 
     def locate(self, states: Array) -> tuple[Array, Array]:
+        """The row whose vector holds each state, and the amplitude there. Both are 0 if none does."""
         smallest, factors = self._action.smallest(states)
         rows = self.states.searchsorted(smallest)
         inside = self.states.take(rows, mode="clip") == smallest
