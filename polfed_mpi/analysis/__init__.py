@@ -9,17 +9,17 @@ A number with an error is an `Estimate`, and a curve is a list of them. Where th
 function returns an `Estimate` without a value, whose note says why.
 """
 
-from .estimates import Estimate, mean_estimate
 from .fits.collapse import scaling_collapse
 from .fits.crossings import crossing, threshold_disorder
+from .fits.estimates import Estimate, mean_estimate
 from .fits.scaling import critical_disorder, meeting_size, thouless_scaling
 from .spectra.ensembles import goe_form_factor
 from .spectra.form_factor import circular_form_factor, fit_form_factor, form_factor
 from .spectra.levels import gap_ratios, heisenberg_time, mean_gap_ratio, unfold
 from .spectra.number_variance import number_variance
 from .spectra.thouless import thouless_tau
+from .states.entropy import random_matrix_entropy
 from .states.eth import off_diagonal_variance
-from .states.random_states import random_matrix_entropy
 
 __all__ = [
     "Estimate",

@@ -49,6 +49,7 @@ def choose_axes(points: Points, against: str | None = None, size: str | None = N
 
 
 def _check_choice(points: Points, numeric: list[str], against: str | None, size: str | None) -> None:
+    """Refuses an --against or a --size that the study cannot have."""
     for flag, name in (("--against", against), ("--size", size)):
         if name is not None and name not in numeric:
             raise InputError(

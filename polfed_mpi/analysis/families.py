@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .estimates import Curve, Estimate, spread
 from .fits import scaling
 from .fits.collapse import find_collapse
 from .fits.crossings import Crossing, find_crossing, threshold_disorder
+from .fits.estimates import Curve, Estimate, spread
 from .fits.polynomials import SIGNIFICANT
 from .points import PointFindings
 from .spectra.ensembles import GOE, GUE, Ensemble
@@ -100,6 +100,7 @@ class Family:
         return {int(L) if L.is_integer() else L: means[L] for L in sorted(means)}
 
     def _crossings(self, name: str) -> dict[float, Crossing]:
+        """The crossing of a quantity's curves for each pair of sizes."""
         found = {}
         for L, pair in self.size_pairs().items():
             smaller, larger = (dict(zip(*self.curve(name, size), strict=True)) for size in pair)
@@ -117,7 +118,7 @@ def unzipped(curve: dict[Any, Estimate]) -> tuple[list[Any], list[Estimate]]:
 
 
 def _ensemble(points: list[PointFindings]) -> Ensemble:
-    """A complex matrix may still have time reversal, so the gap ratios decide."""
+    """GUE if a gap ratio is clearly above that of the GOE. A complex matrix may still have time reversal."""
     midway = (GOE.gap_ratio + GUE.gap_ratio) / 2
     ratios = [(point.means["r"].value or 0, point.ratios) for point in points if point.ratios]
     return GUE if any(r - 3 * _SPREAD_OF_A_RATIO / math.sqrt(count) > midway for r, count in ratios) else GOE

@@ -1,14 +1,16 @@
 """The whole analysis of a study or a result, before it is written as tables and figures."""
 
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..storage.study_plan import sort_key
 from .axes import choose_axes
 from .families import Family, RatioMap, families_of, maps_of
 from .points import UNEVEN, PointFindings, point_findings
-from .sources import Source, read_study
+from .sources import read_folder, read_result
 from .spectra.ensembles import GOE
 
 
@@ -20,6 +22,7 @@ class Findings:
     maps: list[RatioMap]
 
     def remarks(self) -> list[str]:
+        """The lines that the command prints: warnings, and the main numbers."""
         total = sum(point.realizations for point in self.points)
         lines = [f"{self.model}: {total} realization(s) at {len(self.points)} point(s)"]
         for kind in ("failed", "pending"):
@@ -50,11 +53,10 @@ class Findings:
         return lines
 
 
-def analyze_folder(folder: Path, allow_failed: bool, against: str | None = None, size: str | None = None) -> Findings:
-    return analyze_source(read_study(folder, allow_failed), against, size)
-
-
-def analyze_source(source: Source, against: str | None = None, size: str | None = None) -> Findings:
+def findings_of(path: Path, allow_failed: bool, against: str | None = None, size: str | None = None) -> Findings:
+    """Analyzes a study's folder, or a result file as a study of one realization."""
+    is_result = os.path.isfile(path)  # noqa: PTH113 (it answers False where Path.is_file would raise)
+    source = read_result(path) if is_result else read_folder(path, allow_failed)
     axes = choose_axes([(sample.parameters, sample.facts["size"]) for sample in source.samples], against, size)
     points = sorted(point_findings(source, axes), key=_table_order)
     return Findings(source.model, points, families_of(points), maps_of(points))
@@ -62,4 +64,4 @@ def analyze_source(source: Source, against: str | None = None, size: str | None 
 
 def _table_order(point: PointFindings) -> list[tuple[bool, Any]]:
     values = (*point.parameters_but(point.axes.size, point.axes.disorder).values(), point.L or 0, point.W or 0)
-    return [(False, value) if isinstance(value, int | float) else (True, str(value)) for value in values]
+    return sort_key(values)

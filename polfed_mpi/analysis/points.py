@@ -9,16 +9,16 @@ import numpy as np
 
 from ..arrays import Array
 from .axes import Axes
-from .estimates import Curve, Estimate, from_draws, mean_estimate, unsupported
+from .fits.estimates import Curve, Estimate, from_draws, mean_estimate, unsupported
 from .sources import Sample, Source, Stored
 from .spectra import levels
 from .spectra.ensembles import GOE, Ensemble
 from .spectra.form_factor import smoothed_circular_form_factor, smoothed_form_factor
 from .spectra.number_variance import number_variance_curve
 from .spectra.thouless import thouless_tau_from
+from .states.entropy import scaled_entropy
 from .states.eth import Elements, variance_curve
 from .states.means import Components, is_array_for_each_state, mean_from_sums, mean_over_states
-from .states.scaled_entropy import scaled_entropy
 
 FEWEST_LEVELS_TO_UNFOLD = 100
 UNEVEN = "the phases are not spread evenly around the circle"
@@ -100,6 +100,7 @@ class PointFindings:
 
 
 def point_findings(source: Source, axes: Axes) -> list[PointFindings]:
+    """The level statistics and the means of the observables at each point."""
     points = [PointFindings(sample, axes) for sample in source.samples]
     begun = [point for point in points if point.realizations]
     for point in begun:
@@ -131,7 +132,7 @@ def _add_gap_ratios(point: PointFindings) -> None:
 
 
 def _add_circle(point: PointFindings) -> None:
-    """Phases need no unfolding where their density is flat."""
+    """As `_add_unfolded`, for all phases of a unitary, which need no unfolding if their density is flat."""
     phases, seed, count = point.sample.spectra, point.sample.seed, point.nev
     point.form_factor = smoothed_circular_form_factor(phases, seed)
     if levels.are_uneven(phases):
@@ -143,8 +144,9 @@ def _add_circle(point: PointFindings) -> None:
 
 
 def _add_unfolded(point: PointFindings) -> None:
+    """Unfolds the levels, and adds the form factor, the Heisenberg time and the number variance."""
     sample = point.sample
-    spectra = [levels.opened(row) for row in sample.spectra] if sample.are_phases else sample.spectra
+    spectra = [levels.cut_circle(row) for row in sample.spectra] if sample.are_phases else sample.spectra
     degree = 10 if point.nev > sample.facts["size"] / 4 and not sample.are_phases else 3
     fits = levels.staircases(spectra, degree)
     unfolded = [np.sort(fit(row)) for row, fit in zip(spectra, fits, strict=True)]
@@ -155,6 +157,7 @@ def _add_unfolded(point: PointFindings) -> None:
 
 
 def _add_observable(point: PointFindings, name: str, stored: Stored, is_summed: bool) -> None:
+    """Adds an observable's means over the states and realizations."""
     (rows, owners), seed = stored, point.sample.seed
     point.unmeasured = max(point.unmeasured, point.realizations - len(owners))
     counts = np.array([len(point.sample.spectra[owner]) for owner in owners])
@@ -168,7 +171,7 @@ def _add_observable(point: PointFindings, name: str, stored: Stored, is_summed: 
 
 
 def _add_elements(point: PointFindings, operator: str, rows: Any, owners: Array, is_matrix: bool) -> Any:
-    """Returns the diagonal elements."""
+    """Adds what the figures of the ETH need, and returns the diagonal elements."""
     sample = point.sample
     spectra = [sample.spectra[owner] for owner in owners]
     shapes = [(len(row),) * (1 + is_matrix) for row in spectra]

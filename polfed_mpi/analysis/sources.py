@@ -14,7 +14,7 @@ from ..models.spaces.description import describe_basis
 from ..storage.loading import load
 from ..storage.shards import PointData, Reduction, read_shards
 from ..storage.study_plan import read_plan
-from .estimates import seed_from
+from .fits.estimates import seed_from
 
 _OWN_DATASETS = ("eigenvalues", "seed", "method", "spectrum_min", "spectrum_max")
 Stored = tuple[Array, Array]  # the rows of an observable, and which of the realizations they belong to
@@ -51,7 +51,8 @@ class Source:
     read: Callable[[str, Reduction], list[Stored]] = field(repr=False)
 
 
-def read_study(folder: Path, allow_failed: bool) -> Source:
+def read_folder(folder: Path, allow_failed: bool) -> Source:
+    """A study's realizations. Failed ones are refused unless `allow_failed`."""
     if (plan := read_plan(folder)) is None:
         raise InputError(
             f"{folder} holds no study.json: give the folder that `polfed-mpi sweep -o` wrote, or a result file"
@@ -79,7 +80,7 @@ def read_study(folder: Path, allow_failed: bool) -> Source:
 
 
 def _rows_of(data: PointData, dataset: str, indices: Array) -> Stored:
-    """A sweep that is still running may have stored more than `indices` by now."""
+    """A dataset's rows for `indices`. A sweep that is still running may have stored more by now."""
     if dataset not in data.has:
         return np.empty(0), np.empty(0, int)
     kept = data.has[dataset] & np.isin(data.datasets["index"], indices)
@@ -105,6 +106,7 @@ def _sample(parameters: dict[str, Any], facts: dict[str, Any], data: PointData) 
 
 
 def read_result(path: Path) -> Source:
+    """A result file, as a study of one realization."""
     pairs = load(path)
     info, basis = pairs.info, pairs.basis
     facts = {

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ..files.atomic import check_writable, remove_outdated, write_atomically
-from .estimates import Curve, Estimate
 from .families import ENERGY_DENSITY
 from .findings import Findings
+from .fits.estimates import Curve, Estimate
 from .points import PointFindings
 from .spectra.ensembles import GOE, GUE, POISSON
 
@@ -19,6 +19,7 @@ _SUMMARY_START = ("model", "L", "W", "realizations", "r", "r_err", "s_E", "s_E_e
 
 
 def write_tables(findings: Findings, folder: Path) -> list[str]:
+    """Writes each table that has rows, removes outdated ones, and returns the names."""
     tables = {
         "summary.csv": [_summary_row(findings.model, point) for point in findings.points],
         **{name: _point_rows(findings, rows_of) for name, rows_of in _POINT_TABLES.items()},
@@ -35,7 +36,7 @@ def write_tables(findings: Findings, folder: Path) -> list[str]:
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """Quotes text that a spreadsheet would run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 

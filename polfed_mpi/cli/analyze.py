@@ -1,6 +1,5 @@
 """polfed-mpi analyze"""
 
-import os
 from pathlib import Path
 
 import click
@@ -27,14 +26,12 @@ def analyze(source: Path, allow_failed: bool, no_figures: bool, against: str | N
     if launched_rank():  # under mpirun, one rank is enough
         return
 
-    from ..analysis.findings import analyze_source
-    from ..analysis.sources import read_result, read_study
+    from ..analysis.findings import findings_of
     from ..analysis.tables import write_tables
     from ..files.atomic import make_folder
 
-    is_result = os.path.isfile(source)  # noqa: PTH113 (it answers False where Path.is_file would raise)
-    findings = analyze_source(read_result(source) if is_result else read_study(source, allow_failed), against, size)
-    folder = source.with_name(f"{source.stem}-analysis") if is_result else source
+    findings = findings_of(source, allow_failed, against, size)
+    folder = source if source.is_dir() else source.with_name(f"{source.stem}-analysis")
     make_folder(folder)
     written, remarks = write_tables(findings, folder), findings.remarks()
     if not no_figures:

@@ -18,7 +18,7 @@ PASSING_ERRORS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.
 
 
 def check_writable(path: Path, overwrite: bool, expected_bytes: int = 0, switch: str = "--overwrite") -> None:
-    """Refuse now what would otherwise fail after the work is done."""
+    """Refuses now what would otherwise fail after the work is done."""
     try:
         if path.is_dir():
             raise InputError(f"the output {path} is a folder; name a file")
@@ -74,11 +74,12 @@ def draft_path(path: Path, owner: Path | None = None) -> Path:
 
 
 def spare_path(path: Path) -> Path:
+    """A new name like `path`, for a result that cannot take that one."""
     return path.with_name(f"{path.stem[:100]}-{secrets.token_hex(4)}{path.suffix}")
 
 
 def publish(draft: Path, path: Path, overwrite: bool) -> None:
-    """Give the finished draft its name."""
+    """Gives the finished draft its name, or a spare one if another job has taken that."""
     with draft.open("rb") as file:
         os.fsync(file.fileno())
     destination = path.resolve()
@@ -92,6 +93,7 @@ def publish(draft: Path, path: Path, overwrite: bool) -> None:
 
 
 def _claim(draft: Path, destination: Path) -> bool:
+    """Takes the name for the draft, and tells whether it was free."""
     try:
         os.link(draft, destination)  # unlike a rename, it fails if the name is taken
     except OSError:  # taken, or a file system without hard links
@@ -112,6 +114,7 @@ def write_failure(path: Path, error: Exception) -> SolverError:
 
 
 def write_atomically(path: Path, write: Callable[[Path], object], overwrite: bool) -> None:
+    """Has `write` fill a draft, which then takes the name `path`."""
     draft = draft_path(path)
     try:
         write(draft)
@@ -123,12 +126,12 @@ def write_atomically(path: Path, write: Callable[[Path], object], overwrite: boo
 
 
 def in_memory(fill: Callable[[BinaryIO], object]) -> bytes:
-    """What a library writes. If a write fails, HDF5 can crash, and zipfile and matplotlib print tracebacks."""
+    """The bytes that `fill` writes. On a failed write HDF5 can crash, and zipfile and matplotlib print tracebacks."""
     file = io.BytesIO()
     fill(file)
     return file.getvalue()  # a view caught in a traceback's cycle makes Python 3.13's collector complain
 
 
 def write_via_memory(path: Path, fill: Callable[[BinaryIO], object]) -> None:
-    """Replaces the file atomically."""
+    """Replaces the file atomically with what `fill` writes into memory."""
     write_atomically(path, lambda draft: draft.write_bytes(in_memory(fill)), overwrite=True)

@@ -93,6 +93,7 @@ def verify_attributes(member: Any) -> None:
 
 
 def _attribute(value: Any) -> Any:
+    """A value in a form that HDF5 can hold."""
     if isinstance(value, str | bytes | os.PathLike):
         return _valid_text(os.fsdecode(value))
     if isinstance(value, int | float | complex | list | tuple | np.ndarray | np.generic):
@@ -142,7 +143,7 @@ class GuardedFile(io.FileIO):
         return count
 
     def _read_fully(self, view: memoryview) -> int:
-        """The system may give fewer bytes than it has, and h5py would take that for the file's end."""
+        """Fills the view. The system may give fewer bytes than it has, which h5py would take for the file's end."""
         count = 0
         while count < len(view) and (more := super().readinto(view[count:])):
             count += more

@@ -62,7 +62,8 @@ def save(name: Any, result: Contents, overwrite: bool) -> None:
     """Checks the user's file name and observables, and the room on the disk, and then writes. Collective."""
     path, comm, vectors = as_path(name), result.layout.comm, result.vectors
     observables = on_every_rank(comm, lambda: dict(map(_checked_observable, result.observables.items())))
-    expected = result_bytes(result.layout.size, len(result.values), vectors is not None, np.iscomplexobj(vectors))
+    is_complex = vectors is not None and np.iscomplexobj(vectors)
+    expected = result_bytes(result.layout.size, len(result.values), vectors is not None, is_complex)
     expected += sum(values.nbytes for values in observables.values())
     on_root(comm, lambda: check_writable(path, overwrite, expected, "overwrite=True"))
     write_result(path, result._replace(observables=observables), overwrite)
@@ -104,6 +105,7 @@ class _Writer:
         self._vectors_at, self._checksum = 0, 0
 
     def write(self, overwrite: bool) -> None:
+        """Writes a draft, and gives it its name. Collective."""
         try:
             self._step(self._lay_out)
             if (vectors := self._result.vectors) is not None:
@@ -165,6 +167,7 @@ class _Writer:
         self._put(self._vectors_at + first * rows[0].nbytes, rows.data)
 
     def _put_image(self) -> None:
+        """Finishes the image, and writes it in front of the vectors."""
         if self._result.vectors is not None:
             self._root["eigenvectors"].attrs.modify(CHECKSUM, self._checksum)
         address = h5py.h5o.get_info(self._root.id).addr

@@ -27,6 +27,7 @@ _STORED_NORM_SLACK = {"double": 1e-8, "single": 1e-4}
 
 
 def require_memory(needed: float, purpose: str) -> None:
+    """Refuses work that does not fit in memory, unless it is too small to ask."""
     if needed > _NEGLIGIBLE_BYTES:
         require_free(needed, purpose)
 
@@ -65,7 +66,7 @@ def batches(pairs: Eigenpairs, width: int) -> Iterator[tuple[slice, Array]]:
 
 
 def _require_intact(pairs: Eigenpairs, first: int, own_norms: Array) -> None:
-    """Holes and garbage in a file change a vector's length. Collective."""
+    """Refuses stored vectors whose length is not 1, which finds damage where there is no checksum. Collective."""
     norms = summed(pairs._layout.comm, own_norms)
     slack = _STORED_NORM_SLACK["single" if pairs.info.get("precision") == "single" else "double"]
     if len(bad := np.flatnonzero(~(np.abs(norms - 1) < slack))):
@@ -97,7 +98,7 @@ def averages(pairs: Eigenpairs, quantities: Callable[[range], Array]) -> Array:
 
 
 def whole_vectors_at_once(size: int) -> int:
-    """On each rank."""
+    """How many whole vectors each rank works on at a time."""
     return max(2, _ENTRIES_AT_ONCE // size)
 
 

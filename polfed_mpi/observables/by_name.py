@@ -41,7 +41,7 @@ _EXAMPLES = (
 
 
 def observables_named(names: Iterable[str], basis: Basis | None) -> dict[str, Observable]:
-    """Checks the names against the model, so that a mistake shows before the solve."""
+    """The functions for these names, checked against the basis so that a mistake shows before the solve."""
     observables = {name: users_observable(name) if is_users(name) else _built_in(name, basis) for name in names}
     owners: dict[str, str] = {}
     for name in filter(is_users, observables):
@@ -104,6 +104,7 @@ def is_built_in(name: str) -> bool:
 
 
 def _built_in(name: str, basis: Basis | None) -> Observable:
+    """The function for a built-in name."""
     if name in _FOR_ANY_MATRIX:
         return _FOR_ANY_MATRIX[name]
     if name in _FOR_SPINS or name in _FOR_SITES:

@@ -143,13 +143,14 @@ def _spins(basis: Basis) -> _OfSites:
 
 
 def _of_sites(pairs: Eigenpairs, basis: Basis, values: _OfSites, is_spin: bool) -> Array:
-    """A row of a symmetry sector is an even mixture of one state's images, hence the mean over the group."""
+    """The mean value at each site. A row of a symmetry sector mixes one state's images, hence the mean over them."""
     means, (images, flips) = averages(pairs, values), basis.site_maps()
     signs = np.where(flips & is_spin, -1, 1)
     return np.asarray(sum(sign * means[:, image] for image, sign in zip(images, signs, strict=True)) / len(images))
 
 
 def _of_two_sites(pairs: Eigenpairs, basis: Basis, values: _OfSites) -> Array:
+    """The mean product of the values at each two sites, in each vector."""
     i, j = np.triu_indices(basis.L)
 
     def products(rows: range) -> Array:

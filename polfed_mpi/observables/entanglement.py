@@ -115,6 +115,7 @@ def entanglement_spectrum(pairs: States, sites: Iterable[int] | None = None, *, 
 
 
 def checked_cuts(basis: Basis, cut: Any) -> range:
+    """The one cut that was asked for, or else all that give different halves."""
     if isinstance(cut, Iterable):
         raise InputError(f"the cut is one number; for a set of sites write sites={shown(cut)}")
     if cut is not None:
@@ -125,6 +126,7 @@ def checked_cuts(basis: Basis, cut: Any) -> range:
 
 
 def checked_sites(basis: Basis, sites: Any) -> Sites:
+    """A user's sites, checked and in order."""
     if not is_list(listed := as_sequence(sites, "the sites", any_order=True)):
         raise InputError(f"the sites must be a list, such as [0, 2, 5], not {shown(sites)}")
     counts = Counter(whole_number("a site", site, 0, basis.L - 1) for site in listed)
@@ -143,7 +145,7 @@ def checked_regions(basis: Basis, first: Any, second: Any) -> tuple[Sites, Sites
 
 
 def mean_entropies(basis: Basis, cuts: range, alpha: float, vectors: Array) -> Array:
-    """For whole vectors, as columns."""
+    """The entropy of whole vectors, given as columns, averaged over the cuts."""
     return _sum_of_entropies(schmidt_forms(basis), _mean_over(basis, cuts), alpha, vectors)
 
 
@@ -153,14 +155,14 @@ def _half(basis: Basis, cut: int) -> Sites:
 
 @lru_cache(maxsize=16)
 def _mean_over(basis: Basis, cuts: range) -> _Sum:
-    """In a symmetry sector, halves that a symmetry maps onto each other have one entropy."""
+    """The halves at these cuts, with their weights. Those that a symmetry maps onto each other count as one."""
     images = basis.site_maps()[0]
     halves = Counter(min(map(tuple, np.sort(images[:, list(_half(basis, cut))]).tolist())) for cut in cuts)
     return {half: count / len(cuts) for half, count in halves.items()}
 
 
 def _warn_of_mixed_parity(pairs: Eigenpairs, basis: Basis) -> None:
-    """Pairing terms allow it, among degenerate levels. The entropy then depends on how the fermions are ordered."""
+    """Warns of vectors that mix even and odd numbers of fermions, as pairing terms allow among degenerate levels."""
     if not basis.is_fermionic or basis.particles is not None or None not in (basis.nup, basis.ndown):
         return
     odd = averages(pairs, lambda rows: basis.occupations(rows.start, rows.stop).sum(axis=1, keepdims=True) % 2.0)
@@ -186,6 +188,7 @@ def _sum_of_entropies(forms: SchmidtForms, terms: _Sum, alpha: float, vectors: A
 
 
 def _renyi(weights: Array, alpha: float) -> Array:
+    """The Rényi entropy of the weights along the last axis."""
     if alpha == 1:
         return entr(weights).sum(-1)
     if abs(alpha - 1) < _NEAR_ONE:

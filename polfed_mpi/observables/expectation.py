@@ -45,7 +45,7 @@ def expectation(pairs: States, operator: Any, *, model: Model | None = None) -> 
         >>> pm.observables.expectation(dimer, Sx(0) * Sx(1)).round(6).tolist()
         [-0.25, 0.25]
     """
-    action = _Action(pairs, operator, model, "expectation")
+    action = _AppliedOperator(pairs, operator, model, "expectation")
     pairs, diagonal, start = action.pairs, action.diagonal, action.pairs.rows.start
     if diagonal is not None:
         means = averages(pairs, lambda rows: diagonal[rows.start - start : rows.stop - start, None])[:, 0]
@@ -76,7 +76,7 @@ def matrix_elements(pairs: States, operator: Any, *, model: Model | None = None)
         >>> pm.observables.matrix_elements(pairs, pm.models.Sz(0)).shape
         (5, 5)
     """
-    action = _Action(pairs, operator, model, "matrix_elements")
+    action = _AppliedOperator(pairs, operator, model, "matrix_elements")
     comm, count = action.pairs._layout.comm, len(action.pairs.values)
     needed = 3 * count**2 * action.scalar.itemsize
     on_every_rank(comm, lambda: require_memory(needed, f"a matrix of {count} × {count} elements"))
@@ -90,7 +90,7 @@ def matrix_elements(pairs: States, operator: Any, *, model: Model | None = None)
     return upper + upper.conj().T + np.diag(elements.diagonal().real)
 
 
-def _products(action: "_Action") -> Iterator[tuple[int, slice, Array]]:
+def _products(action: "_AppliedOperator") -> Iterator[tuple[int, slice, Array]]:
     """Shares of the first rows of some columns. If the operator is Hermitian, they need only reach the diagonal."""
     pairs, count = action.pairs, len(action.pairs.values)
     if action.diagonal is not None:  # one pass over the vectors will do
@@ -118,7 +118,7 @@ def _inner(wide: Array, narrow: Array) -> Array:
     )
 
 
-class _Action:
+class _AppliedOperator:
     """An operator on this rank's rows of the eigenvectors. Collective."""
 
     def __init__(self, states: States, operator: Any, model: Model | None, name: str) -> None:

@@ -25,7 +25,7 @@ _FEWEST_ENTRIES = 1 << 24  # of a part
 
 
 def code_versions(names: Iterable[str]) -> dict[str, str]:
-    """For a user's functions, just after they are loaded. A saved value counts only while the code is the same."""
+    """Checksums of the code of a user's functions, just after loading. A saved value counts only while they match."""
     modules, versions = "".join(sorted(IMPORTED.values())).encode(), {}
     for name in filter(is_users, names):
         path = Path(name.rpartition(":")[0])
@@ -37,7 +37,7 @@ def code_versions(names: Iterable[str]) -> dict[str, str]:
 
 
 class Measurer:
-    """All methods are collective."""
+    """Measures observables on one result. All methods are collective."""
 
     def __init__(
         self, pairs: Eigenpairs, max_memory: int | None = None, stop: StopRequest | None = None,
@@ -53,7 +53,7 @@ class Measurer:
         return_freed_memory()
 
     def measure(self, name: str, observable: Observable) -> Array:
-        """Goes on from what the checkpoint holds of it."""
+        """The observable's value. It goes on from what the checkpoint holds of it."""
         pairs, checkpoint = self.pairs, self._checkpoint
         if checkpoint is None:
             self._prepare(name)
@@ -89,6 +89,7 @@ class Measurer:
         require_room(names, Sizes(*sizes), self._memory)
 
     def _parts(self, done: int) -> Iterator[Eigenpairs]:
+        """The pairs after the first `done`, in parts between which the checkpoint can save."""
         pairs, count, share = self.pairs, len(self.pairs.values), 2 * self._comm.size
         width = -(-max(count // _MOST_PARTS, _FEWEST_ENTRIES // pairs._layout.size, 1) // share) * share
         for first in range(done, max(count, 1), width):

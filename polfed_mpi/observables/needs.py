@@ -19,6 +19,8 @@ _LATER = " Or store --vectors, and run polfed-mpi measure on them."
 
 
 class Sizes(NamedTuple):
+    """What an observable's memory depends on."""
+
     basis: Basis | None
     rows: int
     vectors: int
@@ -31,7 +33,7 @@ class Sizes(NamedTuple):
 
 
 def working_bytes(name: str, sizes: Sizes) -> int:
-    """0 where it is slight, or as for a user's own cannot be known."""
+    """The observable's memory; 0 where it is slight, or as for a user's own cannot be known."""
     basis, count = sizes.basis, sizes.vectors
     if basis is None or not is_built_in(name):
         return 0
@@ -46,7 +48,7 @@ def working_bytes(name: str, sizes: Sizes) -> int:
 
 
 def _entanglement_bytes(name: str, basis: Basis, sizes: Sizes) -> int:
-    """On one rank, which takes whole vectors."""
+    """The memory of an entropy or spectrum on one rank, which takes whole vectors."""
     states = basis.plain.size
     whole = min(whole_vectors_at_once(sizes.rows), max(1, -(-sizes.vectors // sizes.ranks)))
     copies = (2 if sizes.ranks == 1 else 4) * whole * sizes.rows * sizes.itemsize
@@ -56,7 +58,7 @@ def _entanglement_bytes(name: str, basis: Basis, sizes: Sizes) -> int:
 
 
 def require_room(names: Iterable[str], sizes: Sizes, memory: MemoryBudget, vectors_to_come: bool = False) -> None:
-    """Collective."""
+    """Refuses any observable that does not fit in memory. Collective."""
     vectors = sizes.rows * sizes.vectors * sizes.itemsize * vectors_to_come
     for name in names:
         if (needed := working_bytes(name, sizes)) > _NOT_WORTH_CHECKING:

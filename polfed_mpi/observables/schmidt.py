@@ -42,6 +42,8 @@ def schmidt_forms(basis: Basis) -> "SchmidtForms":
 
 
 class SchmidtForms:
+    """The `Form` of each set of sites in one basis, built on demand and kept while there is room."""
+
     def __init__(self, basis: Basis) -> None:
         self._basis, size = basis, basis.plain.size
         require_memory(_BYTES_PER_STATE * size, f"the entanglement of vectors with {size} entries, on each rank,")
@@ -157,7 +159,7 @@ def _running_parity(words: Array) -> Array:
 
 
 def _weights(forms: list[Form], by_row: Array, accurate: bool) -> Array:
-    """A sector's vectors grow as they take a form, so they may have to take it a few at a time."""
+    """The squared Schmidt coefficients in forms of one shape. A sector's vectors grow, so they go a few at a time."""
     rows = np.stack([form.rows for form in forms]) if len(forms) > 1 else forms[0].rows[None]
     at_once, weights = max(2, 2 * _ENTRIES_AT_ONCE // rows.size), []
     for first in range(0, len(by_row), at_once):
@@ -169,7 +171,7 @@ def _weights(forms: list[Form], by_row: Array, accurate: bool) -> Array:
 
 
 def _squared_singular_values(blocks: Array, shapes: Sequence[tuple[int, int]], accurate: bool) -> Array:
-    """Gram matrices are faster than the SVD, but lose weights below 1e-16."""
+    """Those of all blocks. Unless `accurate`, from Gram matrices, which are faster but lose weights below 1e-16."""
     weights, start = [], 0
     for height, width in shapes:
         block = blocks[..., start : start + height * width].reshape(*blocks.shape[:-1], height, width)

@@ -16,6 +16,7 @@ from ..parallel import serial
 from ..parallel.layout import RowLayout
 from ..parallel.node import require_free
 from ..solvers.result import Eigenpairs
+from ..validation import is_list
 
 _NORM_SLACK = 1e-4  # allows for single precision
 _STATES_AT_ONCE = 1 << 18
@@ -65,6 +66,7 @@ def with_basis(states: States, model: Any, name: str) -> tuple[Eigenpairs, Basis
 
 
 def require_basis(basis: Basis | None, name: str) -> Basis:
+    """The basis, or a refusal that says why the observable `name` needs one."""
     if basis is None:
         raise InputError(
             f"{name} needs to know the state of the sites in each row, which only the models of spins, bosons and "
@@ -79,14 +81,23 @@ def squared_norms(columns: Array) -> Array:
     return np.asarray(sum(np.einsum("ij,ij->j", part, part) for part in parts))
 
 
+def _from_ket(state: Any) -> Any:
+    """The entries of another library's ket or bra, or of a sparse vector. Anything else is returned as it is."""
+    matrix = as_matrix(state)
+    if (matrix is state and not sparse.issparse(state)) or 1 not in matrix.shape:
+        return matrix
+    require_free(16 * max(matrix.shape), f"a vector of {max(matrix.shape)} entries")
+    entries = np.ravel(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    return entries.conj() if getattr(state, "isbra", False) else entries
+
+
 def _from_array(states: ArrayLike) -> Eigenpairs:
-    given: Any = as_matrix(states)
-    if sparse.issparse(given) and 1 in given.shape:
-        require_free(16 * max(given.shape), f"a vector of {max(given.shape)} entries")
-        given = given.toarray()
-    given = as_sequence(given, "the vectors")
+    """Pairs without levels, from normalized vectors."""
+    given = as_sequence(_from_ket(states), "the vectors")
+    are_kets = is_list(given) and len(given) > 0 and not (np.isscalar(given[0]) or is_list(given[0]))
+    given = [_from_ket(state) for state in given] if are_kets else given
     try:
-        vectors = np.asarray(given)
+        vectors = np.asarray(given).T if are_kets else np.asarray(given)
     except ValueError:  # parts of unequal lengths
         vectors = np.empty(0)
     if vectors.dtype.kind not in "biufc" or vectors.ndim not in (1, 2) or not vectors.size:
@@ -94,9 +105,10 @@ def _from_array(states: ArrayLike) -> Eigenpairs:
             f"expected Eigenpairs, a vector or a 2-D array of vectors, and got this {type(states).__name__}"
             + "; pm.load opens a result file" * isinstance(states, str | os.PathLike)
         )
+    is_one = vectors.ndim == 1
     vectors = vectors.astype(complex if vectors.dtype.kind == "c" else float, copy=False).reshape(len(vectors), -1)
     # Solvers return columns and result files hold rows. The norms tell which, except in a square array.
-    for columns in (vectors, vectors.T) if np.ndim(given) == 2 else (vectors,):
+    for columns in (vectors,) if is_one or are_kets else (vectors, vectors.T):
         if (np.abs(squared_norms(columns) - 1) < _NORM_SLACK).all():
             unknown, layout = np.full(columns.shape[1], np.nan), RowLayout.even(serial.COMM_SELF, len(columns))
             return Eigenpairs(unknown, unknown, columns, np.empty(0), {}, layout, None)

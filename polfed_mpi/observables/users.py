@@ -56,6 +56,7 @@ def _measure(name: str, path: Path, function: Callable[[Eigenpairs], Any], pairs
 
 
 def _call(name: str, path: Path, function: Callable[[Eigenpairs], Any], pairs: Eigenpairs, aside: Comm) -> Array:
+    """Calls the function on this rank, and waits for the other ranks."""
     try:
         with user_code(path):
             returned = function(_lend(pairs))

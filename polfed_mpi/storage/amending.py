@@ -31,9 +31,9 @@ from ..files.hdf5 import (
     write_arrays,
     write_attributes,
 )
+from ..files.lock import FolderLock
 from ..solvers.result import Eigenpairs
 from .loading import identity
-from .lock import FolderLock
 
 _PATIENCE_SECONDS = 120.0  # another job holds the lock only while it writes
 
@@ -59,6 +59,7 @@ def add_observables(path: Path, pairs: Eigenpairs, observables: Mapping[str, Arr
 
 
 def _amend(path: Path, pairs: Eigenpairs, observables: Mapping[str, Array], command: str, alone: bool) -> None:
+    """Under the locks: appends the new root, reads it back, and switches to it."""
     with _locked(path, alone) as (descriptor, lock):
         old = os.pread(descriptor, SUPERBLOCK_BYTES, 0)
         end = file_end(old)
@@ -136,7 +137,7 @@ def _wait_for_lock(path: Path) -> FolderLock:
 
 
 def _attributes_of(file: Any) -> dict[str, dict[str, tuple[Any, Any]]]:
-    """Values and types, for the two groups that are made anew."""
+    """The attributes' values and types, for the two groups that are made anew."""
     return {
         group: {name: (value, file[group].attrs.get_id(name).dtype) for name, value in file[group].attrs.items()}
         for group in ("/", "observables")

@@ -19,6 +19,8 @@ from .checkpoints.checkpoint import FolderCheckpoint
 
 @dataclass
 class Delivery:
+    """Where and how a job writes its result."""
+
     output: Path
     overwrite: bool
     command: str
@@ -30,11 +32,12 @@ class Delivery:
         return draft_path(self.output, self.checkpoint.folder if self.checkpoint else None)
 
     def prepare(self, comm: Comm, file_bytes: int) -> None:
-        """Before the solve. A kill may have left a draft as large as the result."""
+        """Before the solve: removes a draft that a kill has left, and checks that the result can be written."""
         on_root(comm, lambda: remove_outdated(self._draft))
         on_root(comm, lambda: check_writable(self.output, self.overwrite, file_bytes))
 
     def write(self, pairs: Eigenpairs, measured: Mapping[str, Array]) -> None:
+        """Writes the result, and then discards the checkpoint."""
         checkpoint = self.checkpoint
         if checkpoint and self.vectors:
             checkpoint.make_room()
@@ -43,20 +46,20 @@ class Delivery:
         try:
             write_result(self.output, self._contents(pairs, measured, self.vectors), self.overwrite, self._draft)
         except SolverError as error:
-            raise SolverError(f"{error}{self._way_on()}") from None
+            raise SolverError(f"{error}{self._resume_advice()}") from None
         if checkpoint:
             checkpoint.discard()
 
     def _contents(self, pairs: Eigenpairs, measured: Mapping[str, Array], vectors: bool) -> Contents:
         return pairs._contents(vectors)._replace(info=pairs.info | {"command": self.command}, observables=measured)
 
-    def _way_on(self) -> str:
+    def _resume_advice(self) -> str:
         if self.checkpoint and self.checkpoint.holds_result:
             return f". {self.checkpoint.folder} holds the finished solve, so the same command goes on from there"
         return ""
 
     def measure_and_write(self, measurer: Measurer, measures: Mapping[str, Observable]) -> None:
-        """An observable that fails, such as a user's own, must not cost the solve."""
+        """Measures and writes. If an observable fails, the rest is saved under a spare name."""
         pairs, comm, failures = measurer.pairs, measurer.pairs._layout.comm, []
         measured: dict[str, Array] = {}
         # Under another name, so that a script does not take it for the whole result.
@@ -87,4 +90,4 @@ class Delivery:
             )
         except SolverError as error:
             rescue = f"Then: {error}"
-        raise SolverError(". ".join([*failures, rescue]) + self._way_on())
+        raise SolverError(". ".join([*failures, rescue]) + self._resume_advice())

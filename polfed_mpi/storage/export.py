@@ -57,7 +57,7 @@ WRITERS: dict[str, Callable[[sparse.csr_array, Path], None]] = {
 
 
 def export_matrix(model: Model, path: Path, overwrite: bool) -> None:
-    """The ending of `path` chooses the format."""
+    """Writes the model's matrix, in the format that the ending of `path` names."""
     write = next((write for ending, write in WRITERS.items() if path.name.lower().endswith(ending)), None)
     if write is None:
         raise InputError(f"cannot tell the format from the name {path}: end it in one of {', '.join(WRITERS)}")

@@ -155,6 +155,7 @@ def _require(holds: Any, complaint: str) -> None:
 
 
 def _require_result(file: Any, path: Path) -> None:
+    """Refuses an HDF5 file of another kind, or of a later format."""
     if "format_version" not in file.attrs:
         raise InputError(f"{path} is not a result of polfed-mpi: it is in HDF5, but has no format_version")
     is_other = "method" not in file.attrs and "eigenvalues" not in file

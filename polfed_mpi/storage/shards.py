@@ -41,6 +41,7 @@ class ShardWriter:
         self._bytes, self._saved_at, self._unsaved = 0, time.monotonic(), False
 
     def add(self, key: str, record: Record, convergence: Array | None = None) -> None:
+        """Adds a record, and saves if that is due."""
         self._records[key].append(record)
         if convergence is not None:
             self._convergence[key] = convergence
@@ -134,7 +135,7 @@ def read_shards(
 
 
 def _fill(point: PointData, pieces: list[_Piece], names: list[str], looked_for: list[str]) -> None:
-    """Two jobs may have done the same realization; it counts once, and as far as can be from one solve."""
+    """Joins a point's pieces. A realization that two jobs did counts once, and as far as can be from one solve."""
     pieces = sorted(pieces, key=lambda piece: ("eigenvalues" not in piece.names, -len(piece.names)))
     if not (solved := [piece.datasets["index"] for piece in pieces if "eigenvalues" in piece.names]):
         return
@@ -169,7 +170,7 @@ def _merged(done: Array, holders: list[dict[str, Array]], name: str) -> Array:
 
 
 def _shards_in(folder: Path) -> list[Path]:
-    """Unlike a glob, this does not take a folder that cannot be read for an empty one."""
+    """The shards' paths. Unlike a glob, it does not take a folder that cannot be read for an empty one."""
     try:
         return sorted(path for path in folder.iterdir() if path.suffix == ".h5" and not path.name.startswith("."))
     except (FileNotFoundError, NotADirectoryError):
@@ -181,6 +182,7 @@ def _shards_in(folder: Path) -> list[Path]:
 def _groups(
     folder: Path, names: list[str], looked_for: list[str], reduce: Reduction
 ) -> Iterator[tuple[str, _Piece, dict[int, str], Array | None]]:
+    """Yields each group of each shard: its point, datasets, failures and convergence."""
     for path in _shards_in(folder / "shards"):
         try:
             with guarded(path) as stream, h5py.File(stream, "r") as file:

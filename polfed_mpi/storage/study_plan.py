@@ -1,6 +1,7 @@
 """A study's plan, study.json, and the names of its points. Needs no MPI. See docs/reference/formats.md."""
 
 import json
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,11 @@ def key_value(value: Any) -> Any:
     if isinstance(value, str):
         return value.replace("\u00a0", " ").replace("\u2212", "-")
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def sort_key(values: Iterable[Any]) -> list[tuple[bool, Any]]:
+    """Orders points by the values of their parameters, with numbers before all else."""
+    return [(False, value) if isinstance(value, int | float) else (True, str(value)) for value in values]
 
 
 def read_plan(folder: Path) -> dict[str, Any] | None:
@@ -60,6 +66,7 @@ def _entry(table: Any, name: str, kind: Any) -> Any:
 
 
 def _check_plan(plan: dict[str, Any]) -> None:
+    """Raises `ValueError` if a part of the plan is missing or of the wrong type."""
     identity, grid, points = (_entry(plan, name, dict) for name in ("identity", "grid", "points"))
     _entry(identity, "model", str)
     if not all(isinstance(name, str) for name in _entry(identity, "observables", list)):

@@ -91,6 +91,7 @@ def _install_audit_hook() -> None:
 
 
 def _note(event: str, arguments: tuple[Any, ...]) -> None:
+    """The audit hook: tells the innermost `FileWatcher` of a file that is opened."""
     if not _listeners or event not in ("open", "import"):
         return
     # An import names its file only if that is compiled; the others are opened.
@@ -113,7 +114,7 @@ def _is_in_package(path: Path) -> bool:
 
 
 def _imported_by(files: set[Path], roots: list[Path]) -> set[Path]:
-    """Follows the import statements, for those that only some realizations reach."""
+    """The files with the user's modules that they import, even where only some realizations would."""
     found, waiting = set(files), list(files)
     while waiting:
         for module in _modules_named_in(waiting.pop(), roots):

@@ -15,7 +15,7 @@ from .study import Study
 
 
 def open_folder(folder: Path, study: Study, points: dict[str, Point], share: dict[str, range]) -> Missing:
-    """Record the plan, and return what is missing of this job's share."""
+    """Records the plan, and returns what is missing of this job's share."""
     on_disk = read_plan(folder)  # again, as another job may have begun the folder meanwhile
     earlier = on_disk and plan_with_axis(on_disk, study)
     plan = _plan(study, points, earlier or {})

@@ -66,7 +66,7 @@ class Study:
         return {stored_name(name): str(self.folder / name) if ":" in name else name for name in self.observables}
 
     def realization_seed(self, key: str, index: int) -> int:
-        """Depends on nothing else, so that a study can grow, and run on any ranks."""
+        """The model's seed. It depends on nothing else, so that a study can grow, and run on any ranks."""
         return int.from_bytes(hashlib.sha256(f"{self.seed} {key} {index}".encode()).digest()[:8], "big") >> 1
 
     def model_name(self) -> str:

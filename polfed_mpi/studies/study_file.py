@@ -51,6 +51,7 @@ def _require_known(table: dict[str, Any], known: Collection[str], place: str) ->
 
 
 def _study_from(document: dict[str, Any], folder: Path) -> Study:
+    """Checks the tables of a study file, and makes a `Study` of them."""
     _require_known(document, ("model", "solve", "ensemble"), "a study")
     for name, table in document.items():
         if not isinstance(table, dict):
@@ -123,6 +124,7 @@ def _pop_window_axis(solve: dict[str, Any], grid: dict[str, list[Any]], nev: int
 
 
 def _grid_values(name: str, values: Any, is_named: bool) -> list[Any]:
+    """The checked values of one axis of the grid."""
     listed = values if isinstance(values, list) else [values]
     if not listed or not _is_plain(listed):
         raise InputError(f"{name} must be a finite number, a string, true, false, or a list of them, not {values!r}")
@@ -142,6 +144,7 @@ def _is_plain(value: Any) -> bool:
 
 
 def _realizations(given: Any, sizes: list[Any]) -> dict[Any, int]:
+    """The number of realizations by L, or under None for all."""
     if given is None:
         raise InputError("[ensemble] needs realizations, such as realizations = 200")
     if not isinstance(given, dict):

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files.encoding import as_path
 from ..storage.shards import PointData, read_shards
-from ..storage.study_plan import read_plan
+from ..storage.study_plan import read_plan, sort_key
 
 _DATASETS = ("index", "seed", "eigenvalues", "spectrum_min", "spectrum_max", "worst_residual", "method", "seconds")
 
@@ -58,7 +58,7 @@ def load_study(folder: str | os.PathLike[str]) -> dict[str, Array]:
     if gaps := _gaps(plan, stored):
         warnings.warn(f"in {folder}, {gaps}; run the sweep again", stacklevel=2)
 
-    keys = sorted(plan["points"], key=_order)
+    keys = sorted(plan["points"], key=lambda key: sort_key(json.loads(key).values()))
     parameters = [json.loads(key) for key in keys]
     counts = [len(stored[key].datasets["index"]) for key in keys]
     table = {
@@ -69,14 +69,8 @@ def load_study(folder: str | os.PathLike[str]) -> dict[str, Array]:
     return table | {name: _joined([datasets[dataset] for datasets in begun]) for name, dataset in columns.items()}
 
 
-def _order(key: str) -> list[tuple[bool, Any]]:
-    return [
-        (False, value) if isinstance(value, int | float) else (True, str(value)) for value in json.loads(key).values()
-    ]
-
-
 def _values(values: list[Any]) -> Array:
-    """A parameter's values keep their kinds, where numpy would turn numbers beside text into text."""
+    """A parameter's values as an array. They keep their kinds, where numpy would turn numbers beside text into text."""
     kinds = set(map(type, values))
     return np.array(values) if kinds <= {int, float} or kinds in ({str}, {bool}) else np.fromiter(values, object)
 
@@ -88,7 +82,7 @@ def _joined(parts: list[Array]) -> Array:
 
 
 def _gaps(plan: dict[str, Any], stored: dict[str, PointData]) -> str:
-    """Leaving realizations out can bias an average, so it is never done in silence."""
+    """Says how many realizations are failed, missing or unmeasured, since that can bias an average."""
     points = [(facts["realizations"], stored[key]) for key, facts in plan["points"].items()]
     failed = sum(len(point.failures) for _, point in points)
     absent = sum(max(0, planned - len(point.datasets["index"])) for planned, point in points)

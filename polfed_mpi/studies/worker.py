@@ -89,6 +89,7 @@ class Worker:
             return str(error)
 
     def _record(self, key: str, index: int, outcome: Outcome | str) -> None:
+        """Stores and counts an outcome or a failure."""
         if not isinstance(outcome, str):
             self.writer.add(key, *outcome)
             self.done += 1
@@ -109,7 +110,7 @@ def _in_order(points: dict[str, Point], hand: dict[str, Indices], draws_ahead: b
 
 
 def _checkpoint_name(point: Point, index: int, need: Need) -> str:
-    """The windows of a realization share its seed, and a checkpoint serves one target."""
+    """The name of a window's checkpoint. The windows of a realization share its seed, but not a checkpoint."""
     name = f"realization-{point.seed(index):016x}"
     if point.route.finds_all:
         return f"{name}-levels"

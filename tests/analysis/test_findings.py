@@ -11,8 +11,7 @@ from scipy.stats import unitary_group
 import polfed_mpi as pm
 from polfed_mpi.analysis.families import Family
 from polfed_mpi.analysis.figures.spectral import thouless_times
-from polfed_mpi.analysis.findings import analyze_folder, analyze_source
-from polfed_mpi.analysis.sources import read_result
+from polfed_mpi.analysis.findings import findings_of
 
 
 def column(rows, name):
@@ -43,7 +42,7 @@ def test_a_transition_is_found_drawn_and_labelled_whichever_way_it_runs(tmp_path
     sizes, swept = (8, 12, 16, 20), sign * np.arange(1, 5.1, 0.4).round(1)
     points = [({"L": L, "g": g}, {"spins": L, "size": 2**L, "realizations": 12}) for L in sizes for g in swept]
     write_study(tmp_path, points, realization, ["entropy"], "xxz")
-    findings = analyze_folder(tmp_path, False)
+    findings = findings_of(tmp_path, False)
     rows = {row["quantity"]: row for row in table(findings, tmp_path, "scaling.csv")}
     for quantity, truth in (
         ("W_C from", 3 * sign),
@@ -81,7 +80,7 @@ def test_the_map_of_whole_spectra_shows_a_mobility_edge(tmp_path):
 
     facts = {"size": 300, "nev": 300, "realizations": 40}
     write_study(tmp_path, [({"W": W}, facts) for W in (0.3, 0.6)], realization)
-    findings = analyze_folder(tmp_path, False)
+    findings = findings_of(tmp_path, False)
     rows = table(findings, tmp_path, "gap_ratio_map.csv")
     beyond, r, error = column(rows, "energy_density") - column(rows, "W"), column(rows, "r"), column(rows, "r_err")
     assert len(rows) == 42 and error.max() < 0.03
@@ -95,18 +94,18 @@ def test_the_map_of_whole_spectra_shows_a_mobility_edge(tmp_path):
 def test_an_axis_of_energy_densities_gives_the_map_too(tmp_path):
     points = [({"W": W, "energy_density": at}, {"size": 99}) for W in (1, 2) for at in (0.2, 0.5, 0.7)]
     write_study(tmp_path, points, lambda at, _: (np.cumsum([0, 1, at["energy_density"] / at["W"]]), {}))
-    findings = analyze_folder(tmp_path, False)
+    findings = findings_of(tmp_path, False)
     rows = table(findings, tmp_path, "gap_ratio_map.csv")
     np.testing.assert_allclose(column(rows, "r"), [0.2, 0.5, 0.7, 0.1, 0.25, 0.35])
     assert len(findings.families) == 3 and len(findings.maps) == 1
-    assert not analyze_folder(tmp_path, False, against="energy_density").maps
+    assert not findings_of(tmp_path, False, against="energy_density").maps
 
 
 def test_the_law_leaves_out_late_times_and_the_nearly_clean_chain(tmp_path):
     random = np.random.default_rng(0)
     tau = {0.5: 0.03, 1: 0.01, 2: 0.01 * np.e, 3: 0.01 * np.e**2, 4: 0.12}  # Ω = 1, from W = 1 to 3
     write_study(tmp_path, [({"W": W}, {"size": 100, "nev": 100}) for W in tau], lambda *_: (random.random(100), {}))
-    points = analyze_folder(tmp_path, False).points
+    points = findings_of(tmp_path, False).points
     for point in points:
         point.thouless_tau = pm.analysis.mean_estimate(tau[point.W] * random.normal(1, 0.1, 100))
         point.heisenberg_time = pm.analysis.mean_estimate([100, 100])
@@ -126,7 +125,7 @@ def test_phases_are_compared_with_their_circular_ensemble(tmp_path, symmetric, n
 
     facts = {"size": 100, "values_are": "phases", "realizations": 20}
     write_study(tmp_path, [({"W": nev}, facts | {"nev": nev}) for nev in (6, 100)], realization)
-    findings = analyze_folder(tmp_path, False)
+    findings = findings_of(tmp_path, False)
     window, whole = findings.points
     arcs = np.sort(np.mod([realization({"W": 6}, index)[0] for index in range(20)], 2 * np.pi))
     assert window.means["r"].value == pytest.approx(pm.analysis.gap_ratios(arcs).mean())
@@ -155,7 +154,7 @@ def test_every_observable_is_summarized_whatever_its_shape(tmp_path):
 
     names = [*realization({}, 1)[1]]
     write_study(tmp_path, [({"W": 1}, {"size": 99, "nev": 0})], realization, names)
-    findings = analyze_folder(tmp_path, False)
+    findings = findings_of(tmp_path, False)
     rows = {(row["observable"], row["component"]): row for row in table(findings, tmp_path, "observables.csv")}
     mean = (3 + 6 + 10) / 12
     expected = {("ipr", ""): mean, ("sz", "1"): -mean, ("r", ""): 1, ("phase", "imag"): mean, ("pairs", "1,0"): 3}
@@ -188,7 +187,7 @@ def test_one_result_gives_the_eth_figures(tmp_path):
     pairs.save(tmp_path / "out.h5", vectors=False)
     levels, vectors = np.linalg.eigh(chain(model.fields))
     elements = vectors.T @ ((model.basis.states(0, 70) % 2 - 0.5)[:, None] * vectors)
-    figures = figures_of(analyze_source(read_result(tmp_path / "out.h5")))
+    figures = figures_of(findings_of(tmp_path / "out.h5", False))
     drawn = figures["eth_diagonal"].axes[0].lines[0].get_xydata()
     np.testing.assert_allclose(drawn, np.c_[levels, np.diag(elements)], atol=1e-9)
     omega, variance = pm.analysis.off_diagonal_variance(levels, elements)
@@ -206,7 +205,7 @@ def test_phases_that_crowd_on_an_arc_get_no_number_variance(tmp_path):
 
     facts = {"size": 300, "nev": 300, "values_are": "phases", "realizations": 6}
     write_study(tmp_path, [({"W": W}, facts) for W in (1, 2)], realization)
-    findings = analyze_folder(tmp_path, False)
+    findings = findings_of(tmp_path, False)
     even, crowded = findings.points
     assert even.number_variance is not None and even.heisenberg_time.value == 300
     assert crowded.number_variance is None and crowded.heisenberg_time.value is crowded.thouless_time.value is None

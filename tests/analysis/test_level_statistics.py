@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.stats import unitary_group
 
 from polfed_mpi import InputError, analysis, solve
-from polfed_mpi.analysis.estimates import Curve
+from polfed_mpi.analysis.fits.estimates import Curve
 from polfed_mpi.analysis.spectra.ensembles import GOE, GUE, POISSON
 from polfed_mpi.analysis.spectra.form_factor import smoothed_circular_form_factor
 from polfed_mpi.analysis.spectra.levels import ratio_distribution

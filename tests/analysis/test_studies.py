@@ -12,7 +12,7 @@ from scipy.special import entr
 
 from polfed_mpi import InputError, analysis, models
 from polfed_mpi.analysis.figures import not_drawn
-from polfed_mpi.analysis.findings import analyze_folder
+from polfed_mpi.analysis.findings import findings_of
 from polfed_mpi.models.spaces.description import describe_basis
 
 
@@ -54,14 +54,14 @@ def test_random_states_have_a_scaled_entropy_of_one(tmp_path, L, nup, facts, obs
     entropies = entropies_of_random_states(L, nup, facts.get("complex"))
     size = len(sector_states(L, None if nup == "all" else nup))
     store(tmp_path, [({"L": 2, "W": 1}, facts | {"spins": L, "size": size})], "m.py:build", observable, entropies)
-    found = analyze_folder(tmp_path, False).points[0].means["s_E"]
+    found = findings_of(tmp_path, False).points[0].means["s_E"]
     assert found.value == pytest.approx(1, abs=0.008) and found.note == note
 
 
 @pytest.mark.parametrize(("size", "note"), [(1, "no state of this space is entangled"), (10, "not known")])
 def test_a_space_without_a_scale_gets_a_note(tmp_path, size, note):
     store(tmp_path, [({"L": 8, "W": 1}, {"spins": 8, "size": size})], "xxz", "entropy", np.zeros(30))
-    found = analyze_folder(tmp_path, False).points[0].means["s_E"]
+    found = findings_of(tmp_path, False).points[0].means["s_E"]
     assert found.value is None and note in found.note
 
 
@@ -115,7 +115,7 @@ def test_random_states_of_every_space_have_a_scaled_entropy_of_one(tmp_path, spa
     model, entropies = SPACES[space]()
     facts = {"spins": model.basis.L, "size": model.size, "basis": describe_basis(model.basis), "complex": False}
     store(tmp_path, [({"W": 1}, facts)], "m.py:build", "entropy_cut0", entropies)
-    found = analyze_folder(tmp_path, False).points[0].means["s_E"]
+    found = findings_of(tmp_path, False).points[0].means["s_E"]
     assert abs(found.value - 1) < 3.5 * entropies.std() / entropies.mean() / len(entropies) ** 0.5 < 0.01
 
 
@@ -123,7 +123,7 @@ def test_a_space_too_large_to_sample_gets_a_note(tmp_path):
     basis = models.xxz(32, momentum=0).basis
     facts = {"spins": 32, "size": basis.size, "basis": describe_basis(basis)}
     store(tmp_path, [({"W": 0}, facts)], "xxz", "entropy", np.ones(30))
-    assert "too large" in analyze_folder(tmp_path, False).points[0].means["s_E"].note
+    assert "too large" in findings_of(tmp_path, False).points[0].means["s_E"].note
 
 
 def axis_labels(figures):
@@ -136,7 +136,7 @@ def axis_labels(figures):
 
 def test_other_names_take_the_places_of_size_and_disorder(tmp_path):
     store(tmp_path, [({"sites": n, "h": h, "g": 1}, {"size": 2**n}) for n in (6, 8) for h in (1, 2.5)])
-    findings = analyze_folder(tmp_path, False)
+    findings = findings_of(tmp_path, False)
     labels = axis_labels(figures_of(findings))
     assert (labels["against_W"], labels["against_L"]) == (("$h$", "sites"), ("sites", "$h$"))
     assert {"sites takes the place of L", "h takes the place of W"} <= set(findings.remarks())
@@ -146,19 +146,19 @@ def test_other_names_take_the_places_of_size_and_disorder(tmp_path):
 
 def test_a_model_of_one_size_is_drawn(tmp_path):
     store(tmp_path, [({"W": W}, {"size": 50}) for W in (1, 2)])
-    assert axis_labels(figures_of(analyze_folder(tmp_path, False)))["against_W"] == ("$W$", "size")
+    assert axis_labels(figures_of(findings_of(tmp_path, False)))["against_W"] == ("$W$", "size")
 
 
 def test_any_parameter_can_be_the_size_or_the_swept_one(tmp_path):
     store(tmp_path, [({"L": L, "W": 1, "range": d}, {"size": 2**L}) for L in (6, 8, 10) for d in (0.5, 1.5, 4)])
-    (family,) = analyze_folder(tmp_path, False, against="L", size="range").families
+    (family,) = findings_of(tmp_path, False, against="L", size="range").families
     assert family.size_pairs() == {1: (0.5, 1.5), 2.75: (1.5, 4)} and family.swept == [6, 8, 10]
-    findings = analyze_folder(tmp_path, False, against="L")
+    findings = findings_of(tmp_path, False, against="L")
     assert [len(family.curve("r", None)[0]) for family in findings.families] == [3, 3, 3]
     assert axis_labels(figures_of(findings))["against_W_3"] == ("$L$",)
     for choice, message in (({"size": "rang"}, "did you mean range"), ({"size": "L", "against": "L"}, "both name L")):
         with pytest.raises(InputError, match=message):
-            analyze_folder(tmp_path, False, **choice)
+            findings_of(tmp_path, False, **choice)
 
 
 @pytest.mark.slow
@@ -167,8 +167,8 @@ def test_two_candidates_are_named_and_one_can_be_chosen(tmp_path):
     assert "no disorder W; choose a$^ or b with --against" in polfed("analyze --no-figures", tmp_path).stdout
     assert_refused(polfed("analyze --against c", tmp_path), "the study has L, a$^, b")
     with pytest.raises(InputError, match="above 0"):
-        analyze_folder(tmp_path, False, size="a$^")
-    findings = analyze_folder(tmp_path, False, against="a$^")
+        findings_of(tmp_path, False, size="a$^")
+    findings = findings_of(tmp_path, False, against="a$^")
     figures_of(findings)["against_W_2"].draw_without_rendering()
     rows = table(findings, tmp_path, "summary.csv")
     assert [(row["L"], row["W"], row["a$^"], json.loads(row["c"])) for row in rows] == [

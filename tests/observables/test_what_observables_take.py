@@ -40,6 +40,15 @@ def test_operators_and_kets_of_other_libraries(pairs, disguise):
     assert observables.expectation(disguise(vectors[:, 1:2]), disguise(operator)) == pytest.approx([expected[1, 1]])
 
 
+def test_a_list_of_kets_and_a_bra():
+    vectors = np.array([[1, 1j], [1, -1j]]) / 2**0.5
+    pauli_y = np.array([[0, -1j], [1j, 0]])
+    kets = [SimpleNamespace(full=lambda vector=vector: vector[:, None]) for vector in vectors]
+    assert observables.expectation(kets, pauli_y) == pytest.approx([1, -1])
+    bra = SimpleNamespace(full=lambda: vectors[:1].conj(), isbra=True)
+    assert observables.expectation(bra, pauli_y) == pytest.approx([1])
+
+
 def test_sites_in_any_collection_but_a_dict(pairs):
     expected = observables.entropy(pairs, sites=[0, 2, 4])
     for sites in ({4, 0, 2}, range(0, 6, 2), iter([2, 0, 4]), np.array([4, 2, 0], np.uint8)):

@@ -14,11 +14,11 @@ from reference import assert_eigenpairs, chain
 from under_test import BACKEND
 
 import polfed_mpi as pm
+from polfed_mpi.files import lock
 from polfed_mpi.parallel.runtime import MPI
 from polfed_mpi.parallel.stop import StopRequest
 from polfed_mpi.solvers.methods.polfed import recipe
 from polfed_mpi.solvers.steps.lanczos import BlockLanczos
-from polfed_mpi.storage import lock
 from polfed_mpi.storage.checkpoints import files as checkpoint_files
 from polfed_mpi.storage.checkpoints import pacing
 from polfed_mpi.storage.checkpoints.checkpoint import FolderCheckpoint

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import polfed_mpi as pm
-from polfed_mpi.storage import lock
+from polfed_mpi.files import lock
 
 
 @pytest.fixture(autouse=True)

@@ -20,7 +20,7 @@ def test_a_refused_write_gives_an_error_and_no_crash_traceback_or_draft(tmp_path
 def writers():
     import polfed_mpi as pm
     from polfed_mpi.analysis.figures import draw_figures
-    from polfed_mpi.analysis.findings import analyze_folder
+    from polfed_mpi.analysis.findings import findings_of
     from polfed_mpi.files import results
     from polfed_mpi.storage import export, shards
     from polfed_mpi.storage.checkpoints import files as checkpoint_files
@@ -28,7 +28,7 @@ def writers():
     model = pm.models.xxz(10, 3.0, 1)
     pairs = pm.solve(model, 10)
 
-    findings = analyze_folder(Path(__file__).parents[1] / "released" / "study-v1-own-model", False)
+    findings = findings_of(Path(__file__).parents[1] / "released" / "study-v1-own-model", False)
 
     state = checkpoint_files.State({}, [], {"a": np.eye(9)})
 

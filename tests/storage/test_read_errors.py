@@ -10,8 +10,7 @@ import pytest
 from launch import run
 
 import polfed_mpi as pm
-from polfed_mpi.files import hdf5
-from polfed_mpi.storage import lock
+from polfed_mpi.files import hdf5, lock
 from polfed_mpi.storage.shards import ShardWriter, read_shards
 
 NUMBERS = [errno.EIO, errno.ESTALE, errno.EMFILE, errno.EACCES]

@@ -14,7 +14,7 @@ from reference import assert_nearest, chain
 
 import polfed_mpi as pm
 from polfed_mpi.analysis.figures import draw_figures
-from polfed_mpi.analysis.findings import analyze_folder
+from polfed_mpi.analysis.findings import findings_of
 from polfed_mpi.analysis.tables import write_tables
 from polfed_mpi.parallel.node import resident_bytes
 from polfed_mpi.storage import shards
@@ -120,10 +120,10 @@ def test_a_failure_is_retried_recorded_and_never_averaged_over(sweep, monkeypatc
         tally = sweep()
     assert (tally.done, len(tally.failures)) == (16, 4)
     with pytest.raises(pm.SolverError, match=r"4 realization.s. failed.*--allow-failed.*no luck"):
-        analyze_folder(shared_path / "out", allow_failed=False)
-    assert [point.failed for point in analyze_folder(shared_path / "out", allow_failed=True).points] == [1] * 4
+        findings_of(shared_path / "out", allow_failed=False)
+    assert [point.failed for point in findings_of(shared_path / "out", allow_failed=True).points] == [1] * 4
     assert sweep()[:3] == (16, 4, [])
-    assert [point.realizations for point in analyze_folder(shared_path / "out", allow_failed=False).points] == [5] * 4
+    assert [point.realizations for point in findings_of(shared_path / "out", allow_failed=False).points] == [5] * 4
 
 
 @pytest.mark.slow
@@ -133,7 +133,7 @@ def test_a_killed_sweep_goes_on_to_the_same_result(sweep, shared_path):
     # In the midst of the eighth save.
     killed = signalled(line, "SIGKILL", "polfed_mpi.storage.shards:ShardWriter._write", 8, cwd=shared_path)
     assert killed.returncode == -signal.SIGKILL
-    assert sum(point.pending for point in analyze_folder(shared_path / "out", False).points) == 13
+    assert sum(point.pending for point in findings_of(shared_path / "out", False).points) == 13
     assert sweep().found == 7
     assert_same(sweep.results(), sweep.results("whole"))
 
@@ -163,7 +163,7 @@ def test_a_later_format_is_refused_by_every_reader_and_left_alone(sweep, shared_
     for read in (
         lambda: sweep(small | {"= 5": "= 6"}),
         lambda: pm.load_study(folder),
-        lambda: analyze_folder(folder, True),
+        lambda: findings_of(folder, True),
     ):
         with pytest.raises(pm.InputError, match="format version 3, and this polfed-mpi reads up to 2; upgrade"):
             read()
@@ -182,7 +182,7 @@ def harmed(value):
 def test_a_damaged_plan_is_refused_or_changes_no_number(sweep, shared_path):
     small, path = {"[8, 9]": "8", "[2.0, 3.5]": "2"}, shared_path / "out" / "study.json"
     sweep(small)
-    plan, (expected,) = json.loads(path.read_text()), analyze_folder(path.parent, False).points
+    plan, (expected,) = json.loads(path.read_text()), findings_of(path.parent, False).points
     for encoding in ("utf-8-sig", "utf-16"):
         path.write_text(json.dumps(plan), encoding)
         assert sweep(small)[:2] == (5, 0)
@@ -190,7 +190,7 @@ def test_a_damaged_plan_is_refused_or_changes_no_number(sweep, shared_path):
     for wrong in harmed(plan):
         path.write_text(json.dumps(wrong))
         try:
-            for point in analyze_folder(path.parent, False).points:
+            for point in findings_of(path.parent, False).points:
                 assert point.means["s_E"].value == expected.means["s_E"].value
             assert sweep(small)[:2] == (5, 0)
         except pm.InputError as error:
@@ -219,7 +219,7 @@ def test_the_published_gap_ratios_at_12_sites(sweep, shared_path):
             "realizations = 5": "realizations = 70",
         }
     )
-    found = [point.means["r"] for point in analyze_folder(shared_path / "out", False).points]
+    found = [point.means["r"] for point in findings_of(shared_path / "out", False).points]
     for estimate, (published, error) in zip(found, [(0.4928, 0.0009), (0.4323, 0.0009), (0.4066, 0.0007)], strict=True):
         assert abs(estimate.value - published) < 3 * np.hypot(estimate.error, error) < 0.02
 
@@ -260,7 +260,7 @@ def test_an_analysis_removes_what_the_data_no_longer_support(sweep, shared_path,
     outdated = ["form_factor.csv", "figures/against_W.pdf", "figures/form_factor_2.png", "figures/convergence.png"]
     for name in [*outdated, "figures/against_W_2026.png"]:
         (folder / name).write_text("old")
-    findings = analyze_folder(folder, False)
+    findings = findings_of(folder, False)
     write_tables(findings, folder)
     assert "figures/against_W_2" in draw_figures(findings, folder / "figures")
     assert not any((folder / name).exists() for name in outdated)
@@ -273,7 +273,7 @@ def test_a_users_model_and_its_name_stay_text_in_tables(sweep, shared_path):
         "import polfed_mpi as pm\ndef mine(L, W, seed):\n    return pm.models.xxz(L, W, seed)\n"
     )
     sweep({'"xxz"': '"=cmd.py:mine"'})
-    write_tables(analyze_folder(shared_path / "out", False), shared_path / "out")
+    write_tables(findings_of(shared_path / "out", False), shared_path / "out")
     assert (shared_path / "out" / "summary.csv").read_text().splitlines()[1].startswith("'=cmd.py:mine,8,2,5,")
 
 

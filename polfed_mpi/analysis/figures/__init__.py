@@ -14,7 +14,6 @@ from ..findings import Findings
 from ..points import FEWEST_LEVELS_TO_UNFOLD
 from . import spectral, states, transition
 from .canvas import STYLE
-from .convergence import convergence
 
 _UNFOLDED = f"{FEWEST_LEVELS_TO_UNFOLD} levels or more, not degenerate"
 _MAP = "gap_ratio_map"
@@ -40,6 +39,7 @@ _OF_ONE_POINT = ("gap_ratio_distribution", "form_factor", "number_variance", "et
 
 
 def draw_figures(findings: Findings, folder: Path) -> list[str]:
+    """Writes each figure that the data allow, removes outdated ones, and returns the names."""
     make_folder(folder)
     names = []
     with matplotlib.rc_context(STYLE):
@@ -65,7 +65,7 @@ def not_drawn(findings: Findings, drawn: list[str]) -> list[str]:
 def _figures(findings: Findings) -> Iterator[tuple[str, Figure | None]]:
     """Every name that an earlier analysis may have used, with None where the data now give no figure."""
     yield "filter", None
-    yield "convergence", convergence(findings.points)
+    yield "convergence", states.convergence(findings.points)
     for name, (draw, _) in _FAMILY_FIGURES.items():
         yield from _numbered(findings, name, draw, findings.families)
     yield from _numbered(findings, _MAP, spectral.ratio_map, findings.maps)

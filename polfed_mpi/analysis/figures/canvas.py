@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..axes import Axes
-from ..estimates import Curve, Estimate
+from ..fits.estimates import Curve, Estimate
 
 STYLE = {
     "font.family": "STIXGeneral",

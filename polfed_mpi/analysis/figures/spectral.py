@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
-from ..estimates import Curve, from_draws
 from ..families import Family, RatioMap
+from ..fits.estimates import Curve, from_draws
 from ..fits.scaling import thouless_line
 from ..points import PointFindings
 from ..spectra.ensembles import GOE, GUE, POISSON, Ensemble
@@ -88,6 +88,7 @@ def number_variances(family: Family) -> Figure | None:
 
 
 def form_factors(family: Family) -> Figure | None:
+    """K(τ) for each size, with the Thouless times marked."""
     if (drawn := _curves_by_size(family, lambda point: point.form_factor, "form_factor", "log")) is None:
         return None
     colours = colours_for(family.swept, "plasma")
@@ -113,6 +114,7 @@ def form_factors(family: Family) -> Figure | None:
 
 
 def thouless_times(family: Family) -> Figure | None:
+    """The Thouless and Heisenberg times against the swept parameter."""
     if family.axes.disorder is None or all(point.thouless_tau.value is None for point in family.points):
         return None
     figure, (axes,) = new_panels(1)
@@ -151,6 +153,7 @@ def _plot_law(axes: Any, family: Family) -> None:
 
 
 def ratio_map(found: RatioMap) -> Figure | None:
+    """The gap ratio as a colour, against the swept parameter and the energy density."""
     first = found.columns[0][0]
     sizes = sorted({point.L for point, _ in found.columns})
     if len({point.W for point, _ in found.columns}) < 2:

@@ -1,4 +1,4 @@
-"""Figures of the stored observables."""
+"""Figures of the eigenstates: their stored observables, and how POLFED converged on them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,16 +6,28 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..estimates import Curve
 from ..families import Family
+from ..fits.estimates import Curve
 from ..points import PointFindings
 from ..states.eth import Elements
-from .canvas import a_few, add_legend, new_panels, plot_band, plot_estimates, size_styles, symbol
+from .canvas import (
+    a_few,
+    add_legend,
+    colours_for,
+    new_panels,
+    number,
+    plot_band,
+    plot_estimates,
+    plot_level,
+    size_styles,
+    symbol,
+)
 
 _MOST_COLUMNS = 3
 
 
 def observables(family: Family) -> Figure | None:
+    """Each observable that is one number, against the swept parameter or else the size."""
     names = dict.fromkeys(name for point in family.points for name in point.means if name not in family.limits)
     drawn = [name for name in names if family.has_values(name) and not name.startswith("matrix_elements_")]
     if not drawn or len(family.points) < 2:
@@ -57,7 +69,7 @@ def _by_operator(
 
 
 def diagonal_elements(family: Family) -> Figure | None:
-    """Several sizes share the energy density as their axis."""
+    """The diagonal elements against the energy, or for several sizes the energy density."""
 
     def draw(axes: Any, point: PointFindings, elements: Elements, style: Any) -> None:
         x, label = elements.levels, r"phase $\varphi_n$" if family.are_phases else "energy $E_n$"
@@ -70,7 +82,7 @@ def diagonal_elements(family: Family) -> Figure | None:
 
 
 def off_diagonal_elements(family: Family) -> Figure | None:
-    """The ETH has the variance fall as 1/N with the number N of states, so that these curves agree."""
+    """N times the variance of the other elements against the frequency. Under the ETH all sizes then agree."""
 
     def draw(axes: Any, point: PointFindings, elements: Elements, style: Any) -> None:
         assert elements.variance is not None
@@ -81,3 +93,23 @@ def off_diagonal_elements(family: Family) -> Figure | None:
         plot_band(axes, scaled, **style, markersize=2.5)
 
     return _by_operator(family, lambda found: found.variance is not None and bool((found.variance.y > 0).any()), draw)
+
+
+def convergence(points: list[PointFindings]) -> Figure | None:
+    """How POLFED converged on the first realization of each point."""
+    if not (recorded := [point for point in points if point.sample.convergence is not None]):
+        return None
+    counts, names = sorted({point.nev for point in recorded}), points[0].axes
+    figure, panels = new_panels(len(counts))
+    colours = colours_for([point.W for point in recorded], "plasma")
+    for axes, nev in zip(panels, counts, strict=True):
+        own = [point for point in recorded if point.nev == nev]
+        for point in own:
+            axes.plot(*np.asarray(point.sample.convergence).T, color=colours[point.W], label=number(point.W))
+        plot_level(axes, nev, f"{nev} wanted", left=True)
+        sizes = ", ".join(dict.fromkeys(number(point.L) for point in own))
+        axes.set(
+            title=sizes and f"{symbol(names.size)} = {sizes}", xlabel="Lanczos steps $m$", ylabel="converged pairs"
+        )
+    add_legend(figure, panels, symbol(names.disorder))
+    return figure

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..estimates import Curve, Estimate
 from ..families import Family, unzipped
 from ..fits import scaling
 from ..fits.crossings import Crossing
+from ..fits.estimates import Curve, Estimate
 from ..spectra.ensembles import POISSON
 from .canvas import (
     add_legend,
@@ -44,6 +44,7 @@ def _quantity_panels(family: Family, xlabel: str) -> tuple[Figure, dict[str, Any
 
 
 def against_disorder(family: Family) -> Figure | None:
+    """s_E and r against the swept parameter, for each size."""
     if len(family.swept) < 2 or not (drawn := _quantity_panels(family, symbol(family.axes.disorder))):
         return None
     figure, panels = drawn
@@ -55,6 +56,7 @@ def against_disorder(family: Family) -> Figure | None:
 
 
 def against_size(family: Family) -> Figure | None:
+    """s_E and r against the size, for each value of the swept parameter."""
     if len(family.sizes) < 2 or not (drawn := _quantity_panels(family, symbol(family.axes.size))):
         return None
     figure, panels = drawn
@@ -67,7 +69,7 @@ def against_size(family: Family) -> Figure | None:
 
 
 def crossings(family: Family) -> Figure | None:
-    """Neighbouring sizes only, as in the paper; the tables have the others."""
+    """The differences between the curves of neighbouring sizes, as in the paper. The tables have the other pairs."""
     pairs = {L: pair for L, pair in family.size_pairs().items() if np.ptp([*map(family.sizes.index, pair)]) == 1}
     pairs, names = pairs or family.size_pairs(), [name for name in family.crossings if family.has_values(name)]
     if not pairs or not names:
@@ -95,6 +97,7 @@ def _plot_crossing(axes: Any, found: Crossing, swept: str) -> None:
 
 
 def extrapolation(family: Family) -> Figure | None:
+    """The crossings and thresholds against 1/L, with their fitted lines."""
     curves = {name: (family.positions(name), family.thresholds[name]) for name in family.collapses}
     known = {name: _ends([*first.values(), *second.values()]) for name, (first, second) in curves.items()}
     if not (names := [name for name in curves if known[name]]):
@@ -139,6 +142,7 @@ def _plot_against_inverse(axes: Any, curve: dict[float, Estimate], label: str, c
 
 
 def collapse(family: Family) -> Figure | None:
+    """All sizes against the scaling variable, with the fitted curve."""
     found = {name: each for name, each in family.collapses.items() if each.exponent.value is not None}
     if not found:
         return None

@@ -1,1 +1,1 @@
-"""Crossings, extrapolations and collapses. Curves are sequences of Estimates, whose resamples carry the errors."""
+"""Numbers with bootstrap errors, and the crossings, extrapolations and collapses of curves of them."""

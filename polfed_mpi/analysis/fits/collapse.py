@@ -11,9 +11,9 @@ from scipy.optimize import least_squares
 
 from ...arrays import Array, finite_list
 from ...errors import InputError
-from ..estimates import Curve, Estimate, from_draws, spread, unsupported
 from .crossings import Crossing, find_crossing
-from .polynomials import COST_OF_A_TERM, SIGNIFICANT, Quality, as_curve, as_sizes, completed, errors_of, usable
+from .estimates import Curve, Estimate, from_draws, spread, unsupported
+from .polynomials import COST_OF_A_TERM, SIGNIFICANT, Quality, as_curve, as_sizes, errors_of, fill_gaps, known_points
 
 _FEWEST_SIZES = 3  # two curves can always be made to agree near their crossing
 _HIGHEST_DEGREE = 7
@@ -52,22 +52,23 @@ def scaling_collapse(L: ArrayLike, W: ArrayLike, values: Sequence[Estimate]) -> 
 
 
 def find_collapse(L: ArrayLike, W: ArrayLike, values: Sequence[Estimate]) -> Collapse:
-    sizes, L, W = usable(L, values)[0], np.asarray(L, float), np.asarray(W, float)
+    """As `scaling_collapse`, with what a figure needs."""
+    sizes, L, W = known_points(L, values)[0], np.asarray(L, float), np.asarray(W, float)
     if W.shape != L.shape or (L <= 0).any():
         raise InputError("a collapse needs a size above 0, a W and a value for each point")
     if len(set(sizes)) < _FEWEST_SIZES:
-        return _none("a collapse needs three sizes")
+        return _no_collapse("a collapse needs three sizes")
     start = _widest_crossing(L, W, values)
     if start is None or start.fit is None:
-        return _none("the curves have no crossing to collapse around")
+        return _no_collapse("the curves have no crossing to collapse around")
     near = (start.fit.x[0] <= W) & (start.fit.x[-1] >= W) & [value.error is not None for value in values]
     if len(set(L[near])) < _FEWEST_SIZES or near.sum() < 4 * _POINTS_A_TERM:
-        return _none("too few points near the crossing")
+        return _no_collapse("too few points near the crossing")
     draws = np.array([value.draws for value, kept in zip(values, near, strict=True) if kept])
-    return _fitted(L[near], W[near], completed(draws), errors_of(draws), start.position.draws[0])
+    return _fitted(L[near], W[near], fill_gaps(draws), errors_of(draws), start.position.draws[0])
 
 
-def _none(reason: str) -> Collapse:
+def _no_collapse(reason: str) -> Collapse:
     return Collapse(unsupported(reason), unsupported(reason))
 
 
@@ -89,6 +90,7 @@ def _terms(x: Array, scale: float, degree: int) -> Array:
 
 
 def _fitted(L: Array, W: Array, draws: Array, errors: Array, guess: float) -> Collapse:
+    """Fits W_c, ν and f, starting from a guess of W_c."""
     weighted = draws / errors[:, None]
 
     def variable(parameters: Array) -> Array:
@@ -116,7 +118,7 @@ def _fitted(L: Array, W: Array, draws: Array, errors: Array, guess: float) -> Co
     coefficients, left = project(best.x, degree, weighted)
     critical, inverse = quality.widened(best.x[:, None] - np.linalg.pinv(best.jac) @ (left - left[:, :1]))
     if best.active_mask.any() or inverse[0] < SIGNIFICANT * spread(inverse):
-        return _none("the data do not fix W_c and ν")
+        return _no_collapse("the data do not fix W_c and ν")
     x, note = variable(best.x), f"{W.min():g} to {W.max():g}, {quality}"
     grid = np.linspace(x.min(), x.max(), 200)
     return Collapse(

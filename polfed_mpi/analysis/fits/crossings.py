@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ...validation import real_number
-from ..estimates import Curve, Estimate, from_draws, unsupported
-from .polynomials import SIGNIFICANT, Fit, errors_of, fit_simplest, usable
+from .estimates import Curve, Estimate, from_draws, unsupported
+from .polynomials import SIGNIFICANT, Fit, errors_of, fit_simplest, known_points
 
 _POINTS_A_SIDE = 3
 _FEWEST_FIT_POINTS = 5  # if the grid has so many
@@ -52,7 +52,7 @@ def crossing(W: ArrayLike, smaller: Sequence[Estimate], larger: Sequence[Estimat
 
 
 def find_crossing(W: ArrayLike, smaller: Sequence[Estimate], larger: Sequence[Estimate], rising: bool) -> Crossing:
-    W, small, large = usable(W, smaller, larger)
+    W, small, large = known_points(W, smaller, larger)
     return _root(W, large - small, rising, "no crossing: the curves do not change order by two errors on each side")
 
 
@@ -70,11 +70,12 @@ def threshold_disorder(W: ArrayLike, curve: Sequence[Estimate], level: float, ri
     Returns:
         W_T as an `Estimate`. It has no value unless the curve lies two errors from the level on each side.
     """
-    level, (W, draws) = real_number("level", level), usable(W, curve)
+    level, (W, draws) = real_number("level", level), known_points(W, curve)
     return _root(W, draws - level, rising, f"the curve is not significantly on both sides of {level:g}").position
 
 
 def _root(W: Array, difference: Array, rising: bool, otherwise: str) -> Crossing:
+    """Where a polynomial fit of the difference passes zero. `otherwise` says why it may not."""
     data, sign = Curve(W, difference.T), -1 if rising else 1
     if len(np.unique(W)) < 3:
         return Crossing(unsupported("a fit needs three values of the swept parameter, with errors"), data)

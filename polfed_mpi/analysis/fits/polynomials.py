@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from ...arrays import Array, as_sequence, finite_list
 from ...errors import InputError
 from ...validation import is_list
-from ..estimates import RESAMPLES, Curve, Estimate, spread
+from .estimates import RESAMPLES, Curve, Estimate, spread
 
 SIGNIFICANT = 2.0  # errors
 COST_OF_A_TERM = 2.0  # in χ², by Akaike's criterion
@@ -34,7 +34,7 @@ def as_sizes(L: ArrayLike) -> Array:
     return sizes
 
 
-def usable(x: ArrayLike, *given: Sequence[Estimate]) -> tuple[Array, ...]:
+def known_points(x: ArrayLike, *given: Sequence[Estimate]) -> tuple[Array, ...]:
     """The x at which every curve has a value and an error, ascending, and each curve's draws there, a row for each."""
     x = finite_list(x, "W")
     curves = [as_curve(curve, len(x)) for curve in given]
@@ -46,13 +46,15 @@ def errors_of(draws: Array) -> Array:
     return np.maximum(spread(draws.T), _SMALLEST_ERROR)
 
 
-def completed(draws: Array) -> Array:
-    """A draw that lacks a point borrows the one from all data."""
+def fill_gaps(draws: Array) -> Array:
+    """Gives a draw that lacks a point the one from all data."""
     return np.where(np.isfinite(draws), draws, draws[:, :1])
 
 
 @dataclass(frozen=True)
 class Quality:
+    """How well a fit agrees with its data."""
+
     points: int
     parameters: int
     chi_squared: float
@@ -81,6 +83,8 @@ class Quality:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fitted polynomial for each draw."""
+
     x: Array  # of the fitted points
     coefficients: Array  # of the powers of x − origin, a column for each draw
     quality: Quality
@@ -96,7 +100,7 @@ class Fit:
 
 def _least_squares(x: Array, draws: Array, degree: int) -> tuple[Array, Array]:
     """The coefficients, and χ², for each draw."""
-    errors, values = errors_of(draws), completed(draws)
+    errors, values = errors_of(draws), fill_gaps(draws)
     coefficients = polyfit(x, values, degree, w=1 / errors)
     return coefficients, (((polyvander(x, degree) @ coefficients - values) / errors[:, None]) ** 2).sum(axis=0)
 

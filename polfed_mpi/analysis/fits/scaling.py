@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimates import Estimate, from_draws, spread, unsupported
-from .polynomials import SIGNIFICANT, Fit, as_curve, as_sizes, fit_line, usable
+from .estimates import Estimate, from_draws, spread, unsupported
+from .polynomials import SIGNIFICANT, Fit, as_curve, as_sizes, fit_line, known_points
 
 
 def line_in_inverse_size(L: ArrayLike, crossings: Sequence[Estimate]) -> Fit | None:
-    L, draws = usable(L, crossings)
+    L, draws = known_points(L, crossings)
     return fit_line(1 / L, draws)
 
 
 def line_in_size(L: ArrayLike, thresholds: Sequence[Estimate]) -> Fit | None:
-    return fit_line(*usable(L, thresholds))
+    return fit_line(*known_points(L, thresholds))
 
 
 def critical_disorder(L: ArrayLike, crossings: Sequence[Estimate]) -> Estimate:
@@ -73,7 +73,7 @@ def thouless_line(L: ArrayLike, W: ArrayLike, times: Sequence[Estimate]) -> Fit 
     scaled = [
         replace(time, draws=np.log(time.draws / size**2)) for size, time in zip(np.asarray(L), times, strict=True)
     ]
-    return fit_line(*usable(W, scaled))
+    return fit_line(*known_points(W, scaled))
 
 
 def thouless_scaling(L: ArrayLike, W: ArrayLike, times: Sequence[Estimate]) -> tuple[Estimate, Estimate]:

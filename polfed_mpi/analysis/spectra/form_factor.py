@@ -12,7 +12,7 @@ from ...arrays import Array, finite_list, real_array
 from ...errors import InputError
 from ...parallel.node import require_free
 from ...validation import real_number, whole_number
-from ..estimates import Curve, pooled_means, resampled_means
+from ..fits.estimates import Curve, pooled_means, resampled_means
 from .ensembles import goe_form_factor
 from .levels import Spectra, as_rows
 

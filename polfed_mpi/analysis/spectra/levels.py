@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, as_sequence, real_array
 from ...errors import InputError
 from ...validation import is_list, one_of, whole_number
-from ..estimates import Curve, Estimate, as_estimate, binned_sums, mean_estimate, pooled_means, unsupported
+from ..fits.estimates import Curve, Estimate, as_estimate, binned_sums, mean_estimate, pooled_means, unsupported
 
 Spectra = ArrayLike | Sequence[Array]  # the realizations may differ in length
 ENERGY_DENSITY_STEP = 0.05
@@ -38,7 +38,7 @@ def checked_phases(phases: str | None) -> str | None:
     return None if phases is None else one_of("phases", phases, ("all", "window"))
 
 
-def opened(phases: Array) -> Array:
+def cut_circle(phases: Array) -> Array:
     """A window of ascending phases as levels on a line: the circle is cut in the widest gap, which lies outside it."""
     if not phases.size:
         return phases
@@ -73,7 +73,7 @@ def gap_ratios(levels: ArrayLike, phases: str | None = None) -> Array:
     """
     levels = np.sort(np.atleast_1d(real_array(levels, "levels", any_order=True, advice=_OF_A_SOLVE)))
     if checked_phases(phases) == "window":
-        levels = opened(levels)
+        levels = cut_circle(levels)
     elif phases == "all" and levels.shape[-1] > 2:
         levels = np.concatenate([levels[..., -1:] - 2 * np.pi, levels, levels[..., :1] + 2 * np.pi], axis=-1)
     gaps = np.diff(levels)
@@ -105,6 +105,7 @@ def mean_gap_ratio(spectra: Spectra, phases: str | None = None, seed: int | None
 
 
 def mean_of_ratios(ratios: list[Array], seed: int | None) -> Estimate:
+    """The mean of each realization's gap ratios, pooled."""
     sums, counts = np.array([(row.sum(), len(row)) for row in ratios]).T
     if not counts.any():
         return unsupported("a gap ratio needs three levels")

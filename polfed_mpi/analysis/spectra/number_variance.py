@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array, finite_list
 from ...errors import InputError
-from ..estimates import Curve, resampled_means
+from ..fits.estimates import Curve, resampled_means
 from .levels import Spectra, as_rows
 
 _SHORTEST = 0.25
@@ -40,12 +40,13 @@ def number_variance(unfolded: Spectra, lengths: ArrayLike) -> Array:
 
 
 def number_variance_curve(unfolded: list[Array], longest: float, on_circle: bool, seed: int | None) -> Curve:
-    """On the circle, the N unfolded phases have the period N, and all of them count."""
+    """Σ² up to the length `longest`. On the circle, the N unfolded phases have the period N, and all count."""
     lengths = _SHORTEST * 10 ** np.arange(0, np.log10(longest / _SHORTEST), 1 / _LENGTHS_A_DECADE)
     return Curve(lengths, resampled_means(np.array([_variances(row, lengths, on_circle) for row in unfolded]), seed))
 
 
 def _variances(levels: Array, lengths: Array, on_circle: bool) -> Array:
+    """Σ² of one realization at each length."""
     count = len(levels)
     # Stretches must not be placed by the levels themselves, as a level repels its neighbours.
     reach = count / 2 if on_circle else count / 4

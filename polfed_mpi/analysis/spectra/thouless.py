@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from ..estimates import Curve, Estimate, from_draws, spread, unsupported
+from ..fits.estimates import Curve, Estimate, from_draws, spread, unsupported
 from .ensembles import GOE, Ensemble
 from .form_factor import SMOOTHING, smoothed_form_factor
 from .levels import Spectra, as_rows
@@ -37,6 +37,7 @@ def thouless_tau(unfolded: Spectra) -> Estimate:
 
 
 def thouless_tau_from(K: Curve, realizations: int, levels: int, ensemble: Ensemble, on_circle: bool) -> Estimate:
+    """As `thouless_tau`, from a smoothed form factor and for any ensemble."""
     earliest = (1 if on_circle else _HIDDEN) / levels
     K = K.where((K.x >= earliest) & (K.x <= _LATEST))
     if realizations < _FEWEST_REALIZATIONS or len(K.x) < _FEWEST_TIMES:
@@ -55,7 +56,7 @@ def thouless_tau_from(K: Curve, realizations: int, levels: int, ensemble: Ensemb
 
 
 def arrival_times(tau: Array, excess: Array) -> Array:
-    """For each draw of K / K_ramp − 1. Wide fits have less noise; they serve unless narrower ones contradict them."""
+    """When each draw of K / K_ramp − 1 falls below the threshold. Wide fits serve unless narrower ones disagree."""
     times = _first_below_threshold(tau, _locally_fitted(tau, excess, _WIDTHS[0]))
     for width in _WIDTHS[1:]:
         narrower = _first_below_threshold(tau, _locally_fitted(tau, excess, width))
@@ -95,6 +96,6 @@ def _first_below_threshold(tau: Array, excess: Array) -> Array:
 
 
 def _starts_above_ramp(tau: Array, excess: Array, arrival: float) -> bool:
-    """Noise alone can lift the first few values of K past the threshold, and then looks like a Thouless time."""
+    """Whether K lies significantly above the ramp before `arrival`, and is not just lifted by noise."""
     lift = np.log1p(excess[:, : max(3, int(np.searchsorted(tau, arrival)))].mean(axis=1))
     return bool(lift[0] - 3 * spread(lift) > THRESHOLD)

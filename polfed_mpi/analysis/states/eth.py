@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array, as_numbers, as_sequence, finite_list
 from ...errors import InputError
-from ..estimates import Curve, pooled_means
+from ..fits.estimates import Curve, pooled_means
 from ..spectra.levels import DEGENERATE, checked_phases
 
 _BINS_A_DECADE = 6

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ...arrays import Array
-from ..estimates import Estimate, as_estimate, pooled_means, unsupported
+from ..fits.estimates import Estimate, as_estimate, pooled_means, unsupported
 
 Components = dict[str, Estimate]  # by index, such as "2" or "0,3"; by "" for a single number
 _ARRAY_FOR_EACH_STATE = ("sz", "szsz", "densities", "correlations", "entanglement_spectrum")
 
 
 def is_array_for_each_state(name: str) -> bool:
-    """Such observables are large, and are best summed over the states as they are read."""
+    """Whether an observable is so large that it is best summed over the states as it is read."""
     return name.partition("_sites")[0] in _ARRAY_FOR_EACH_STATE
 
 
@@ -22,6 +22,7 @@ def mean_over_states(rows: Array, levels: Array, seed: int) -> Components:
 
 
 def mean_from_sums(sums: list[Array], counts: Array, seed: int) -> Components:
+    """The mean of each component, from each realization's sum over `counts` states."""
     if not counts.any():
         return {"": unsupported("no state has been measured")}
     shapes = {np.shape(row) for row, count in zip(sums, counts, strict=True) if count}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...errors import InputError, SolverError
 from ...files.atomic import make_folder
-from ..lock import FolderLock
+from ...files.lock import FolderLock
 from . import files
 from .saves import Saves
 

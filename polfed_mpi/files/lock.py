@@ -45,6 +45,7 @@ class FolderLock:
         self._heart.start()
 
     def _open_locked(self) -> tuple[int, bool]:
+        """As `_try_to_lock`, but it takes over from a dead node, and raises if a living job has the lock."""
         if opened := self._try_to_lock():
             return opened
         owner = self._read()
@@ -74,6 +75,7 @@ class FolderLock:
         return None
 
     def _await_silence(self, earlier: dict[str, Any]) -> None:
+        """Waits until the earlier owner counts as dead. Raises if its heart still beats."""
         deadline = time.monotonic() + _SILENCE_SECONDS
         while time.monotonic() < deadline and (now := self._read()):
             if now != earlier:

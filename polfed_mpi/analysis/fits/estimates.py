@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, real_array
-from ..errors import InputError
-from ..validation import random_seed
+from ...arrays import Array, real_array
+from ...errors import InputError
+from ...validation import random_seed
 
 RESAMPLES = 200
 _LEAST_SUPPORT = 0.84  # of the resamples must give a number, or one side of the error bar is open
@@ -79,7 +79,7 @@ def unsupported(reason: str) -> Estimate:
 
 
 def from_draws(draws: Array, otherwise: str, note: str = "") -> Estimate:
-    """NaN marks a draw that gave no number."""
+    """An `Estimate` from its draws, among which NaN marks no number. `otherwise` says why there may be none."""
     if not np.isfinite(draws[0]):
         return unsupported(otherwise)
     if np.isnan(error := spread(draws)):
