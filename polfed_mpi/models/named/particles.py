@@ -73,11 +73,8 @@ def bose_hubbard(
         bosons on 6 sites, at most 3 on each, particles = 6
     """
     h, U = site_fields(site_count(L), W, seed, fields), real_number("U", U)
-    H = (
-        _hopping(B, bonds_or_chain(bonds, L, boundary), t)
-        + sum(U / 2 * N(i) * (N(i) - 1) for i in range(L))
-        + _potential(h)
-    )
+    graph = bonds_or_chain(bonds, L, boundary)
+    H = _hopping(B, graph, t) + sum(U / 2 * N(i) * (N(i) - 1) for i in range(L)) + _potential(h)
     count = number_or_all(particles, L)
     return boson_model(H, L, count, nmax=nmax, fields=h, momentum=momentum, parity=parity, symmetries=symmetries)
 
