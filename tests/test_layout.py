@@ -2,7 +2,6 @@
 
 import ast
 import graphlib
-import os
 from collections import defaultdict
 from pathlib import Path
 
@@ -50,7 +49,7 @@ def test_nothing_imports_in_a_circle_at_any_depth():
     for path in PACKAGE.rglob("*.py"):
         for other in imported_files(path):
             mine, theirs = (file.relative_to(PACKAGE).parts for file in (path, other))
-            depth = len(os.path.commonprefix([mine, theirs]))
+            depth = next((i for i, (a, b) in enumerate(zip(mine, theirs, strict=False)) if a != b), 0)
             if mine != theirs and theirs[depth] != "__init__.py":
                 needs["/".join(mine[: depth + 1])].add("/".join(theirs[: depth + 1]))
     assert "solvers/steps" in needs["solvers/methods"]

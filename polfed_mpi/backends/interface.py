@@ -24,7 +24,7 @@ class KrylovRequest(NamedTuple):
     locked: Iterable[Array]
 
 
-class Operator(ABC):
+class LinearMap(ABC):
     """A Hermitian map of blocks whose rows are shared out as in `layout`."""
 
     # The library's own eigensolver for this operator, if it has one. Yields the converged values and vectors.
@@ -50,7 +50,7 @@ def recur(multiply: Callable[[Array], Array], current: Array, previous: Array, s
     return current, previous
 
 
-class FunctionOperator(Operator):
+class FunctionOperator(LinearMap):
     def __init__(self, layout: RowLayout, function: Callable[[Array], Array]) -> None:
         super().__init__(layout)
         self._function = function
@@ -59,7 +59,7 @@ class FunctionOperator(Operator):
         return self._function(block)
 
 
-class Inverse(Operator):
+class Inverse(LinearMap):
     """(H − shift)⁻¹."""
 
     @abstractmethod
@@ -70,7 +70,7 @@ class Inverse(Operator):
     def explain_inaccuracy(self) -> str: ...
 
 
-class Matrix(Operator):
+class Matrix(LinearMap):
     """An operator whose entries are stored."""
 
     entries: float  # on all ranks
@@ -121,7 +121,7 @@ class Backend(ABC):
         """From each rank's own rows, which have sorted columns and a stored diagonal."""
 
     @abstractmethod
-    def shell(self, layout: RowLayout, function: Callable[[Array], Array]) -> Operator: ...
+    def shell(self, layout: RowLayout, function: Callable[[Array], Array]) -> LinearMap: ...
 
     @abstractmethod
     def panel(self, layout: RowLayout, width: int) -> Panel: ...

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..backends.interface import Backend, FunctionOperator, Matrix, Operator
+from ..backends.interface import Backend, FunctionOperator, LinearMap, Matrix
 from ..parallel.grid import ProcessGrid
 from ..parallel.layout import RowLayout
 
@@ -17,7 +17,7 @@ GUESSED_ENTRIES_PER_ROW = 100.0
 class Hamiltonian:
     """A Hermitian operator, stored or matrix-free, and the back end for its vectors. All methods are collective."""
 
-    def __init__(self, operator: Operator, backend: Backend, is_complex: bool) -> None:
+    def __init__(self, operator: LinearMap, backend: Backend, is_complex: bool) -> None:
         self.operator, self.backend, self.layout, self.is_complex = operator, backend, operator.layout, is_complex
         self.is_stored = isinstance(operator, Matrix)
         self.products = 0  # one per vector per product with H

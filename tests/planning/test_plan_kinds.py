@@ -5,10 +5,12 @@ import json
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from scipy import sparse
 
 import polfed_mpi as pm
 from polfed_mpi.cli.plan import plan
 from polfed_mpi.models.algebra.assembly import Assembly
+from polfed_mpi.models.matrix_model import MatrixModel
 from polfed_mpi.models.operators import Sx, Sz
 from polfed_mpi.parallel.runtime import MPI
 from polfed_mpi.planning.plan import make_plan
@@ -84,6 +86,14 @@ def test_a_huge_offset_changes_no_plan(monkeypatch, rows):
         for offset in (0, 1e13)
     )
     assert shifted.matvecs == pytest.approx(plain.matvecs, rel=0.02)
+
+
+@pytest.mark.parametrize("size", [300, 3000])
+def test_hard_walls_are_planned_for_the_method_that_solves_them(size):
+    onsite = np.where(np.arange(size) % 50, np.random.default_rng(0).uniform(-1, 1, size), 1e12)
+    matrix = sparse.diags([np.ones(size - 1), onsite, np.ones(size - 1)], [-1, 0, 1], format="csr")
+    forecast = planned(MatrixModel(matrix), Options(nev=5, target=0.3)).forecast
+    assert forecast.method == pm.solve(matrix, 5, 0.3).info["method"] == "shift-invert"
 
 
 def test_a_circuit_of_any_length_is_planned_from_its_first_sites(monkeypatch):

@@ -61,6 +61,13 @@ CASES = {
     "small entries": (1e-12 * graph(400, 2), 10, 5e-12),
     "far from zero": (graph(400, 2) + 1e4 * sparse.identity(400), 10, 1e4 + 5),
 }
+# Smaller or rougher spectra go from the band method to POLFED.
+SUIT_A_BAND = {
+    "large graph": (graph(1500, 1), 30, 6.0),
+    "long stiffness squared": (path(1500) @ path(1500), 20, 3.0),
+    "long diagonal, far from zero": (diagonal(1e9 + np.arange(2500.0)), 25, 1e9 + 1133.3),
+}
+CASES |= SUIT_A_BAND
 
 
 @functools.cache
@@ -72,7 +79,8 @@ def levels_of(case):
     "method",
     [
         "polfed",
-        "dense",
+        pytest.param("dense", marks=pytest.mark.slow),
+        pytest.param("band", marks=pytest.mark.slow),
         pytest.param("krylov-schur", marks=pytest.mark.slow),
         pytest.param("shift-invert", marks=[needs_mumps, pytest.mark.slow]),
     ],
@@ -85,6 +93,8 @@ def test_the_right_levels(case, method):
         matrix, levels = sparse.identity(300), levels[:300]
     pairs = pm.solve(matrix, nev, target, method=method)
     assert_eigenpairs(pairs, matrix, nev, levels, target, tolerance=1e-10 * (np.ptp(levels) or 1))
+    if method == "band" and case in SUIT_A_BAND:
+        assert "snapshots" in pairs.info and "finished_by" not in pairs.info
 
 
 @pytest.mark.ranks(2, 3)

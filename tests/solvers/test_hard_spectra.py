@@ -12,11 +12,14 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse.linalg import aslinearoperator
 
 import polfed_mpi as pm
+from polfed_mpi.backends.embedded.backend import EmbeddedBackend
 from polfed_mpi.errors import MethodUnsuited
 from polfed_mpi.filtering.bounds import find_bounds
+from polfed_mpi.models.problem import as_problem
 from polfed_mpi.parallel.node import resident_bytes
-from polfed_mpi.parallel.runtime import world
+from polfed_mpi.parallel.runtime import MPI, world
 from polfed_mpi.solvers.methods.polfed.lanczos_search import LanczosSearch
+from polfed_mpi.solvers.systems.scales import Units, is_plain, survey
 
 FACTORIZERS = ["embedded", pytest.param("petsc", marks=[needs_petsc4py, needs_mumps])]
 ONSITE = np.random.default_rng(3).uniform(-1, 1, 1500)
@@ -174,6 +177,60 @@ def test_hard_walls_cost_no_accuracy(wall, size):
     matrix = chain(np.where(is_wall, wall, ONSITE[:size]))
     assert_nearest(pm.eigsh(matrix, 6, sigma=0.3)[0], levels, 0.3, 6, tolerance=1e-11)
     np.testing.assert_allclose(pm.eigsh(matrix, 4, which="SA")[0], levels[:4], rtol=0, atol=1e-11)
+
+
+@functools.cache
+def zero_modes_beside(tiny):
+    """A chiral matrix with 60 zero modes, and 40 rows that hold nothing but entries of the size `tiny`."""
+    hops = sparse.random(150, 90, 0.2, random_state=2)
+    frozen = sparse.diags(tiny * np.random.default_rng(2).uniform(1, 2, 40))
+    return sparse.block_diag([sparse.bmat([[None, hops], [hops.T, None]]), frozen], format="csr")
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("wrap", [sparse.csr_array, aslinearoperator])
+@pytest.mark.parametrize(("tiny", "zero_modes"), [(1e-16, 100), (1e-40, 100), (1e-9, 60)])
+def test_tiny_rows_hide_no_zero_modes(tiny, zero_modes, wrap):
+    matrix = zero_modes_beside(tiny)
+    levels = np.linalg.eigvalsh(matrix.toarray())
+    assert len(pm.solve(wrap(matrix), interval=(0, 0)).values) == zero_modes
+    assert abs(pm.eigsh(wrap(matrix), 5, sigma=0, which="LA")[0]).max() < 1e-14
+    below = pm.eigsh(wrap(matrix), 5, sigma=0, which="SA")[0]
+    np.testing.assert_allclose(below, levels[levels < -1e-6][-5:], rtol=0, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("matrix", [zero_modes_beside(1e-17), np.diag(np.r_[1e-17, -3e-17, np.arange(1.0, 30)])])
+def test_rows_of_rounding_are_no_walls(matrix):
+    pm.spectrum(matrix)
+    assert pm.solve(matrix, 4, 0.0).info["method"] == "dense"
+
+
+def test_walls_on_most_rows_are_still_walls():
+    matrix = chain(np.where(np.arange(300) < 40, ONSITE[:300], 1e20))
+    levels = chain_levels(chain(ONSITE[:40]))
+    assert_nearest(pm.solve(matrix, 5, 0.3).values, levels, 0.3, 5, tolerance=1e-11)
+    np.testing.assert_allclose(pm.solve(matrix, interval=(0, 1)).values, levels[abs(levels - 0.5) < 0.5], atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_matrix_that_counts_as_plain_has_no_offset_unit_or_walls(seed):
+    """A sweep's short cut relies on this."""
+    random = np.random.default_rng(seed)
+    walls = (random.random(60) < random.choice([0, 0.05, 0.9])) * 10 ** random.uniform(0, 9)
+    matrix = chain(ONSITE[:60] + walls + random.choice([0, 10 ** random.uniform(0, 5)])) * 2.0 ** random.choice([0, 70])
+    hamiltonian = as_problem(matrix, MPI.COMM_SELF).build(EmbeddedBackend(False))
+    assert survey(hamiltonian) == (Units(), None) or not is_plain(matrix.toarray())
+    assert is_plain(chain(ONSITE[:60] + seed).toarray())
+
+
+def test_a_residual_just_above_the_tolerance_is_mended():
+    model = pm.models.xxz(11, 100.0, 12, delta=0.0)
+    matrix = 1e-6 * model.to_scipy()
+    pairs = pm.solve(matrix, 25, energy_density=1, method="polfed")
+    levels = np.linalg.eigvalsh(matrix.toarray())
+    np.testing.assert_allclose(pairs.values, levels[-25:], rtol=0, atol=1e-13 * np.ptp(levels))
+    assert pairs.residuals.max() <= 1e-10 * np.ptp(levels) / 2
 
 
 def test_levels_that_walls_blur_are_not_returned_in_silence():

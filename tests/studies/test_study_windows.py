@@ -129,6 +129,18 @@ def test_a_wrong_axis_or_method_is_refused(tmp_path, solve, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize("observables", [[], ["ipr"]])
+def test_hard_walls_cost_a_small_study_no_digits(tmp_path, observables):
+    (tmp_path / "m.py").write_text(
+        "import numpy as np\ndef build(seed):\n    order = np.random.default_rng(seed).permutation(40)\n"
+        "    H = np.diag((np.arange(40) >= 30) * 1e15) + np.eye(40, k=1) + np.eye(40, k=-1)\n"
+        "    return H[order][:, order]\n"
+    )
+    sweep(tmp_path / "out", {"name": f"{tmp_path}/m.py:build"}, 2, target=0.3, observables=observables)
+    for row in rows(pm.load_study(tmp_path / "out")):
+        assert_nearest(row["eigenvalues"], 2 * np.cos(np.pi * np.arange(30, 0, -1) / 31), 0.3, 6, 1e-11)
+
+
 def test_a_huge_offset_costs_the_vectors_no_digits(tmp_path):
     (tmp_path / "m.py").write_text(
         "import numpy as np\ndef build(seed):\n"

@@ -11,7 +11,7 @@ from scipy.linalg import get_blas_funcs
 from ...arrays import Array
 from ...parallel.collective import summed
 from ...parallel.layout import RowLayout
-from ..interface import Backend, FunctionOperator, Matrix, Operator, Panel
+from ..interface import Backend, FunctionOperator, LinearMap, Matrix, Panel
 from .matrix import ScipyMatrix
 
 
@@ -26,7 +26,7 @@ class NumpyPanel(Panel):
             (gemm,) = get_blas_funcs(("gemm",), (block,))
             gemm(-1.0, own, overlaps, 1.0, block, overwrite_c=True)
 
-    def multiply(self, operator: Operator, image: Panel) -> None:
+    def multiply(self, operator: LinearMap, image: Panel) -> None:
         image.array[:] = operator.multiply(self.array)
 
 
@@ -45,7 +45,7 @@ class EmbeddedBackend(Backend):
     def matrix(self, layout: RowLayout, rows: sparse.csr_array) -> Matrix:
         return ScipyMatrix(layout, rows)
 
-    def shell(self, layout: RowLayout, function: Callable[[Array], Array]) -> Operator:
+    def shell(self, layout: RowLayout, function: Callable[[Array], Array]) -> LinearMap:
         return FunctionOperator(layout, function)
 
     def panel(self, layout: RowLayout, width: int) -> Panel:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ...arrays import Array
 from ...parallel.layout import RowLayout
-from ..interface import Backend, Matrix, Operator, Panel
+from ..interface import Backend, LinearMap, Matrix, Panel
 from .operators import AijMatrix, Shell
 from .runtime import INDEX, SCALAR, PETSc, SLEPc, sizes_of, users_petsc_options
 from .shell import own_exceptions
@@ -47,7 +47,7 @@ class PetscBackend(Backend):
     def matrix(self, layout: RowLayout, rows: sparse.csr_array) -> Matrix:
         return AijMatrix(layout, rows)
 
-    def shell(self, layout: RowLayout, function: Callable[[Array], Array]) -> Operator:
+    def shell(self, layout: RowLayout, function: Callable[[Array], Array]) -> LinearMap:
         return Shell(layout, function)
 
     def panel(self, layout: RowLayout, width: int) -> Panel:

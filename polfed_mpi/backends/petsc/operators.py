@@ -7,14 +7,14 @@ from scipy import sparse
 
 from ...arrays import Array
 from ...parallel.layout import RowLayout
-from ..interface import Inverse, KrylovRequest, Matrix, Operator
+from ..interface import Inverse, KrylovRequest, LinearMap, Matrix
 from .eps import converged_pairs, create_eps
 from .mumps import MumpsInverse
 from .runtime import INDEX, SCALAR, PETSc, SLEPc, destroy_eps, sizes_of
 from .shell import own_exceptions, shell_matrix
 
 
-class BorrowedMat(Operator):
+class BorrowedMat(LinearMap):
     """Multiplies a vector at a time. The Mat stays its owner's."""
 
     def __init__(self, mat: PETSc.Mat, layout: RowLayout) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array
-from ...backends.interface import FunctionOperator, KrylovRequest, Operator
+from ...backends.interface import FunctionOperator, KrylovRequest, LinearMap
 from ...errors import InputError
 from ...parallel.collective import on_root
 from ...parallel.layout import RandomBlocks
@@ -47,7 +47,7 @@ def require_indexable_basis(work: Workload) -> None:
 
 
 def append_eigenvectors(
-    operator: Operator,
+    operator: LinearMap,
     basis: KrylovBasis,
     random: RandomBlocks,
     count: int,
@@ -80,7 +80,7 @@ def append_eigenvectors(
 
 
 def _by_thick_restart(
-    operator: Operator, basis: KrylovBasis, random: RandomBlocks, count: int, subspace: int, tolerance: float,
+    operator: LinearMap, basis: KrylovBasis, random: RandomBlocks, count: int, subspace: int, tolerance: float,
     restarts: int, norm: float | None,
 ) -> Array:  # fmt: skip
     width, scaled = 1, operator

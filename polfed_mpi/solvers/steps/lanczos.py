@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import splu
 
 from ...arrays import Array
-from ...backends.interface import Operator
+from ...backends.interface import LinearMap
 from ...errors import InputError
 from ...filtering.bounds import SpectrumEscaped
 from ...parallel.layout import RandomBlocks
@@ -124,7 +124,7 @@ class BlockLanczos:
     def __init__(
         self,
         basis: KrylovBasis,
-        operator: Operator,
+        operator: LinearMap,
         ceiling: float,
         state: LanczosState,
         random: RandomBlocks,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import get_blas_funcs, qr
 
 from ...arrays import Array
-from ...backends.interface import Backend, Operator, Panel
+from ...backends.interface import Backend, LinearMap, Panel
 from ...parallel.collective import on_root, summed
 from ...parallel.layout import RandomBlocks, RowLayout
 from ...parallel.node import return_freed_memory
@@ -80,7 +80,7 @@ class KrylovBasis:
             block[:, place] = view
         return block
 
-    def multiply(self, shell: Operator, block: Array) -> Array:
+    def multiply(self, shell: LinearMap, block: Array) -> Array:
         """shell × block, as one block product."""
         image = self._staged(block, slot=1)
         self._staged(block).multiply(shell, image)

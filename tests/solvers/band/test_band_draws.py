@@ -15,7 +15,7 @@ def awkward_levels(random, target):
     levels = random.uniform(-1, 1, size) if random.random() < 0.5 else np.tanh(random.normal(0, 0.6, size))
     near = target + random.choice([0, 1e-9, 1]) * random.uniform(-0.03, 0.03)
     count = int(random.integers(2, 40))
-    match random.choice(["plain", "multiplet", "cluster", "gap", "doubled", "fence"]):
+    match kind := random.choice(["plain", "multiplet", "cluster", "gap", "doubled", "fence"]):
         case "multiplet":
             levels[:count] = near
         case "cluster":
@@ -26,7 +26,7 @@ def awkward_levels(random, target):
             levels = np.resize(levels[: size // random.integers(2, 6)], size)
         case "fence":
             levels = np.linspace(-1, 1, size)
-    return np.sort(levels)
+    return kind, np.sort(levels)
 
 
 def rotated(random, levels, is_complex):
@@ -44,16 +44,17 @@ def rotated(random, levels, is_complex):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(int(os.environ.get("BAND_DRAWS", 6))))
-def test_the_right_levels_or_a_pointer_to_shift_invert(seed, record_property):
+@pytest.mark.parametrize("seed", range(int(os.environ.get("BAND_DRAWS", 10))))
+def test_the_band_finds_the_right_levels(seed):
     random = np.random.default_rng(seed)
     target, nev = random.uniform(-0.6, 0.6), int(10 ** random.uniform(0, 2.3))
-    levels = awkward_levels(random, target)
+    kind, levels = awkward_levels(random, target)
     matrix = rotated(random, levels, is_complex=random.random() < 0.15)
     try:
         pairs = pm.solve(matrix, nev, target, method="band", block_size=4)
     except pm.SolverError as error:
-        assert "--method shift-invert" in str(error)
-        pairs = pm.solve(matrix, nev, target, method="shift-invert")
-    record_property("path", f"{pairs.info['method']} {'snapshots' in pairs.info} {pairs.info.get('finished_by')}")
+        assert kind == "cluster" and "--method shift-invert" in str(error)
+        return
+    if kind in ("plain", "fence") and len(levels) > 1000 + 6 * nev:  # else a band would fill too much of the spectrum
+        assert "snapshots" in pairs.info and "finished_by" not in pairs.info
     assert_eigenpairs(pairs, matrix, nev, levels, target, tolerance=2e-10)

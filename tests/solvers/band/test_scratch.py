@@ -15,8 +15,13 @@ from launch import assert_refused, polfed, run
 from reference import assert_eigenpairs
 
 import polfed_mpi as pm
+from polfed_mpi.models.problem import as_problem
 from polfed_mpi.parallel import node
 from polfed_mpi.parallel.layout import RowLayout
+from polfed_mpi.parallel.resources import MemoryBudget
+from polfed_mpi.solvers.methods.choice import check_request
+from polfed_mpi.solvers.request.options import Options
+from polfed_mpi.solvers.vectors import store
 from polfed_mpi.solvers.vectors.store import DiskStore, MemoryStore
 
 MODEL = pm.models.xxz(13, 3.0, 1)
@@ -39,14 +44,14 @@ def test_the_pairs_are_right_and_the_folder_stays_empty(shared_path):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_store_hands_over_any_choice_of_its_vectors(comm, tmp_path, on_disk, scalar, seed):
     random, shape = np.random.default_rng(seed), (RowLayout.even(comm, 1300), np.dtype(scalar), 40)
-    store = DiskStore(*shape, 20, str(tmp_path)) if on_disk else MemoryStore(*shape)
+    kept = DiskStore(*shape, 20, str(tmp_path)) if on_disk else MemoryStore(*shape)
     vectors = random.normal(size=(1300, 30, 2)) @ [1, 1j if scalar is complex else 0]
     for block in np.hsplit(vectors, [4, 5, 17]):
-        store.append(block)
-    assert np.array_equal(np.hstack([store.read(2, 30, rows) for rows in store.row_chunks()]), vectors[:, 2:].T)
+        kept.append(block)
+    assert np.array_equal(np.hstack([kept.read(2, 30, rows) for rows in kept.row_chunks()]), vectors[:, 2:].T)
     chosen = random.permutation(30)[: random.integers(0, 30)]
-    released = store.release(chosen)
-    store.close()
+    released = kept.release(chosen)
+    kept.close()
     assert np.array_equal(released, vectors[:, chosen])
 
 
@@ -80,6 +85,31 @@ def test_too_little_room_is_refused_before_assembly(monkeypatch, tmp_path):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1 << 20))
     with pytest.raises(pm.InputError, match=r"vectors need about .* MiB in .* has 1 MiB free"):
         pm.solve(MODEL, 20, scratch=tmp_path)
+
+
+@pytest.mark.ranks(1, 2)
+def test_a_folder_on_tmpfs_counts_as_memory(monkeypatch, comm, shared_path):
+    monkeypatch.setattr(MemoryBudget, "_left_and_source", lambda _: (3 << 30, "free"))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1 << 50))
+    problem, options = as_problem(pm.models.xxz(20, 3.0, 1), comm), Options(nev=2000, scratch=shared_path)
+    monkeypatch.setattr(store, "is_in_memory", lambda _: False)
+    assert check_request(problem, options) == "band"
+    monkeypatch.setattr(store, "is_in_memory", lambda _: comm.rank == comm.size - 1)
+    with pytest.raises(pm.InputError, match="is on tmpfs"):
+        check_request(problem, options)
+
+
+@pytest.mark.parametrize(
+    ("request_", "method"),
+    [
+        ({"nev": 5}, "polfed"),
+        ({"nev": 5, "method": "band"}, "polfed"),
+        ({"interval": (0, 1), "method": "shift-invert"}, "shift-invert"),
+    ],
+)
+def test_a_folder_that_goes_unused_gets_a_warning(tmp_path, request_, method):
+    with pytest.warns(RuntimeWarning, match=f"{method}.* in memory.* not in the scratch folder"):
+        pm.solve(pm.models.xxz(8, 3.0, 1), scratch=tmp_path, backend="embedded", **request_)
 
 
 def test_a_write_that_the_system_really_refuses(tmp_path):

@@ -94,13 +94,13 @@ class LanczosSearch(FilteredSearch):
         self._width_used = 0  # in the latest search
         if isinstance(saved := self.job.saved, PolfedState):
             self.found, self.searches, self.round = saved.found, saved.searches, saved.round
-            self.random.drawn = saved.draws
+            self.random.drawn, self.tightening = saved.draws, saved.tightening
 
     @property
     def _accuracy(self) -> float:
         """The residual under P at which a pair counts as converged. That under H̃ is a few times smaller."""
         margin = _MARGIN_ON_CIRCLE if self.job.system.problem.is_unitary else 10 if self.job.options.single else 2
-        return self.job.options.tolerance / margin
+        return self.tolerance / margin
 
     def _width(self) -> int:
         """A block sees no more copies of a level than it has columns, so later searches widen it."""

@@ -1,5 +1,6 @@
 """POLFED, in the six steps of docs/explanation/polfed.md. All collective."""
 
+import math
 from contextlib import closing
 
 import numpy as np
@@ -13,7 +14,6 @@ from ...steps.completeness import WIDEST_TIE, Candidates, distances_of, is_accur
 from ...steps.ritz import measure_columns, nearest, rayleigh_ritz, undo_rayleigh_ritz
 from ...systems.system import OTHER_METHOD, Job, Pairs
 from ...vectors.basis import KrylovBasis
-from ...vectors.store import blocks_of
 from .costs import USUAL_CUTOFF, basis_capacity
 from .lanczos_search import LanczosSearch
 from .search import FilterDesign, FilteredSearch, KrylovSchurSearch, over_budget
@@ -24,7 +24,8 @@ _MOST_ROUNDS = 40  # each may double the block, so only a search that makes no h
 _MOST_IDLE_ROUNDS = 2  # in a row, that bring no level nearer than those at hand
 _PROBE_SEED = 3
 _MIXTURE = 0.02  # a residual under U; any --tol is smaller
-_MOST_TO_POLISH, _POLISHING_PASSES = 30, 3  # tolerances, and the passes through the filter that may mend them
+_NEAR_MISS = 30  # tolerances: a residual up to this may be mended by a more accurate search
+_FEW_ROWS, _LOW_ORDER = 2000, 32  # a basis of all these rows takes seconds; and the order that serves it
 
 
 def solve_by_polfed(job: Job, search_type: type[FilteredSearch] = LanczosSearch) -> Pairs:
@@ -38,10 +39,16 @@ def solve_by_polfed(job: Job, search_type: type[FilteredSearch] = LanczosSearch)
             groups = search.extend()
             if found := form_eigenvectors(job, search.basis, groups):
                 progress.note(found)
-                if is_complete(search, found, is_gaining=not progress.idle_rounds):
-                    return _accurate_pairs(search, found)
-                job.monitor.say("the window may lack a level, as when levels are degenerate")
-                undo_rayleigh_ritz(search.basis, found.groups, found.rotations)
+                if not is_complete(search, found, is_gaining=not progress.idle_rounds):
+                    job.monitor.say("the window may lack a level, as when levels are degenerate")
+                    undo_rayleigh_ritz(search.basis, found.groups, found.rotations)
+                elif is_accurate(job, found):
+                    return Pairs(
+                        found.energies, found.residuals, search.basis.release(found.columns, search.basis.is_real())
+                    )
+                else:
+                    _tighten(search, found)
+                    progress = _Progress(job)
             search.round += 1
     raise MethodUnsuited(
         f"levels near the target may be still missing after {search.round - 1} searches, as some are highly "
@@ -65,8 +72,19 @@ def design_filter(job: Job, capacity: int) -> FilterDesign:
     vectors = tuning.expected_vectors(levels, filters.block_size, cutoff)
     affordable = max(job.budget.highest_order(vectors), LOWEST_ORDER)
     highest_order = min(tuning.highest_practical_order(size, levels), _ORDER_OVERESTIMATE * affordable)
-    with job.monitor.phase("density of states"):
-        window = measure_window(filters.engine, filters.sigma, levels, filters.probe_count, highest_order)
+    # Without the kernel a product is slow. In a small space, a basis of all rows at a low order beats a high order.
+    may_span_all = not job.hamiltonian.is_stored and size <= min(capacity, _FEW_ROWS) and math.isinf(affordable)
+    if may_span_all:
+        highest_order = min(highest_order, _LOW_ORDER * size / vectors)
+    try:
+        with job.monitor.phase("density of states"):
+            window = measure_window(filters.engine, filters.sigma, levels, filters.probe_count, highest_order)
+    except MethodUnsuited:
+        if not may_span_all:
+            raise
+        window = None
+    if window is None or (may_span_all and not window.resolved):
+        return FilterDesign(_LOW_ORDER, size)
     order = choose_order(filters.sigma, window.radius, cutoff)
     if order > affordable and window.resolved:
         raise over_budget()
@@ -101,32 +119,17 @@ def is_complete(search: FilteredSearch, found: Candidates, is_gaining: bool) -> 
         return none_missing(job, search, search.basis, found, probes, is_gaining, search.round)
 
 
-def _accurate_pairs(search: FilteredSearch, found: Candidates) -> Pairs:
-    """Hand over the candidates. Those that narrowly miss the tolerance are polished first."""
-    job, basis = search.job, search.basis
-    if job.residual_limit < found.residuals.max() <= _MOST_TO_POLISH * job.residual_limit:
-        found = _polished(search, found)
-    if not is_accurate(job, found):
+def _tighten(search: FilteredSearch, found: Candidates) -> None:
+    """Start again with a smaller residual under P, which proved to understate that under H; or else give up."""
+    job, worst = search.job, found.residuals.max()
+    if job.options.single or search.tightening > 1 or worst > _NEAR_MISS * job.residual_limit:
         cure = "--precision double" if job.options.single else "--method shift-invert"
         raise MethodUnsuited(
-            f"the worst residual is {found.residuals.max() / job.bounds.half_width:.2g} of the half-width, "
+            f"the worst residual is {worst / job.bounds.half_width:.2g} of the half-width, "
             f"above the tolerance {job.options.tolerance:g}. Use {cure}, or a larger --tol."
         )
-    return Pairs(found.energies, found.residuals, basis.release(found.columns, basis.is_real()))
-
-
-def _polished(search: FilteredSearch, found: Candidates) -> Candidates:
-    """Pass the candidates through the filter again. That damps the far levels, which weigh most in a residual."""
-    job, basis, count = search.job, search.basis, len(found.columns)
-    basis.permute(np.r_[found.columns, np.setdiff1d(np.arange(basis.size), found.columns)])
-    basis.truncate(count)
-    with job.monitor.phase("Rayleigh-Ritz"):
-        for _ in range(_POLISHING_PASSES):
-            for block, place in blocks_of(basis, 0, count):
-                basis.add_to_columns(place.start, search.apply(block) - block, np.eye(block.shape[1]))
-            if is_accurate(job, found := _ritz_candidates(job, basis, [0, count])):
-                break
-    return found
+    job.monitor.say("a residual narrowly misses the tolerance: searching again, more accurately")
+    search.start_again(tightening=2 * float(worst / job.residual_limit) + 8)
 
 
 def _ritz_candidates(job: Job, basis: KrylovBasis, groups: list[int]) -> Candidates:

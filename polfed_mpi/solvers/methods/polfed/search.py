@@ -44,11 +44,20 @@ class FilteredSearch(ABC):
         self.found: Array = np.empty(0)  # P at the converged vectors, which lead the basis, in descending order
         self.searches = 0  # with the present filter
         self.round = 1  # of searching and checking, with any filter
+        self.tightening = 1.0  # how much further than usual it must converge
         self._products_before, self._filtered_vectors = job.hamiltonian.products, 0
         self._needs_wider_window = False
         self._use(FilterPolynomial(filters.sigma, order))
         self.basis = KrylovBasis(job.layout, job.hamiltonian.backend)
         self.shell = job.hamiltonian.backend.shell(job.layout, self.apply)
+
+    def start_again(self, tightening: float) -> None:
+        self.tightening = self.job.details["tightening"] = tightening
+        self._use(self.polynomial)
+
+    @property
+    def tolerance(self) -> float:
+        return self.job.options.tolerance / self.tightening
 
     def close(self) -> None:
         self.basis.destroy()
@@ -177,7 +186,7 @@ class KrylovSchurSearch(FilteredSearch):
         options = self.job.options
         count, self._vectors = pairs_to_ask(options.nev, self.searches), 0
         with self.job.monitor.task("Krylov-Schur"), self.job.monitor.phase("orthogonalization"):
-            values = append_eigenvectors(self.shell, self.basis, self.random, count, options.tolerance / 20)
+            values = append_eigenvectors(self.shell, self.basis, self.random, count, self.tolerance / 20)
         if not len(values) and not self.searches:
             raise self.stalled()
         return values

@@ -39,8 +39,12 @@ class PolfedState(SavedState):
 
     @property
     def round(self) -> int:
-        """The format keeps it with the report."""
+        """The format keeps this and the next with the report."""
         return int(self.details.get("rounds", 1))
+
+    @property
+    def tightening(self) -> float:
+        return float(self.details.get("tightening", 1.0))
 
 
 def state_of(search: FilteredSearch, lanczos: BlockLanczos, width: int) -> PolfedState:

@@ -1,6 +1,6 @@
 """Seeded draws of unitary matrices with known phases: degenerate, clustered, gapped and tiny.
 
-python tests/solvers/circle/test_awkward_unitaries.py FIRST COUNT      # runs more draws
+python tests/solvers/unitary/test_awkward_unitaries.py FIRST COUNT      # runs more draws
 """
 
 import sys
@@ -77,6 +77,15 @@ def test_a_target_beyond_a_gap_gets_accurate_pairs():
     pairs = pm.solve(pm.models.unitary(np.diag(np.exp(1j * phases))), nev=10, target=np.pi, method="polfed")
     np.testing.assert_allclose(np.sort(abs(pairs.values)), np.sort(abs(phases))[-10:], rtol=0, atol=1e-12)
     assert pairs.residuals.max() <= 1e-10
+
+
+@pytest.mark.parametrize(("arc", "target"), [(0.1, 0.0), (1e-3, 1e-3), (0.01, 3.1)])
+def test_phases_on_a_short_arc_take_few_products(arc, target):
+    phases = np.random.default_rng(1).uniform(-arc, arc, 200)
+    pairs = pm.solve(pm.models.unitary(np.diag(np.exp(1j * phases))), nev=10, target=target, method="polfed")
+    nearest = phases[np.argsort(abs(offsets(phases, target)))[:10]]
+    np.testing.assert_allclose(pairs.values, np.sort(nearest), rtol=0, atol=1e-12)
+    assert pairs.residuals.max() <= 1e-10 and pairs.info["matvecs"] < 100 * len(phases)
 
 
 def test_a_target_midway_between_two_flat_bands():
