@@ -94,8 +94,8 @@ def hamiltonian_terms(terms: Terms, basis: Basis) -> Terms:
         checked |= {word: value, adjoint: sign * value.conjugate()}
     if not _broken_symmetry(checked, basis, noise_of):
         return checked
-    if fault := _broken_symmetry(checked, basis, tolerance_of):
-        raise InputError(f"the Hamiltonian lacks the symmetry for {fault}")
+    if broken := _broken_symmetry(checked, basis, tolerance_of):
+        raise InputError(f"the Hamiltonian lacks the symmetry for {broken}")
     return group_mean(checked, basis.group, site)
 
 
