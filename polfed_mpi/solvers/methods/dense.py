@@ -12,7 +12,7 @@ from ..request.options import Options
 from ..steps.ritz import first_of_nearest, nearest, next_to
 from ..systems.system import Job, Pairs
 
-_CUBE_FLOPS, _VECTOR_FLOPS = 2.8, 8  # at the speed of a matrix product; half of the reduction runs at that of memory
+_CUBE_FLOPS, _VECTOR_FLOPS = 3.3, 8  # at the speed of a matrix product; half of the reduction runs at that of memory
 _UNITARY_FLOPS = 7  # times those for a real symmetric matrix: the Cayley transform comes first
 _COLUMNS_AT_ONCE = 64
 
