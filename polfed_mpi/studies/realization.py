@@ -20,6 +20,7 @@ from ..models.registry import build_model
 from ..observables.by_name import Observable, observables_named
 from ..observables.measuring import Measurer
 from ..observables.needs import require_room_after
+from ..observables.users import is_users
 from ..parallel.collective import on_every_rank
 from ..parallel.layout import RowLayout
 from ..parallel.runtime import MPI, Comm
@@ -32,7 +33,7 @@ from ..storage.shards import Record
 from .missing import LevelSummary, Need
 from .route import choose_route, counts_levels
 from .study import Study
-from .whole_spectrum import Diagonalized, Draw, FieldsOnly, window_of
+from .whole_spectrum import Diagonalized, Draw, FieldsOnly, window_of, with_full_info
 
 Outcome = tuple[Record, Array | None]  # the second, for the first realization, is how POLFED converged
 Windows = Callable[[Options], Eigenpairs]  # cuts one out of a whole spectrum
@@ -94,6 +95,8 @@ class Point:
                 self._latest = index, self._all_levels(index, comm, max_memory, stop, checkpoint)
             assert self._latest is not None
             pairs = self._latest[1](options)
+            if any(map(is_users, self._study.observables)):
+                pairs = with_full_info(pairs, options, time.perf_counter() - started)
         else:
             options = replace(options, max_memory=max_memory, record_convergence=index == 0 and need.stored is None)
             pairs = self._one_window(self.problem_for(index, comm), options, stop, checkpoint, cautious)
@@ -218,8 +221,9 @@ class Point:
         }  # fmt: skip
 
         def window(options: Options) -> Eigenpairs:
-            values, residuals, vectors = whole.window(self._fitted(options, size))
-            return Eigenpairs(values, residuals, vectors, fields, info | {"nev": len(values)}, layout, basis)
+            values, residuals, vectors, target = whole.window(self._fitted(options, size))
+            own = {"nev": len(values), "target": target}
+            return Eigenpairs(values, residuals, vectors, fields, info | own, layout, basis)
 
         return window
 

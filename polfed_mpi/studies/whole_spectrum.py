@@ -6,13 +6,16 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy import sparse
 
+from .. import __version__
 from ..arrays import Array
 from ..filtering.bounds import Bounds
 from ..models.model import Model
 from ..models.named.disorder import site_fields
 from ..models.registry import adds_random_fields, build_model
+from ..parallel.node import peak_resident_bytes
 from ..solvers.methods.dense import require_accurate, window_among
 from ..solvers.request.options import Options
 from ..solvers.result import Eigenpairs
@@ -25,24 +28,38 @@ _SAME_MATRIX = 1e-13  # of the largest entry: what another order of summation ch
 _NO_RESIDUALS = np.array([np.nan])
 
 
-def _energy_window(levels: Array, options: Options) -> Array:
-    """The indices of the wanted levels, among all in ascending order."""
+def _energy_window(levels: Array, options: Options) -> tuple[Array, float]:
+    """The indices of the wanted levels, among all in ascending order, and the target as a number."""
+    bounds = Bounds(levels[0], levels[-1])
     if options.nev == len(levels):
-        return np.arange(options.nev)
-    return window_among(levels, options, target_within(Bounds(levels[0], levels[-1]), options))
+        return np.arange(options.nev), bounds.middle
+    target = float(np.median(levels)) if options.target == "median" else target_within(bounds, options)
+    return window_among(levels, options, target), target
 
 
 def window_of(whole: Eigenpairs, options: Options) -> Eigenpairs:
     """What a solve with these options would have found, with vectors if `whole` has them."""
     if whole.info.get("values_are") == "phases":
+        target = float(wrapped(np.array(target_phase(options))))
         chosen = window_among(wrapped(whole.values - target_phase(options)), options, 0.0)
     else:
-        chosen = _energy_window(whole.values, options)
+        chosen, target = _energy_window(whole.values, options)
     if len(chosen) == len(whole.values):
         return whole
     vectors = whole.vectors[:, chosen] if whole.vectors.shape[1] else whole.vectors
-    info = whole.info | {"nev": len(chosen)}
+    info = whole.info | {"nev": len(chosen), "target": target}
     return replace(whole, values=whole.values[chosen], residuals=whole.residuals[chosen], vectors=vectors, info=info)
+
+
+def with_full_info(window: Eigenpairs, options: Options, seconds: float) -> Eigenpairs:
+    """Adds what a solve's `info` promises and a tiny matrix spares itself, for a user's observable to read."""
+    by_lapack = {
+        "backend": "embedded", "ranks": 1, "threads": options.threads, "matvecs": 0, "total_seconds": seconds,
+        "phase_seconds": {"LAPACK": seconds}, "peak_memory_bytes": peak_resident_bytes(), "tol": options.tolerance,
+        "precision": options.precision,
+        "versions": {"polfed_mpi": __version__, "scipy": scipy.__version__, "numpy": np.__version__},
+    }  # fmt: skip
+    return replace(window, info=by_lapack | window.info | {"options": options.as_asked()})
 
 
 class Draw(NamedTuple):
@@ -106,13 +123,13 @@ class Diagonalized:
         self._reduced = Tridiagonalized(matrix)
         self.ends = self._reduced.levels.item(0), self._reduced.levels.item(-1)
 
-    def window(self, options: Options) -> tuple[Array, Array, Array]:
-        """Values, residuals and vectors."""
-        chosen = _energy_window(self._reduced.levels, options)
+    def window(self, options: Options) -> tuple[Array, Array, Array, float]:
+        """Values, residuals, vectors and the target."""
+        chosen, target = _energy_window(self._reduced.levels, options)
         values = self._reduced.levels[chosen]
         if self._original is None:
-            return values, _NO_RESIDUALS, np.empty((len(self._reduced.levels), 0))
+            return values, _NO_RESIDUALS, np.empty((len(self._reduced.levels), 0)), target
         vectors = self._reduced.vectors(chosen)
         residuals = np.linalg.norm(self._original @ vectors - vectors * values, axis=0)
         require_accurate(residuals, Bounds(*self.ends).half_width, options.tolerance)
-        return values, residuals, vectors
+        return values, residuals, vectors, target

@@ -207,3 +207,16 @@ def test_a_model_that_changes_its_list_in_place_gets_a_fresh_one_each_time(tmp_p
     )
     sweep(tmp_path / "out", {"name": "m.py:build", "levels": [[1.0, 2.0, 3.0]]}, nev=3)
     np.testing.assert_allclose(np.stack(pm.load_study(tmp_path / "out")["eigenvalues"]), [[0, 2, 3]] * 3, atol=1e-14)
+
+
+@pytest.mark.parametrize("name", ["xxz", "kicked-ising"])
+def test_an_observable_finds_the_promised_info_of_its_own_window(tmp_path, name):
+    keys = "model size nev tol precision options method backend ranks threads versions matvecs total_seconds"
+    (tmp_path / "m.py").write_text(
+        f"def aim(pairs):\n    [pairs.info[key] for key in {keys.split()}], pairs.report()\n"
+        "    return [pairs.info['target'], pairs.info['options']['target']]\n"
+    )
+    tally = sweep(tmp_path / "out", {"name": name, "L": 6, "W": 1}, target=[-0.5, 0.25], observables=["m.py:aim"])
+    assert tally[:3] == (0, 6, [])
+    table = pm.load_study(tmp_path / "out")
+    np.testing.assert_allclose(np.stack(table["aim"]).T, [table["target"]] * 2, atol=1e-15)
