@@ -30,7 +30,7 @@ def writers():
 
     findings = findings_of(Path(__file__).parents[1] / "released" / "study-v1-own-model", False)
 
-    state = checkpoint_files.State({}, [], {"a": np.eye(9)})
+    state = checkpoint_files.StateFile({}, [], {"a": np.eye(9)})
 
     def shard(folder):
         (folder / "shards").mkdir()
