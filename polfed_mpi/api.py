@@ -18,7 +18,7 @@ from .solvers.request.options import DEFAULT_NEV, DENSITY_MOMENTS, DENSITY_POINT
 from .solvers.result import Eigenpairs
 from .storage.checkpoints.checkpoint import FolderCheckpoint, open_checkpoint
 from .units import parse_seconds
-from .validation import real_number
+from .validation import real_number, shown
 
 
 def solve(
@@ -56,10 +56,10 @@ def solve(
     Under MPI the call is collective: every rank (process) must make it, with the same arguments.
 
     Args:
-        H: The operator: a model from `polfed_mpi.models`, a scipy sparse matrix, a numpy array, anything with
-            `tocsr()`, a PETSc `Mat`, the name of a matrix file, a scipy `LinearOperator`, or a function that returns
-            `H @ block` for an array of shape `(size, columns)`. It must be Hermitian, or one of the unitary models.
-            For those, phases φ with U u = exp(iφ) u take the place of energies.
+        H: The operator: a model from `polfed_mpi.models`, a scipy sparse matrix, a numpy array, an operator of QuSpin,
+            QuTiP or Qiskit, a PETSc `Mat`, the name of a matrix file, a scipy `LinearOperator`, or a function that
+            returns `H @ block` for an array of shape `(size, columns)`. It must be Hermitian, or one of the unitary
+            models. For those, phases φ with U u = exp(iφ) u take the place of energies.
         nev: How many eigenpairs to find.
         target: The energy that they are nearest to: a number within the spectrum, or a name. `"middle"`, the default,
             is halfway between the lowest and the highest level, or the phase 0. `"dos-peak"` is where the levels are
@@ -246,7 +246,7 @@ def _open_problem(
         yield as_problem(H, comm, size), options, None, None
         return
     if not isinstance(checkpoint, str | os.PathLike):
-        raise InputError(f"checkpoint must name a folder, not {checkpoint!r}")
+        raise InputError(f"checkpoint must name a folder, not {shown(checkpoint)}")
     if isinstance(time_limit, str):
         time_limit = parse_seconds(time_limit)
     stop = StopRequest(None if time_limit is None else real_number("time_limit", time_limit, 0))

@@ -20,7 +20,7 @@ from polfed_mpi.parallel.monitor import Monitor
 from polfed_mpi.parallel.runtime import world
 from polfed_mpi.solvers.interval import slices
 from polfed_mpi.storage.checkpoints.checkpoint import FolderCheckpoint
-from polfed_mpi.storage.checkpoints.pacing import Pace
+from polfed_mpi.storage.checkpoints.keeper import Pace
 from polfed_mpi.storage.delivery import Delivery
 
 SET_UP = ("assembly", "bounds", "kernel set-up", "density of states", "checkpoint")

@@ -6,7 +6,7 @@ import os
 from ..errors import InputError
 from ..parallel.runtime import MPI, Comm
 from ..validation import one_of
-from .embedded.backend import EmbeddedBackend
+from .embedded import EmbeddedBackend
 from .interface import Backend
 from .names import BACKENDS
 from .petsc.stack import load_bindings

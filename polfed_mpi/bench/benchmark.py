@@ -23,8 +23,7 @@ from ..validation import whole_number
 from . import report as bench_report
 from .child_process import Caps, measure_in_child
 from .models import DISORDER, bench_model, default_disorder
-from .peers.whole_spectra import is_free
-from .plot import plot
+from .peers import is_free
 from .roster import ROSTERS, Contender
 
 _SECTIONS = {"kernel": "kernel", "entropy": "studies", "sweep": "studies"} | bench_report.COMPARISONS
@@ -86,7 +85,7 @@ class Benchmark:
             self._compare(case, contenders)
         written = "bench.md and bench.json"
         if self._results["kernel"] or comparisons:
-            write_atomically(self._folder / "bench.png", lambda path: plot(self._results, path), True)
+            write_atomically(self._folder / "bench.png", lambda path: bench_report.plot(self._results, path), True)
             written = "bench.md, bench.json and bench.png"
         self._say(f"\n{bench_report.tables(self._results)}\nwrote {written} in {self._folder}")
         wrong = {row["contender"] for row in bench_report.compared(self._results) if row["status"] == "disagrees"}

@@ -17,10 +17,8 @@ from ..solvers.driver import solve_problem
 from ..solvers.request.options import DEFAULT_TOLERANCES, Options, SpectrumOptions
 from ..solvers.result import Eigenpairs
 from ..storage.checkpoints.checkpoint import open_checkpoint
-from .assembly import why_no_quspin
-from .peers.factorizers import arpack, pardiso, superlu
-from .peers.luitz import luitz
-from .peers.whole_spectra import free_fermion_levels, is_free, lapack_levels
+from .models import why_no_quspin
+from .peers import arpack, free_fermion_levels, is_free, lapack_levels, luitz, pardiso, superlu
 
 _TOLERANCE = DEFAULT_TOLERANCES["double"]
 _OURS: dict[str, dict[str, Any]] = {
@@ -64,7 +62,7 @@ def why_unavailable(name: str, model: Model) -> str | None:
     if name.startswith("stfilter") or name == "petsc-shell":
         if isinstance(petsc := petsc_or_reason(), str):
             return petsc
-        from .peers.slepc_filter import HAS_CHEBYSHEV
+        from .slepc_filter import HAS_CHEBYSHEV
 
         if name == "stfilter-chebyshev" and not HAS_CHEBYSHEV:
             return f"SLEPc {petsc.versions()['slepc']} has no Chebyshev filter"
@@ -115,6 +113,6 @@ def run_contender(name: str, model: Model, task: dict[str, Any]) -> dict[str, An
 
 
 def _stfilter(model: Model, task: dict[str, Any], chebyshev: bool) -> tuple[Array, Array]:
-    from .peers.slepc_filter import stfilter
+    from .slepc_filter import stfilter
 
     return stfilter(model, task, chebyshev)

@@ -21,12 +21,10 @@ from ..parallel.runtime import MPI, world
 from ..solvers.methods.dense import dense_bytes
 from ..solvers.request.costs import Workload
 from ..solvers.request.options import Options
-from .assembly import describe_matrix, quspin_matrix
 from .contenders import run_contender, why_unavailable
-from .kernel_timing import time_kernel
-from .models import bench_model
-from .peers.whole_spectra import lapack_bytes
-from .study_timing import time_entropy, time_sweep
+from .models import bench_model, describe_matrix, quspin_matrix
+from .peers import lapack_bytes
+from .timings import time_entropy, time_kernel, time_sweep
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ import click
 
 from ..parallel.launcher import launched_rank
 from .declaring import option, subcommand
-from .values import PATH
+from .options import PATH
 
 
 @subcommand("polfed-mpi analyze study", "polfed-mpi analyze study --against delta", "polfed-mpi analyze out.h5")

@@ -12,8 +12,7 @@ from ..units import parse_bytes
 from ..validation import number_or_text, whole_number
 from .declaring import option, subcommand
 from .model_options import with_settings
-from .shared_options import overwrite_option
-from .values import PATH, seconds_from
+from .options import PATH, overwrite_option, seconds_from
 
 _SIZES = {"kernel": [20], "solve": [14], "spectrum": [14], "assembly": [20], "entropy": [20], "sweep": [8, 10, 12]}
 _TIMINGS = ("kernel", "entropy", "sweep")  # the other suites compare contenders

@@ -10,8 +10,7 @@ from ..errors import InputError
 from ..solvers.request.options import DENSITY_MOMENTS, DENSITY_POINTS, Options
 from .declaring import option, subcommand
 from .model_options import ModelChoice, model_options
-from .shared_options import backend_option, max_memory_option, overwrite_option, quiet_option, threads_option
-from .values import PATH
+from .options import PATH, backend_option, max_memory_option, overwrite_option, quiet_option, threads_option
 
 if TYPE_CHECKING:
     from ..arrays import Array

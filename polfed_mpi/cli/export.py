@@ -7,8 +7,7 @@ import click
 from ..parallel.launcher import launched_rank
 from .declaring import option, subcommand
 from .model_options import ModelChoice, model_options
-from .shared_options import overwrite_option
-from .values import PATH
+from .options import PATH, overwrite_option
 
 
 @subcommand("polfed-mpi export --model pxp -L 16 --momentum 0 -o H.npz", "polfed-mpi export --matrix H.npz -o H.mtx.gz")

@@ -28,8 +28,7 @@ from .dos import dos
 from .export import export
 from .measure import measure
 from .plan import plan
-from .solve import solve
-from .spectrum import spectrum
+from .solve import solve, spectrum
 from .streams import Streams
 from .sweep import sweep
 

@@ -7,8 +7,7 @@ import click
 
 from ..errors import InputError
 from .declaring import option, subcommand
-from .shared_options import command_line, quiet_option
-from .values import PATH, observable_names
+from .options import PATH, command_line, observable_names, quiet_option
 
 
 @subcommand("polfed-mpi measure out.h5 --observables entropy_sites0_2_5,matrix_elements_Sz0")

@@ -17,8 +17,7 @@ from ..solvers.request.options import METHODS, SPECTRUM_ARGUMENTS, Options, Spec
 from ..units import parse_bytes
 from .declaring import option, subcommand
 from .model_options import ModelChoice, model_options
-from .solve_options import solve_options
-from .values import PATH, observable_names
+from .options import PATH, observable_names, solve_options
 
 _COUNT = click.IntRange(1, 10**6)
 _PLANS_OWN = (

@@ -10,9 +10,7 @@ from ..parallel.launcher import launched_rank
 from ..parallel.stop import StopRequest
 from ..units import parse_bytes
 from .declaring import option, subcommand
-from .shared_options import MACHINE, backend_option, max_memory_option, quiet_option
-from .stopping import stopping_options
-from .values import PATH
+from .options import MACHINE, PATH, backend_option, max_memory_option, quiet_option, stopping_options
 
 
 @subcommand("polfed-mpi sweep study.toml -o study", "mpirun -n 2 polfed-mpi sweep study.toml -o study --time-limit 2h")

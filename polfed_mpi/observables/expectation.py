@@ -135,7 +135,7 @@ class _AppliedOperator:
         """Some vectors at a time: which they are, they themselves, and the operator times them."""
         layout, multiply = self.pairs._layout, self._rows.dot
         if layout.comm.size > 1:
-            from ..backends.embedded.matrix import ScipyMatrix  # which starts MPI
+            from ..backends.embedded import ScipyMatrix  # which starts MPI
 
             multiply = ScipyMatrix(layout, self._rows).multiply
         for columns, block in batches(self.pairs, self._width(widest)):

@@ -41,7 +41,7 @@ class Need(NamedTuple):
     observables: tuple[str, ...] = ()  # those that it then lacks
 
 
-class Unfinished(NamedTuple):
+class Outstanding(NamedTuple):
     """The realizations of one point that lack anything."""
 
     indices: Indices
@@ -55,7 +55,7 @@ class Unfinished(NamedTuple):
         return (len(self.indices) - len(self.begun)) * len(self.all_windows) + sum(map(len, self.begun.values()))
 
 
-Missing = dict[str, Unfinished]  # by the model's parameters
+Missing = dict[str, Outstanding]  # by the model's parameters
 
 
 def count_needs(missing: Missing) -> int:
@@ -90,7 +90,7 @@ def find_missing(
             places = [indices.index(index) for index in finished]
             left = np.delete(np.arange(indices.start, indices.stop, indices.step, dtype=np.int32), places)
         if len(left):
-            missing[model_key] = Unfinished(left, tuple(map(Need, held)), dict(needs))
+            missing[model_key] = Outstanding(left, tuple(map(Need, held)), dict(needs))
     return missing
 
 

@@ -45,7 +45,7 @@ class Assignment:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _WorkerTask:
     """One worker process's part of the sweep."""
 
     assignment: Assignment
@@ -113,13 +113,13 @@ def run_in_processes(
         if workers * threads > cores:
             own.monitor.warn(f"cores are oversubscribed: {workers} workers × {threads} thread(s) share {cores} core(s)")
         allowance = budget.left() // workers
-        _run([_Job(assignment, phase, costs, workers, number, allowance) for number in range(workers)], own)
+        _run([_WorkerTask(assignment, phase, costs, workers, number, allowance) for number in range(workers)], own)
         if own.stop_cause:
             return {}
     return left
 
 
-def _run(jobs: list[_Job], own: Worker) -> None:
+def _run(jobs: list[_WorkerTask], own: Worker) -> None:
     """Runs each job in a process, shows their progress, and adds their counts to `own`."""
     total, counts = count_needs(jobs[0].missing), [_Count(0)] * len(jobs)
 

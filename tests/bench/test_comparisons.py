@@ -9,9 +9,8 @@ from floquet_reference import kicked_ising_matrix, phases_of
 
 import polfed_mpi as pm
 from polfed_mpi.bench import benchmark, measurement
-from polfed_mpi.bench.assembly import quspin_matrix
-from polfed_mpi.bench.peers.luitz import luitz
-from polfed_mpi.bench.peers.whole_spectra import free_fermion_levels, is_free
+from polfed_mpi.bench.models import quspin_matrix
+from polfed_mpi.bench.peers import free_fermion_levels, is_free, luitz
 from polfed_mpi.cli.bench import bench
 
 
@@ -25,7 +24,7 @@ def run_bench(monkeypatch, tmp_path):
         return json.loads((tmp_path / "bench.json").read_text()), (tmp_path / "bench.md").read_text()
 
     monkeypatch.setattr(benchmark, "measure_in_child", measure)
-    monkeypatch.setattr(benchmark, "plot", lambda _, path: path.touch())
+    monkeypatch.setattr(benchmark.bench_report, "plot", lambda _, path: path.touch())
     return run
 
 
@@ -46,7 +45,7 @@ def test_the_solvers_of_a_unitary_agree(run_bench):
 
 
 def test_the_gate_kernel_against_numpy(run_bench, monkeypatch):
-    monkeypatch.setattr("polfed_mpi.bench.kernel_timing._ENTRIES_PER_REPEAT", 1)
+    monkeypatch.setattr("polfed_mpi.bench.timings._ENTRIES_PER_REPEAT", 1)
     results, table = run_bench("kernel --model brickwork -L 8 --set depth=3")
     assert len(results["kernel"][0]["nanoseconds"]) == 2 and "brickwork depth=3" in table and "numpy" in table
 

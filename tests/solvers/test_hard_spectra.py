@@ -12,7 +12,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse.linalg import aslinearoperator
 
 import polfed_mpi as pm
-from polfed_mpi.backends.embedded.backend import EmbeddedBackend
+from polfed_mpi.backends.embedded import EmbeddedBackend
 from polfed_mpi.errors import MethodUnsuited
 from polfed_mpi.filtering.bounds import find_bounds
 from polfed_mpi.models.problem import as_problem
@@ -133,7 +133,7 @@ def test_auto_keeps_the_filter_for_a_spin_chain_given_as_a_matrix():
 
 
 def test_auto_falls_back_on_dense_if_the_factors_do_not_fit(monkeypatch):
-    monkeypatch.setattr("polfed_mpi.backends.embedded.superlu._FACTORS_AND_GROWTH", 1e15)
+    monkeypatch.setattr("polfed_mpi.backends.embedded._FACTORS_AND_GROWTH", 1e15)
     matrix, levels, nev, target = hard_case("nearly flat band")
     pairs = pm.solve(matrix, nev, target, backend="embedded")
     assert pairs.info["method"] == "dense"
@@ -141,7 +141,7 @@ def test_auto_falls_back_on_dense_if_the_factors_do_not_fit(monkeypatch):
 
 
 def test_superlu_is_refused_before_it_allocates(monkeypatch):
-    monkeypatch.setattr("polfed_mpi.backends.embedded.superlu.splu", lambda matrix: pytest.fail("it was called"))
+    monkeypatch.setattr("polfed_mpi.backends.embedded.splu", lambda matrix: pytest.fail("it was called"))
     limit = resident_bytes() + (300 << 20)
     with pytest.raises(
         pm.InputError, match=r"SuperLU's factorization of 48620 rows needs about .* GiB.*--method polfed"

@@ -20,7 +20,7 @@ from polfed_mpi.parallel.stop import StopRequest
 from polfed_mpi.solvers.methods.polfed import recipe
 from polfed_mpi.solvers.steps.lanczos import BlockLanczos
 from polfed_mpi.storage.checkpoints import files as checkpoint_files
-from polfed_mpi.storage.checkpoints import pacing
+from polfed_mpi.storage.checkpoints import keeper
 from polfed_mpi.storage.checkpoints.checkpoint import FolderCheckpoint
 from polfed_mpi.units import parse_seconds
 
@@ -42,7 +42,7 @@ def save_at_every_third_step(monkeypatch):
         pace.steps = getattr(pace, "steps", -1) + 1
         return pace.steps % 3 == 0
 
-    monkeypatch.setattr(pacing.Pace, "is_due", is_due)
+    monkeypatch.setattr(keeper.Pace, "is_due", is_due)
 
 
 def stopped_after(steps, folder, model=MODEL, nev=60, comm=MPI.COMM_WORLD, **options):
@@ -256,7 +256,7 @@ def test_a_busy_disk_does_not_hold_up_the_solve_and_a_stop_waits_for_it(tmp_path
             disk_is_free.set()
         step(lanczos)
 
-    monkeypatch.setattr(pacing.Pace, "is_due", lambda pace, disk_is_busy: not disk_is_busy)
+    monkeypatch.setattr(keeper.Pace, "is_due", lambda pace, disk_is_busy: not disk_is_busy)
     monkeypatch.setattr(checkpoint_files.PanelWriter, "flush", slow_flush)
     monkeypatch.setattr(BlockLanczos, "step", step_and_free_the_disk)
     stopped_after(12, tmp_path)

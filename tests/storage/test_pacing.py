@@ -4,13 +4,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from polfed_mpi.storage.checkpoints import pacing
+from polfed_mpi.storage.checkpoints import keeper
 
 
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=1000.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr(pacing, "time", clock)
+    monkeypatch.setattr(keeper, "time", clock)
     return clock
 
 
@@ -23,7 +23,7 @@ def assert_due_after(seconds, pace, clock):
 
 @pytest.mark.parametrize(("held_up", "pause"), [(0.001, 1), (2, 100), (600, 900)])
 def test_the_pause_is_fifty_times_the_last_save_within_limits(held_up, pause, clock):
-    pace = pacing.Pace(None)
+    pace = keeper.Pace(None)
     assert pace.is_due(disk_is_busy=False)
     pace.note_save(held_up)
     assert_due_after(pause, pace, clock)
@@ -31,13 +31,13 @@ def test_the_pause_is_fifty_times_the_last_save_within_limits(held_up, pause, cl
 
 
 def test_a_failed_save_is_tried_again_after_a_minute(clock):
-    pace = pacing.Pace(None)
+    pace = keeper.Pace(None)
     pace.note_failure()
     assert_due_after(60, pace, clock)
 
 
 def test_a_fixed_pause_holds_whatever_the_disk_does(clock):
-    pace = pacing.Pace(7.0)
+    pace = keeper.Pace(7.0)
     pace.note_save(600)
     assert_due_after(7, pace, clock)
     assert pace.is_due(disk_is_busy=True)

@@ -17,7 +17,7 @@ from polfed_mpi.solvers.interval import slices
 from polfed_mpi.solvers.methods.polfed import recipe
 from polfed_mpi.solvers.systems.system import System
 from polfed_mpi.storage.checkpoints import files as checkpoint_files
-from polfed_mpi.storage.checkpoints import pacing, saves
+from polfed_mpi.storage.checkpoints import keeper, saves
 from polfed_mpi.storage.checkpoints.checkpoint import FolderCheckpoint
 from polfed_mpi.storage.checkpoints.files import STATE_NAME, read_state
 
@@ -33,7 +33,7 @@ CASES = {  # the function, its arguments, and a number of saves that lies in the
 
 @pytest.fixture(autouse=True)
 def many_saves(monkeypatch):
-    monkeypatch.setattr(pacing.Pace, "is_due", lambda *_: True)
+    monkeypatch.setattr(keeper.Pace, "is_due", lambda *_: True)
     monkeypatch.setattr(checkpoint_files.os, "fsync", lambda _: None)
     monkeypatch.setattr(slices, "WIDEST_SLICE", 40)
     monkeypatch.setattr(engine, "_ENTRIES_AT_ONCE", 1e5)

@@ -11,8 +11,8 @@ from ...parallel.layout import RowLayout
 from ...parallel.resources import MemoryBudget
 from ...units import format_bytes
 from ..interface import Inverse, KrylovRequest
-from .eps import converged_pairs, create_eps
 from .runtime import PETSC_FAILURES, SCALAR, PETSc, SLEPc, destroy_eps, petsc_options, sizes_of
+from .shell import converged_pairs, create_eps
 
 _WORKSPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)
 _SINGULAR, _OUT_OF_MEMORY, _OVER_LIMIT = -10, (-5, -7, -13), -19

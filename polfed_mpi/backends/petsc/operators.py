@@ -8,10 +8,9 @@ from scipy import sparse
 from ...arrays import Array
 from ...parallel.layout import RowLayout
 from ..interface import Inverse, KrylovRequest, LinearMap, Matrix
-from .eps import converged_pairs, create_eps
 from .mumps import MumpsInverse
 from .runtime import INDEX, SCALAR, PETSc, SLEPc, destroy_eps, sizes_of
-from .shell import own_exceptions, shell_matrix
+from .shell import converged_pairs, create_eps, own_exceptions, shell_matrix
 
 
 class BorrowedMat(LinearMap):

@@ -14,7 +14,7 @@ from slepc4py import SLEPc
 from ...errors import InputError
 from ...parallel.blas import note_new_libraries
 from ...parallel.layout import RowLayout
-from ..petsc_text import parse_petsc_options
+from ..names import parse_petsc_options
 
 # An import alone would not start modules that are already loaded.
 slepc4py.init()

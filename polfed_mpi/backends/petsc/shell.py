@@ -1,13 +1,15 @@
-"""A PETSc shell matrix around a function of blocks."""
+"""A PETSc shell matrix around a function of blocks, and SLEPc's own Krylov–Schur solver for it."""
 
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 from ...arrays import Array
 from ...parallel.layout import RowLayout
-from .runtime import PETSc, sizes_of
+from ..interface import KrylovRequest
+from .runtime import PETSc, SLEPc, sizes_of
 
 _raised: list[BaseException] = []
 
@@ -64,3 +66,34 @@ class _Context:
             product.getDenseArray()[:] = self._function(right.getDenseArray(readonly=True))
         except BaseException as error:
             _raised.append(error)
+
+
+def create_eps(mat: PETSc.Mat) -> SLEPc.EPS:
+    eps = SLEPc.EPS().create(mat.comm)
+    eps.setOperators(mat)
+    eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
+    eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+    return eps
+
+
+def converged_pairs(eps: SLEPc.EPS, request: KrylovRequest) -> Iterator[tuple[float, Array]]:
+    """Each vector is valid until the next is taken. Collective."""
+    vectors = []
+    try:
+        for column in chain([request.start], request.locked):
+            vectors.append(eps.getOperators()[0].createVecRight())
+            vectors[-1].array[:] = column[:, 0]
+        work, *locked = vectors
+        if locked:
+            eps.setDeflationSpace(locked)
+        eps.setInitialSpace(work)
+        eps.setTolerances(request.tolerance, request.restarts)
+        eps.setDimensions(request.pairs, request.subspace, request.subspace)
+        eps.setFromOptions()
+        with own_exceptions():
+            eps.solve()
+        for index in range(min(eps.getConverged(), work.getSize() - len(locked))):
+            yield eps.getEigenpair(index, work).real, work.array_r[:, None]
+    finally:
+        for vector in vectors:
+            vector.destroy()

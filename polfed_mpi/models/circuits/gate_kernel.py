@@ -10,8 +10,17 @@ from ...arrays import Array
 from ...parallel.compiled import PATHS, load_library, path_for, pointers
 from .evolution import Evolution, aligned_zeros
 from .gates import Gate, Layer
-from .passes import CHUNK_SITES, GatePass, PassKind, Registers, accumulation, passes_of, rotation_layers
-from .schedule import Tiles, schedule
+from .passes import (
+    CHUNK_SITES,
+    GatePass,
+    PassKind,
+    Registers,
+    Tiles,
+    accumulation,
+    passes_of,
+    rotation_layers,
+    schedule,
+)
 
 _REGISTERS = {"portable": Registers(0, 3), "avx2": Registers(1, 3), "avx512": Registers(2, 4)}  # as in _gates.c
 

@@ -16,6 +16,7 @@ CHUNK_SITES = 6  # _gates.c has the same number
 PAGE_SITES = 8  # states that differ only on higher sites lie multiples of 4 KiB apart, in one set of the cache
 _MOST_DISTANT_SITES = 3  # of those in a pass: the 16 lines of four would overflow the set, and take thrice as long
 _SMALLEST_COSINE = 1e-4  # of a rotation in one piece: the product of a layer's tangents must not overflow
+_FIRST_CACHE_SITES, _SECOND_CACHE_SITES = 11, 15  # tiles of 32 and 512 KiB
 
 
 class PassKind(enum.IntEnum):
@@ -138,3 +139,41 @@ def _for_registers(factors: Array) -> Array:
     table = aligned_zeros(len(factors), 2 * factors.shape[1])
     table[...] = np.hstack([factors.real * (1 + 1j), factors.imag * (-1 + 1j)])
     return table
+
+
+class Tiles(NamedTuple):
+    """A tile is the states that differ only on these sites. Each in turn gets all the work."""
+
+    sites: frozenset[int]
+    work: Sequence["Tiles | GatePass"]
+
+
+def schedule(passes: Sequence[GatePass], L: int, threads: int) -> list[Tiles]:
+    """Groups the passes by tiles for the second cache, and within those by tiles for the first."""
+    most_for_all_threads = max(L - (threads - 1).bit_length(), _FIRST_CACHE_SITES)
+    return [
+        Tiles(sites, [Tiles(*inner) for inner in _stages(stage, sites, _FIRST_CACHE_SITES)])
+        for sites, stage in _stages(passes, frozenset(range(L)), min(_SECOND_CACHE_SITES, most_for_all_threads))
+    ]
+
+
+def _stages(
+    passes: Sequence[GatePass], sites: frozenset[int], room: int
+) -> list[tuple[frozenset[int], list[GatePass]]]:
+    """Each stage takes all passes that fit in its tile, and need wait for none that does not."""
+    stages, ascending = [], sorted(sites)
+    while passes:
+        tile, blocked = set(ascending[:PAGE_SITES]), set[int]()  # whole pages spread over all sets of a cache
+        taken: list[GatePass] = []
+        left: list[GatePass] = []
+        for one in passes:
+            if not taken or (len(tile | one.span) <= room and blocked.isdisjoint(one.depends_on)):
+                tile |= one.span
+                taken.append(one)
+            else:
+                blocked |= one.depends_on
+                left.append(one)
+        tile.update([site for site in ascending if site not in tile][: max(0, room - len(tile))])
+        stages.append((frozenset(tile), taken))
+        passes = left
+    return stages

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...backends.embedded.backend import EmbeddedBackend
+from ...backends.embedded import EmbeddedBackend
 from ...backends.interface import Backend
 from ...backends.petsc.stack import load_bindings
 from ...errors import InputError

@@ -34,8 +34,7 @@ from ...solvers.systems.scales import Units, survey
 from ...solvers.systems.target import target_energy, target_within
 from ...solvers.vectors.basis import KrylovBasis
 from .ghosts import RowSample
-from .sampled_spectrum import sample_spectrum
-from .staircase import Staircase
+from .sampled_spectrum import Staircase, sample_spectrum
 from .stand_in import first_sites, middle_block, sweeps_over_memory, typical_rows
 
 _STAIRCASE_MOMENTS, _STAIRCASE_PROBES = 128, 16

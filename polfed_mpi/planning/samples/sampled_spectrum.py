@@ -1,4 +1,4 @@
-"""The ends and the density of a many-body model's spectrum, from a few of its rows. Needs no PETSc."""
+"""The smooth count of levels below each energy; and a many-body model's, from a few of its rows. Needs no PETSc."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +10,30 @@ from scipy.sparse.linalg import eigsh
 from scipy.special import betainc
 
 from ...arrays import Array
+
+_ANGLES = np.linspace(np.pi, 0, 1025)
+_ENERGIES = np.cos(_ANGLES)
+
+
+@dataclass(frozen=True)
+class Staircase:
+    counts: Array  # at _ENERGIES
+
+    @classmethod
+    def of(cls, levels_below: Callable[[float], float]) -> "Staircase":
+        return cls(np.maximum.accumulate([levels_below(energy) for energy in _ENERGIES]))
+
+    def levels_below(self, energy: float) -> float:
+        return float(np.interp(energy, _ENERGIES, self.counts))
+
+    def energy_above(self, levels: float) -> float:
+        return float(np.interp(levels, self.counts, _ENERGIES))
+
+    @property
+    def peak_density(self) -> float:
+        """In levels per unit of the angle arccos(energy)."""
+        return float(np.max(np.diff(self.counts) / -np.diff(_ANGLES)))
+
 
 RowsAt = Callable[[Array], sparse.csr_array]
 _SAMPLED_ROWS = 20_000

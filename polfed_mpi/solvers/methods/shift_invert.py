@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.linalg import eigh
 
 from ...arrays import Array
-from ...backends.embedded.superlu import SuperluInverse
+from ...backends.embedded import SuperluInverse
 from ...backends.fill import Fill, estimate_fill
 from ...errors import SolverError
 from ...models.hamiltonian import Hamiltonian

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ...backends.choice import choose_backend
-from ...backends.embedded.backend import EmbeddedBackend
+from ...backends.embedded import EmbeddedBackend
 from ...backends.fill import Fill
 from ...backends.interface import Backend
 from ...models.hamiltonian import GUESSED_ENTRIES_PER_ROW

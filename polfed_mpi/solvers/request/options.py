@@ -6,11 +6,10 @@ import re
 from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
-from ...backends.names import BACKENDS
-from ...backends.petsc_text import parse_petsc_options
+from ...backends.names import BACKENDS, parse_petsc_options
 from ...errors import InputError
 from ...units import parse_bytes
-from ...validation import one_of, real_number, whole_number
+from ...validation import one_of, real_number, shown, whole_number
 
 METHODS = ("auto", "band", "polfed", "krylov-schur", "shift-invert", "dense")
 SPECTRUM_METHODS = ("auto", "moments", "dense")
@@ -128,7 +127,7 @@ class Options:
         if self.scratch is None:
             return
         if not isinstance(self.scratch, str | os.PathLike) or not os.fspath(self.scratch) or "\0" in str(self.scratch):
-            raise InputError(f"scratch must name a folder, not {self.scratch!r}")
+            raise InputError(f"scratch must name a folder, not {shown(self.scratch)}")
         self.scratch = os.fsdecode(self.scratch)
         if not self._may_be_band and (self.interval is None or self.method == "dense"):
             raise InputError("only the method band can keep its vectors in a scratch folder")
@@ -232,7 +231,7 @@ class SpectrumOptions(Options):
 def _parse_interval(interval: Any) -> tuple[float, float]:
     ends = interval.tolist() if hasattr(interval, "tolist") else interval
     if not isinstance(ends, tuple | list) or len(ends) != 2:
-        raise InputError(f"interval must be two numbers, (low, high), not {interval!r}")
+        raise InputError(f"interval must be two numbers, (low, high), not {shown(interval)}")
     low, high = real_number("the interval's lower end", ends[0]), real_number("the interval's upper end", ends[1])
     if low > high:
         across = f"; for phases across π, end it at {high + math.tau:.10g}" * (math.pi >= low > 0 > high >= -math.pi)
@@ -244,5 +243,5 @@ def _parse_grid(grid: Any) -> tuple[int, int]:
     if isinstance(grid, str) and (match := re.fullmatch(r"\s*(\d+)\s*[xX×]\s*(\d+)\s*", grid)):
         grid = int(match[1]), int(match[2])
     if not isinstance(grid, tuple | list) or len(grid) != 2:
-        raise InputError(f"cannot read the grid {grid!r}: write it as ROW_PARTSxCOLUMN_GROUPS, such as 2x4")
+        raise InputError(f"cannot read the grid {shown(grid)}: write it as ROW_PARTSxCOLUMN_GROUPS, such as 2x4")
     return whole_number("the grid's row parts", grid[0], 1), whole_number("the grid's column groups", grid[1], 1)

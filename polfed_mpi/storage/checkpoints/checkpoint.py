@@ -29,8 +29,7 @@ from ...solvers.vectors.store import Columns
 from ...units import format_bytes
 from . import files, states
 from .identity import identity_of, require_same_operator, require_same_request
-from .keeper import Keeper
-from .pacing import Pace
+from .keeper import Keeper, Pace
 from .panels import Eigenvectors, columns_held, gathered, scattered
 from .saves import Recovery, Saves
 

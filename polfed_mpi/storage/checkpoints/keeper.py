@@ -1,6 +1,7 @@
-"""The part of a checkpoint that rank 0 alone plays: the folder's lock, and a thread that waits for the disk."""
+"""What rank 0 alone does for a checkpoint: it holds the lock, waits for the disk on a thread, and sets the pace."""
 
 import shutil
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -11,6 +12,11 @@ from ...files.atomic import make_folder
 from ...files.lock import FolderLock
 from . import files
 from .saves import Saves
+
+_WORK_PER_SAVE = 50  # times as long as the last save held up the solve
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 900.0
+_RETRY_SECONDS = 60.0
+_ASSUMED_BYTES_PER_SECOND = 1e8
 
 
 class Keeper:
@@ -77,3 +83,30 @@ class Keeper:
             self._lock.release()
             with suppress(OSError):
                 self._folder.rmdir()  # if it is empty
+
+
+class Pace:
+    def __init__(self, fixed_pause: float | None) -> None:
+        self._fixed_pause, self._next_save = fixed_pause, 0.0
+        # A second's worth of the assumed rate, so that the first small saves count for little.
+        self._bytes, self._seconds = _ASSUMED_BYTES_PER_SECOND, 1.0
+
+    def is_due(self, disk_is_busy: bool) -> bool:
+        return time.monotonic() >= self._next_save and not (disk_is_busy and self._fixed_pause is None)
+
+    def note_save(self, seconds: float) -> None:
+        self._pause(_WORK_PER_SAVE * seconds)
+
+    def note_failure(self) -> None:
+        self._pause(_RETRY_SECONDS)
+
+    def _pause(self, seconds: float) -> None:
+        automatic = min(max(seconds, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+        self._next_save = time.monotonic() + (automatic if self._fixed_pause is None else self._fixed_pause)
+
+    def note_speed(self, count: int, seconds: float) -> None:
+        self._bytes += count
+        self._seconds += seconds
+
+    def seconds_to_write(self, count: int) -> float:
+        return count * self._seconds / self._bytes

@@ -10,7 +10,7 @@ from floquet_reference import SIGMA_X, circuit_matrix, haar
 from launch import run
 
 from polfed_mpi.models import circuit, kicked_ising
-from polfed_mpi.models.circuits import gate_kernel, schedule
+from polfed_mpi.models.circuits import gate_kernel, passes
 from polfed_mpi.models.circuits.evolution import aligned_zeros
 from polfed_mpi.parallel.compiled import paths_of
 
@@ -78,7 +78,7 @@ def test_the_numpy_path():
 def test_every_instruction_set_on_many_small_tiles(monkeypatch, path):
     monkeypatch.setenv("POLFED_MPI_SIMD", path)
     for name, sites in {"PAGE_SITES": 2, "_FIRST_CACHE_SITES": 6, "_SECOND_CACHE_SITES": 8}.items():
-        monkeypatch.setattr(schedule, name, sites)
+        monkeypatch.setattr(passes, name, sites)
     assert kicked_ising(6, 1).evolution().name == path
     assert_random_circuits_evolve()
 

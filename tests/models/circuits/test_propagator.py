@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from floquet_reference import circuit_matrix, kicked_ising_matrix
 
-from polfed_mpi.backends.embedded.backend import EmbeddedBackend
+from polfed_mpi.backends.embedded import EmbeddedBackend
 from polfed_mpi.errors import Stopped
 from polfed_mpi.models import brickwork, kicked_ising, unitary
 from polfed_mpi.models.problem import as_problem

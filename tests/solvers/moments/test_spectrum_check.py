@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import polfed_mpi as pm
-from polfed_mpi.solvers.methods.moments import recipe, verdict
+from polfed_mpi.solvers.methods.moments import recipe, survey
 from polfed_mpi.solvers.methods.moments.check import MISFIT, misfit, sums_agree
 from polfed_mpi.solvers.methods.moments.measure import Coordinates, Measure
 from polfed_mpi.solvers.methods.moments.settled import Levels, Settled, joined
@@ -41,9 +41,7 @@ def traces_of(levels):
 def judged(levels, is_mirrored=True):
     measure, true = example(is_mirrored)
     found = Settled(is_mirrored, [], [joined([levels])])
-    return verdict.on_all_settled(
-        Survey(measure, found, COUNT, 1e-9), traces_of(true)[: 3 if is_mirrored else 1]
-    ), found
+    return survey.check_settled(Survey(measure, found, COUNT, 1e-9), traces_of(true)[: 3 if is_mirrored else 1]), found
 
 
 def moved(levels, index, angle):
@@ -55,7 +53,7 @@ def moved(levels, index, angle):
 @pytest.mark.parametrize("is_mirrored", [True, False])
 def test_the_true_list_passes(is_mirrored):
     outcome, _ = judged(example(is_mirrored)[1], is_mirrored)
-    assert isinstance(outcome, verdict.Complete) and outcome.misfit < 1e-9
+    assert isinstance(outcome, survey.Complete) and outcome.misfit < 1e-9
 
 
 @pytest.mark.parametrize("is_mirrored", [True, False])
@@ -88,7 +86,7 @@ def test_a_level_split_in_two_fits_the_moments_and_fails_the_count():
     measure, true = example(True)
     levels = true.only(np.sort(np.r_[:COUNT, 7]))
     levels.amplitudes[7:9] /= np.sqrt(2)
-    assert misfit(measure, levels).max() < MISFIT and isinstance(judged(levels)[0], verdict.Wider)
+    assert misfit(measure, levels).max() < MISFIT and isinstance(judged(levels)[0], survey.Wider)
 
 
 @pytest.mark.parametrize("power", [1, 2])
@@ -121,7 +119,7 @@ def test_a_run_mends_what_the_check_finds(monkeypatch):
 
 def test_a_run_that_cannot_pass_the_check_gives_no_list(monkeypatch):
     _, levels = sabotaged(monkeypatch, np.inf)
-    for module in (recipe, verdict):
+    for module in (recipe, survey):
         monkeypatch.setattr(module, "WIDEST_BLOCK", 4)
     with pytest.raises(pm.SolverError, match="stay doubtful"):
         pm.spectrum(sparse.diags(levels).tocsr(), method="moments")

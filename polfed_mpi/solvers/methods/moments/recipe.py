@@ -14,13 +14,23 @@ from ....parallel.blas import blas_threads
 from ....parallel.collective import on_root
 from ....parallel.layout import RandomBlocks
 from ...systems.system import Job, Pairs, System
-from . import costs, verdict
+from . import costs
 from .bands import AngleBand, solve_band
 from .check import more_traces
 from .record import MomentRun, MomentState
 from .sources import eigenvalues, first_shape, open_source
-from .survey import PASSES, Pass, Survey
-from .verdict import WIDEST_BLOCK, Complete, Longer, Wider
+from .survey import (
+    PASSES,
+    WIDEST_BLOCK,
+    Complete,
+    Longer,
+    Pass,
+    Survey,
+    Wider,
+    check_settled,
+    next_for_crowds,
+    next_for_open_stretches,
+)
 
 _SEED = 14
 _SMOOTH_MOMENTS = 400  # for the peak of the density
@@ -108,7 +118,7 @@ def solve_open_stretches(run: MomentRun, survey: Any, is_full: bool) -> Wider | 
                 break
             solve_bands(run, survey, way, bands)
             most_bands = max(_FEW_BANDS, _RETRIED_SHARE * len(bands)) if way is PASSES[0] else most_bands
-            if wider := on_root(run.comm, lambda: verdict.on_crowds(survey, run.kind.trace_count)):
+            if wider := on_root(run.comm, lambda: next_for_crowds(survey, run.kind.trace_count)):
                 return wider
     return None
 
@@ -138,7 +148,7 @@ def lengthen_record(run: MomentRun, survey: Any, is_full: bool) -> Wider | None:
         run.stalls += 1
         job.count("continuations")
         job.monitor.say(f"{len(run.settled.open)} stretch(es) of the spectrum are still doubtful: going on")
-    outcome = on_root(run.comm, lambda: verdict.on_open_stretches(survey, run.stalls))
+    outcome = on_root(run.comm, lambda: next_for_open_stretches(survey, run.stalls))
     if isinstance(outcome, Wider):
         if not (outcome.instead and _is_cheaper(run, outcome.instead, outcome.columns)):
             return outcome
@@ -154,7 +164,7 @@ def check_levels(run: MomentRun, survey: Any) -> Complete | Wider | None:
         if on_root(run.comm, lambda: run.settled.open):
             return None
         traces = _traces(run)
-        return on_root(run.comm, lambda: verdict.on_all_settled(survey, traces))
+        return on_root(run.comm, lambda: check_settled(survey, traces))
 
 
 def _traces(run: MomentRun) -> Array:

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...backends.petsc.backend import PetscBackend
-from ...backends.petsc.eps import create_eps
-from ...backends.petsc.operators import AijMatrix
-from ...backends.petsc.runtime import SLEPc, users_petsc_options
-from ...errors import SolverError
-from ...filtering.bounds import find_bounds
-from ...models.model import Model
-from ...models.problem import as_problem
-from ...solvers.request.options import DEFAULT_TOLERANCES
-from ...solvers.systems.hermitian import measure_energies
+from ..arrays import Array
+from ..backends.petsc.backend import PetscBackend
+from ..backends.petsc.operators import AijMatrix
+from ..backends.petsc.runtime import SLEPc, users_petsc_options
+from ..backends.petsc.shell import create_eps
+from ..errors import SolverError
+from ..filtering.bounds import find_bounds
+from ..models.model import Model
+from ..models.problem import as_problem
+from ..solvers.request.options import DEFAULT_TOLERANCES
+from ..solvers.systems.hermitian import measure_energies
 
 HAS_CHEBYSHEV = hasattr(SLEPc.ST, "FilterType")
 

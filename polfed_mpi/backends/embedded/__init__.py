@@ -1,1 +1,0 @@
-"""The back end on scipy and numpy, for where PETSc is missing or has the wrong scalars."""

@@ -1,1 +1,0 @@
-"""Other people's ways to get the same eigenvalues."""
