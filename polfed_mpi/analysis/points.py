@@ -65,7 +65,7 @@ class PointFindings:
 
     @property
     def nev(self) -> int:
-        """In an interval, that of the realization with the fewest."""
+        """The number of levels; in an interval, that of the realization with the fewest."""
         return min(map(len, self.sample.spectra), default=self.sample.facts["nev"])
 
     @property

@@ -113,12 +113,12 @@ class Backend(ABC):
         return int(np.iinfo(self.index).max)
 
     def index_bytes(self, size: int) -> int:
-        """Of a stored entry's column."""
+        """The bytes that a stored entry's column takes."""
         return self.index.itemsize
 
     @abstractmethod
     def matrix(self, layout: RowLayout, rows: sparse.csr_array) -> Matrix:
-        """From each rank's own rows, which have sorted columns and a stored diagonal."""
+        """Assemble a matrix from each rank's own rows, which have sorted columns and a stored diagonal."""
 
     @abstractmethod
     def shell(self, layout: RowLayout, function: Callable[[Array], Array]) -> LinearMap: ...
@@ -132,4 +132,4 @@ class Backend(ABC):
 
     @abstractmethod
     def versions(self) -> dict[str, str]:
-        """Not collective."""
+        """The versions of its libraries. Not collective."""

@@ -48,7 +48,7 @@ def cases_for(suite: str, models: list[str], sizes: list[int], parameters: Mappi
 
 
 def comparisons_for(cases: list[Task], counts: list[int], labels: list[str] | None) -> list[Comparison]:
-    """Without labels, all who can take part do."""
+    """The contenders that these labels name; without labels, all who can take part."""
     comparisons = []
     for case in cases:
         suite, is_unitary = case["kind"], case["is_unitary"]
@@ -158,7 +158,7 @@ def _extrapolated_seconds(runs: list[Task], size: int) -> float:
 
 
 def _deviation(case: Task, values: Array, reference: Array) -> float | None:
-    """Of phases in radians, of a whole spectrum in half-widths, and of a matrix's sums relative to them."""
+    """How far two answers differ: phases in radians, spectra in half-widths, and a matrix's sums relatively."""
     if len(values) != len(reference) or not np.isfinite(values - reference).all():
         return None
     unit: Array | float = 1.0

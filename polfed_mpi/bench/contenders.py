@@ -90,7 +90,7 @@ def _ours(name: str, model: Model, task: dict[str, Any]) -> Eigenpairs:
 
 
 def run_contender(name: str, model: Model, task: dict[str, Any]) -> dict[str, Any]:
-    """Collective."""
+    """Solve the task with this contender, and return what the report needs. Collective."""
     if name in _OURS:
         pairs = _ours(name, model, task)
         values, residuals = pairs.values, pairs.residuals

@@ -36,7 +36,7 @@ def bench_model(case: dict[str, Any]) -> Model:
 
 
 def default_disorder(name: str) -> dict[str, Any]:
-    """As much of it as the model takes."""
+    """The benchmark's usual disorder parameters, as far as the model takes them."""
     build = NAMED_MODELS.get(name.lower().replace("_", "-"))
     return {
         key: value for key, value in DISORDER.items() if build is None or key in inspect.signature(build).parameters

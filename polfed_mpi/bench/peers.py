@@ -29,7 +29,7 @@ _PARDISO_SETTINGS = {1: 1, 2: 2, 8: 0, 10: 8, 21: 1}
 
 
 def superlu(shifted: Any) -> Solve:
-    """Its symmetric mode fills in far less than the default that eigsh would use."""
+    """Factorize with SuperLU, whose symmetric mode fills in far less than the default that eigsh would use."""
     factors = splu(sparse.csc_array(shifted), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
     return factors.solve
 

@@ -20,7 +20,7 @@ HAS_CHEBYSHEV = hasattr(SLEPc.ST, "FilterType")
 
 
 def stfilter(model: Model, task: dict[str, Any], chebyshev: bool) -> tuple[Array, Array]:
-    """It needs an interval, so it is told the true window for free."""
+    """Solve with SLEPc's filter. It needs an interval, so it is told the true window for free."""
     if task["radius"] is None:
         raise SolverError("it needs the window from a contender that ran before it")
     hamiltonian = as_problem(model).build(PetscBackend())

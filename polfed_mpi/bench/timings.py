@@ -39,7 +39,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {"petsc": {"kernel": "petsc"}, "double": 
 
 
 def best_seconds(*works: Callable[[], object], repeats: int = _REPEATS) -> list[float]:
-    """They take turns, so that a busy spell of the machine hits all alike."""
+    """The least time of each work. They take turns, so that a busy spell of the machine hits all alike."""
     best = [np.inf] * len(works)
     for _ in range(repeats):
         for place, work in enumerate(works):

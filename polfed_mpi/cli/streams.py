@@ -12,7 +12,7 @@ _READER_LEFT = (errno.EPIPE, errno.ECONNRESET, errno.EBADF)
 
 
 class _Outlet(io.FileIO):
-    """After a failed write, all else goes nowhere."""
+    """A stream that discards all output after a failed write."""
 
     failure: OSError | None = None
 

@@ -51,7 +51,7 @@ class DensityOfStates:
 
 
 def measure_density(engine: Engine, moments: int, probes: int) -> DensityOfStates:
-    """Collective."""
+    """Estimate the density of states from so many moments of so many random vectors. Collective."""
     measured = engine.moments(RandomBlocks(engine.layout, 2).draw(probes), moments)
     if not np.abs(measured).max() <= 1.01 * measured[0]:
         raise SpectrumEscaped

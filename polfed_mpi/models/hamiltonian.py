@@ -38,7 +38,7 @@ class Hamiltonian:
 
     @contextmanager
     def unstoppable(self) -> Iterator[None]:
-        """For a short step whose middle could not be saved."""
+        """Ignore requests to stop, during a short step whose middle could not be saved."""
         check, self.stop_if_asked = self.stop_if_asked, None
         try:
             yield
@@ -50,7 +50,7 @@ class Hamiltonian:
         return self.matrix.entries if self.is_stored else GUESSED_ENTRIES_PER_ROW * self.layout.size
 
     def local_rows(self) -> sparse.csr_array:
-        """Not collective."""
+        """This rank's rows of the stored matrix. Not collective."""
         return self.matrix.local_rows()
 
     def largest_row_sum(self) -> float:
@@ -82,7 +82,7 @@ def _rescaled(multiply: Callable[[Array], Array], offset: float, unit: float) ->
 
 
 def assemble(layout: RowLayout, rows: sparse.csr_array, backend: Backend, is_complex: bool) -> Hamiltonian:
-    """From each rank's own rows. Collective."""
+    """Assemble a stored Hamiltonian from each rank's own rows. Collective."""
     rows = rows.astype(complex if is_complex else float, copy=False)
     return Hamiltonian(backend.matrix(layout, rows), backend, is_complex)
 

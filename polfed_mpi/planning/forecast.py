@@ -68,7 +68,7 @@ class Forecaster:
 
     @property
     def memory(self) -> int:
-        """For all ranks together, start-up included."""
+        """The bytes for all ranks together, start-up included."""
         total = self.nodes.count * self.nodes.memory_bytes
         return min(total, self.options.max_memory or total)
 

@@ -65,7 +65,7 @@ def make_plan(
     bandwidths: tuple[float, float] = (Nodes.network_bandwidth, Nodes.memory_bandwidth),
     observables: Sequence[str] = (),
 ) -> Plan:
-    """Collective. `count`, `cores` and `memory` describe the nodes; what is None is taken from this machine."""
+    """Measure and forecast. What is None of the nodes' count, cores and memory is this machine's. Collective."""
     nodes_are_named = count is not None or cores is not None
     if ranks is None and options.grid is not None:
         ranks = options.grid[0] * options.grid[1]

@@ -259,7 +259,7 @@ class Eigenpairs:
 
 
 def _differs_by_rounding(model: Model, info: dict[str, Any]) -> bool:
-    """As when another processor solved it."""
+    """Whether the model is the solved one but for rounding, as when another processor solved it."""
     with suppress(LookupError, TypeError, ValueError):  # a file may hold anything
         stored = info.get("matrix_likeness")
         if stored is None and isinstance(model, OperatorModel) and info["operator"]:  # release 0.1.0

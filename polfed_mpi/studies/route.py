@@ -36,7 +36,7 @@ class Route:
         return not any(counts_levels(each, self.problem.size) for each in self.windows)
 
     def _workload(self, ranks: int) -> Workload:
-        """That of one solve: for the whole spectrum, or for a window."""
+        """The workload of one solve: for the whole spectrum, or for a window."""
         options = self.levels_only or self.windows[0]
         if options.interval:
             options = options.for_slice(1)

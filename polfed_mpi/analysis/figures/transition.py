@@ -130,7 +130,7 @@ def extrapolation(family: Family) -> Figure | None:
 
 
 def _ends(estimates: list[Estimate]) -> list[float]:
-    """Of their error bars."""
+    """The lower and upper ends of the estimates' error bars."""
     return [each.value + sign * (each.error or 0) for each in estimates if each.value is not None for sign in (-1, 1)]
 
 

@@ -73,7 +73,7 @@ def _no_collapse(reason: str) -> Collapse:
 
 
 def _widest_crossing(L: Array, W: Array, values: Sequence[Estimate]) -> Crossing | None:
-    """That of the smallest size with the largest one that gives any."""
+    """The crossing of the smallest size with the largest one that gives any."""
     smallest, *others = ({W[i]: values[i] for i in np.flatnonzero(size == L)} for size in np.unique(L))
     for larger in reversed(others):
         shared = [at for at in smallest if at in larger]

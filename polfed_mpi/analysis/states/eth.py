@@ -18,7 +18,7 @@ _FEWEST_PAIRS_A_BIN = 10
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    """Of one operator. The diagonal is that of the first realization: a mean over disorder would wash it out."""
+    """One operator's matrix elements. The diagonal is the first realization's: a mean would wash it out."""
 
     levels: Array
     ends: Array  # of that realization's whole spectrum

@@ -35,7 +35,7 @@ class Propagator(Hamiltonian):
         self._made: dict[str, Evolution] = {}
 
     def use(self, *, compiled: bool, threads: int) -> None:
-        """Not collective."""
+        """Choose the kernel and its threads. Not collective."""
         self._compiled, self._threads = compiled, threads
         self._made.clear()
 
@@ -127,7 +127,7 @@ class Propagator(Hamiltonian):
         return image
 
     def _stretches(self, steps: int, width: int) -> Iterator[range]:
-        """The same on every rank, so that all can stop together."""
+        """Cut the steps into stretches, the same on every rank, so that all can stop together."""
         columns = max(1, math.ceil(width / self.layout.comm.size))
         at_once = max(1, int(_WORK_BETWEEN_STOPS / (self._work * columns)))
         for first in range(0, steps, at_once):

@@ -103,7 +103,7 @@ def _from_model(model: Model, comm: Comm) -> Problem:
 
 
 def _from_file(path: str, comm: Comm) -> Problem:
-    """Rank 0 alone reads the file, and hands each rank its rows."""
+    """The problem in a matrix file, which rank 0 alone reads before it hands each rank its rows."""
     model: Any = on_every_rank(comm, lambda: read_matrix(path) if comm.rank == 0 else None)
     size, nonzeros, is_complex, checksum = comm.bcast(
         (model.size, model.nonzeros, model.is_complex, model.checksum()) if comm.rank == 0 else None

@@ -124,7 +124,7 @@ class Orbits:
             found += len(states)
 
     def amplitudes(self, rows: Array) -> Array:
-        """Of the rows' representatives."""
+        """The amplitudes of the rows' representatives."""
         return self._amplitudes.take(self._fixing.take(rows))
 
     def locate(self, states: Array) -> tuple[Array, Array]:

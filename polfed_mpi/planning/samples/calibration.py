@@ -97,7 +97,7 @@ def calibrate(model: Model, work: Workload) -> Calibration:
 
 
 def _of_unitary(model: UnitaryModel, work: Workload) -> Calibration:
-    """Its phases are taken to be spread evenly."""
+    """Time a unitary's product. Its phases are taken to be spread evenly."""
     part, backend, options = first_sites(model), work.backend, work.options
     evolution = part.evolution(symmetric=part.has_time_reversal, compiled=options.kernel == "compiled")
     vectors, steps = aligned_zeros(1, part.size), int(np.clip(2e7 / part.work(), 2, 200))

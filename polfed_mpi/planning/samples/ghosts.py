@@ -59,7 +59,7 @@ class RowSample:
         return self._known[parts]
 
     def ghosts(self, row_parts: int, on_nodes: Sequence[int], by_kernel: bool = True) -> Ghosts:
-        """For so many ranks on each node, in column groups of `row_parts`."""
+        """The ghost rows of one product, for so many ranks on each node in column groups of `row_parts`."""
         if row_parts == 1:
             return Ghosts(0.0, 0.0, 0.0)
         owners, readers, needed, widened = self._messages(row_parts)

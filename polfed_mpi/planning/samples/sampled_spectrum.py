@@ -31,7 +31,7 @@ class Staircase:
 
     @property
     def peak_density(self) -> float:
-        """In levels per unit of the angle arccos(energy)."""
+        """The highest density, in levels per unit of the angle arccos(energy)."""
         return float(np.max(np.diff(self.counts) / -np.diff(_ANGLES)))
 
 

@@ -41,7 +41,7 @@ def typical_rows(model: Model) -> Callable[[Array], sparse.csr_array] | None:
 
 
 def sweeps_over_memory(model: UnitaryModel) -> int:
-    """Of one product, if each sweep can finish all gates on the sites of its tiles."""
+    """The sweeps that one product takes, if each can finish all gates on the sites of its tiles."""
     return 1 + math.ceil(max(0, math.log2(model.size) - _TILE_SITES) / _NEW_SITES_OF_A_TILE)
 
 
@@ -57,7 +57,7 @@ def _like_a_sector(block: sparse.csr_array, is_complex: bool) -> sparse.csr_arra
 
 
 def first_sites(model: UnitaryModel) -> UnitaryModel:
-    """Of a large circuit, the gates on its first sites. If it has none there, its first gates are moved there."""
+    """A large circuit cut down to its first sites. If it has no gates there, its first gates are moved there."""
     if not isinstance(model, Circuit) or model.L <= _MOST_SITES:
         return model
     own = [gate for gate in model.gates if max(gate.sites) < _MOST_SITES]

@@ -28,7 +28,7 @@ _CURE = "Use --scratch DIR, to keep them on a disk; or choose a narrower --inter
 
 
 class FinishedSlices:
-    """Their vectors are in memory or in the scratch folder. `expected` is about their final number, or 0."""
+    """Holds their vectors, in memory or in the scratch folder. `expected` is about their final number, or 0."""
 
     def __init__(self, system: System, options: Options, expected: float) -> None:
         layout, scalar, room = system.hamiltonian.layout, system.hamiltonian.backend.scalar, system.room(options)
@@ -45,6 +45,7 @@ class FinishedSlices:
         self.store = room.new_store(layout, scalar, least, purpose, capacity=min(fitting, layout.size))
 
     def append(self, vectors: Array) -> None:
+        """Add vectors to the store, or give up if they outgrow the memory."""
         total = self.store.size + vectors.shape[1]
         if self._in_memory:
             # The store cannot grow, even if more memory has come free since it was made.
@@ -97,6 +98,7 @@ class FinishedSlices:
             store.rotate(first, on_root(store.layout.comm, lambda: _restoring_lengths(overlaps)))
 
     def release(self) -> Pairs:
+        """Hand over all pairs, in ascending order."""
         if not self.store.size:
             return Pairs(self.values, self.residuals, np.empty((self.store.layout.local_size, 0)))
         order = np.argsort(self.values, kind="stable")  # measuring again may swap the copies of a level
@@ -107,6 +109,7 @@ class FinishedSlices:
 
 
 def _restoring_lengths(overlaps: Array) -> Array:
+    """The triangle that makes vectors orthonormal again, once these overlaps are taken from them."""
     identity = np.eye(overlaps.shape[1])
     return solve_triangular(cholesky(identity - overlaps.conj().T @ overlaps), identity)
 
@@ -121,6 +124,7 @@ class SliceCheckpoint:
 
     @staticmethod
     def slice_in(saved: SavedState) -> tuple[Slice, int]:
+        """The running slice of a saved state, and how many came before it."""
         return Slice(*saved.details[_KEY]["slice"]), saved.details[_KEY]["slices"]
 
     def resume(self, saved: SavedState) -> None:

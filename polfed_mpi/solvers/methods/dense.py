@@ -45,7 +45,7 @@ def window_among(levels: Array, options: Options, target: float) -> Array:
 
 
 def _wanted_levels(job: Job, levels: Array) -> Array:
-    """Their ascending indices. A slice of an interval takes all the rest of it, which only now can be counted."""
+    """The ascending indices of the wanted levels. A slice takes all the rest of its interval."""
     if job.options.within is None:
         job.target = float(np.median(levels)) if job.options.target == "median" else job.target
         return window_among(levels, job.options, job.target)
@@ -70,6 +70,7 @@ def _measured(job: Job, values: Array, vectors: Array) -> Pairs:
 
 
 def require_accurate(residuals: Array, half_width: float, tolerance: float) -> None:
+    """Give up if a residual misses the tolerance."""
     if not (worst := residuals.max(initial=0.0) / half_width) <= tolerance:
         raise SolverError(f"LAPACK's worst residual is {worst:.2g} of the half-width; use a larger --tol")
 

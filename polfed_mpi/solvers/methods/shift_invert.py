@@ -116,7 +116,7 @@ class Factors:
         raise SolverError("H − shift stayed singular at several shifts near the target; use --method dense")
 
     def _distance_to_nearest_level(self) -> float:
-        """An estimate, from two steps of inverse iteration; NaN if they overflow."""
+        """Estimate that distance from two steps of inverse iteration; NaN if they overflow."""
         layout, vector = self._job.layout, self.random.draw(1)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             for _ in range(2):
@@ -223,6 +223,7 @@ class _ShiftedSearch:
             self._width = min(2 * self._width, _WIDEST_BLOCK)
 
     def _chosen(self) -> Array:
+        """The indices of the levels found that belong to the window as it stands."""
         job, nev = self._job, self._job.options.nev
         if job.options.side:
             return next_to(self._energies, nev, job.target, job.options.side)
@@ -243,6 +244,7 @@ class _ShiftedSearch:
         return side * (max(side * edge for edge in edges) - tie)
 
     def _open_sides(self) -> list[int]:
+        """The sides, −1 and 1, on which the interval does not yet cover the window."""
         if self._basis.size == self._basis.layout.size or self._goal(-1) >= self._goal(1):
             return []
         return [side for side in (-1, 1) if side * (self._goal(side) - self._covered[side]) > 0]

@@ -122,7 +122,7 @@ class Outlook(NamedTuple):
 
     @classmethod
     def usual(cls, work: Workload) -> "Outlook":
-        """For the middle of a spin chain's spectrum, or evenly spread phases, on one rank of a usual machine."""
+        """The outlook in the middle of a chain's spectrum, or for even phases, on one rank of a usual machine."""
         density = work.size * (1 / math.tau if work.problem.is_unitary else _USUAL_DENSITY)
         return cls(Speeds.usual(work), Shape(1, work.options.block_size or 4, wide=False), 0.0, density)
 

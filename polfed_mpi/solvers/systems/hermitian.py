@@ -180,7 +180,7 @@ def _gather(hamiltonian: Hamiltonian) -> Array | None:
 
 
 class ChebyshevFilters(Filters):
-    """They run on an engine, which has its own copy of the matrix."""
+    """Filters on an engine, which has its own copy of the matrix."""
 
     def __init__(self, job: Job) -> None:
         # A recurrence keeps its block size, so on other ranks the grid has to suit that.
@@ -229,6 +229,7 @@ def start_engine(job: Job, settings: EngineSettings) -> Engine:
 
 
 def _warn_of_waste(job: Job, settings: EngineSettings, block_size: int) -> None:
+    """Warn if the ranks and threads are too many for the work, or badly placed."""
     layout = job.layout
     on_nodes = ranks_on_nodes(layout.comm)
     cores_on_rows = layout.comm.size // settings.column_groups * settings.threads

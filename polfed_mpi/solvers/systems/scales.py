@@ -71,6 +71,7 @@ def survey(hamiltonian: Hamiltonian, units: Units | None = None) -> tuple[Units,
 
 
 def _units(hamiltonian: Hamiltonian, probes: Array, images: Array, largest: float) -> Units:
+    """The offset and the unit to remove, from the images of random vectors."""
     layout, exponent = hamiltonian.layout, int(np.frexp(largest)[1])
     unit = 1.0 if abs(exponent) <= _PLAIN_EXPONENT else 2.0**exponent
     images, weight = images / unit, layout.column_dots(probes, probes).sum()

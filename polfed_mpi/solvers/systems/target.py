@@ -83,6 +83,8 @@ def attainable_tolerance(bounds: Bounds, options: Options, noise: float) -> floa
 
 
 def _density_peak(hamiltonian: Hamiltonian, bounds: Bounds) -> float:
+    """The energy at which the levels are densest."""
+
     def peak(engine: Engine, bounds: Bounds) -> float:
         density = measure_density(engine, _PEAK_MOMENTS, _PEAK_PROBES)
         return bounds.middle + bounds.scale * density.peak(bounds.rescaled(bounds.highest))

@@ -38,7 +38,7 @@ _DENSITY_SEED, _CENSUS_PROBES, _COLUMNS_AT_ONCE = 2, 4, 16
 
 
 class UnitarySystem(System):
-    """It has neither a scale nor ends. Under time reversal it works on a symmetric form of U."""
+    """A unitary operator, which has neither a scale nor ends. Time reversal gives it a symmetric form."""
 
     has_rough_dense_levels = True
     hamiltonian: Propagator
@@ -130,6 +130,8 @@ def _eigenvectors(projected: Array, gram: Array, target: float) -> Array:
 
 
 class PowerFilters(Filters):
+    """Filters that are sums of powers of U and U†."""
+
     def __init__(self, job: Job) -> None:
         ranks, self._operator = job.layout.comm.size, propagator_of(job)
         super().__init__(job, job.details["block_size"] if job.saved else tuning.unitary_block_size(job.options, ranks))
@@ -168,7 +170,7 @@ class _EvenMoments:
 
 
 class DensityOfPhases(DensityOfStates):
-    """Its argument is the phase less the target."""
+    """A density of states whose argument is the phase less the target."""
 
     def _levels_above(self, x: float) -> float:
         n = np.arange(1, len(self._damped))
@@ -219,7 +221,7 @@ def target_phase(options: Options) -> float:
 
 
 def _bounds_around(target: float) -> Bounds:
-    """They make 1 the unit of tolerances, and the target the origin."""
+    """Bounds that make 1 the unit of tolerances, and the target the origin."""
     return Bounds(target - 1, target + 1, padding=0.0)
 
 

@@ -159,7 +159,7 @@ class Store(ABC):
 
 
 class MemoryStore(Store):
-    """Pages are taken only as they are written, so the capacity costs nothing until it is used."""
+    """Keeps this rank's rows in memory. Pages are taken as they are written, so spare capacity costs nothing."""
 
     rows_at_once = 488  # a chunk stays in the cache; a power of two would map all vectors to the same cache sets
 
@@ -200,6 +200,8 @@ class MemoryStore(Store):
 
 
 class DiskStore(Store):
+    """Keeps this rank's rows in a file of the scratch folder."""
+
     def __init__(self, layout: RowLayout, scalar: np.dtype[Any], capacity: int, expected: int, folder: str) -> None:
         """Reserves the room of the `expected` vectors, so that a disk that fills up fails now and not hours on."""
         super().__init__(layout, scalar, capacity)

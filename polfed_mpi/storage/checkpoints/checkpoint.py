@@ -53,7 +53,7 @@ def open_checkpoint(
 
 
 class FolderCheckpoint:
-    """Methods are collective, unless they say otherwise."""
+    """Saves a solve in a folder, and gives it back. Methods are collective, unless they say otherwise."""
 
     def __init__(
         self, folder: Path, problem: Problem, options: Options, stop: StopRequest, save_every: float | None,
@@ -85,7 +85,7 @@ class FolderCheckpoint:
         on_root(self._comm, self._open_on_root)
 
     def _open_on_root(self) -> None:
-        """Refuses what it can before the matrix is assembled."""
+        """Take the lock, and refuse what can be refused before the matrix is assembled."""
         free = self._keeper.open()
         if state := self._keeper.saves.newest():
             require_same_request(self.folder, state.identity, self._identity)
@@ -111,14 +111,14 @@ class FolderCheckpoint:
         return states.state_in(facts)
 
     def _suits(self, state: files.StateFile) -> bool:
-        """On rank 0. Raises if it belongs to another problem."""
+        """Whether this run can go on from the save. Raises if it belongs to another problem. On rank 0."""
         require_same_request(self.folder, state.identity, self._identity)
         require_same_operator(self.folder, state, self._identity, self._fingerprint)
         lacks_vectors = states.is_finished(state.facts) and state.facts["columns"] < len(state.facts["values"])
         return not (lacks_vectors and self._needs_vectors)
 
     def _warn(self, text: str) -> None:
-        """Even in a sweep, whose solves are otherwise silent. Not collective."""
+        """Warn on rank 0, even in a sweep, whose solves are otherwise silent. Not collective."""
         if self._comm.rank == 0:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
 
@@ -129,7 +129,7 @@ class FolderCheckpoint:
         return self._state.panels if self._state else []
 
     def _valid_panels(self, basis: Columns) -> tuple[list[files.PanelFile], int]:
-        """Those that hold only columns which have not changed since, and the number of these."""
+        """The saved panels whose columns have not changed since, and the number of those columns."""
         ends = np.cumsum([0, *(panel.columns for panel in self._panels())])
         count = int(np.searchsorted(ends, basis.unchanged, side="right")) - 1
         return self._panels()[:count], int(ends[count])
@@ -144,6 +144,7 @@ class FolderCheckpoint:
         return self._save(asdict(state), basis, pending, pending_joins)
 
     def _save(self, facts: dict[str, Any], basis: Columns, pending: Array, pending_joins: bool) -> str | None:
+        """Write the columns that have changed, and begin to commit a state that names them."""
         started = time.monotonic()
         earlier_trouble = self._settle()
         if self._trouble:  # what the failed save wrote is gone
@@ -187,19 +188,19 @@ class FolderCheckpoint:
         return writers
 
     def _has_made_room(self) -> bool:
-        """On a full disk, the next save matters more than those to go back to."""
+        """Drop the earlier saves if the disk is full, and say whether there were any. The next one matters more."""
         is_full = str(self._trouble).endswith(tuple(map(os.strerror, (errno.ENOSPC, errno.EDQUOT))))
         return bool(self._comm.bcast(is_full and self._keeper.as_owner(Saves.make_room)))
 
     def make_room(self) -> None:
-        """Before the eigenvectors are written once more, as the result."""
+        """Drop the earlier saves, before the eigenvectors are written once more as the result."""
         self._settle()
         if self.holds_result:
             self._keeper.as_owner(Saves.make_room)
 
     @property
     def holds_result(self) -> bool:
-        """Not collective."""
+        """Whether the latest save is the finished solve. Not collective."""
         return self._state is not None and states.is_finished(self._state.facts)
 
     def save_result(self, pairs: Eigenpairs, only_if_due: bool = False) -> None:
@@ -256,6 +257,7 @@ class FolderCheckpoint:
         return f"{self.folder} holds {states.in_words(self._state.facts)}" if self._state else "nothing is saved yet"
 
     def explain(self, cause: Stopped) -> PolfedError:
+        """The error for a stop, which says what the folder holds."""
         self._settle()
         if self._trouble:  # not a Stopped, or a script would requeue the job for ever
             return SolverError(f"{cause}, but {self._trouble}; {self._contents()}")
@@ -263,9 +265,9 @@ class FolderCheckpoint:
         return Stopped(f"{cause}; {self._contents()}{idle}. Run the same command to go on.")
 
     def discard(self) -> None:
-        """Once the result is safe. Not collective."""
+        """Delete all saves, once the result is safe. Not collective."""
         self._keeper.discard()
 
     def close(self) -> None:
-        """Not collective."""
+        """Wait for the disk, and release the folder. Not collective."""
         self._keeper.close()

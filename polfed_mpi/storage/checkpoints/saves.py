@@ -65,7 +65,7 @@ class Saves:
         return None
 
     def newest(self) -> StateFile | None:
-        """Whatever its panels are like."""
+        """The latest state that can be read, whatever its panels are like."""
         return next(filter(None, map(self._readable, self._state_names())), None)
 
     def recover(self, suits: Callable[[StateFile], bool]) -> Recovery:
@@ -87,7 +87,7 @@ class Saves:
         return Recovery(state, "" if is_new else next(iter(damages.values()), ""), set_aside)
 
     def _last_sound(self, suits: Callable[[StateFile], bool]) -> tuple[StateFile | None, dict[str, str], set[str]]:
-        """With what is wrong with each later state file, and the panels that those name."""
+        """The last sound save that suits; what is wrong with each later one; and the panels that those name."""
         damages: dict[str, str] = {}
         flaws: dict[files.PanelFile, str | None] = {}
         named: set[str] = set()
@@ -131,7 +131,7 @@ class Saves:
         self._allowance = max(_SPARE_SHARE * sum(self._latest.values()), least)
 
     def add(self, state: StateFile) -> None:
-        """Its panels must be on the disk."""
+        """Make this state the latest. Its panels must be on the disk."""
         data, number = files.encoded(state), max(self._copies, default=0) + 1
         files.write_state(self._folder, data)
         self._note_latest(state)
@@ -161,7 +161,7 @@ class Saves:
         self._copies = {number: self._copies[number] for number in sorted(near + distant[-1:])}
 
     def before_replacing(self, panels: list[files.PanelFile]) -> None:
-        """So that the folder never holds a third set of vectors."""
+        """Drop the distant saves if these panels are many, so that the folder never holds a third set of vectors."""
         if sum(self._latest.get(panel.name, 0) for panel in panels) > self._allowance:
             self._drop(self._distant(self._allowance))
 
@@ -199,7 +199,7 @@ class Saves:
             (self._folder / name).unlink(missing_ok=True)
 
     def clear(self) -> None:
-        """Once the result is safe."""
+        """Delete all saves, once the result is safe."""
         if not self._is_known:
             return
         self._copies, self._latest = {}, {}

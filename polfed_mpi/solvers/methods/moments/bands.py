@@ -46,7 +46,7 @@ class RitzValues(NamedTuple):
 
 
 def reach_for(block_size: int) -> int:
-    """Wider bands waste less of the recurrence on the window, and cost more a level."""
+    """A band's half-width in nodes. Wider ones waste less of the recurrence on the window, and cost more a level."""
     return WINDOW_NODES + 2 * round(56 * (4 / block_size) ** 0.4)
 
 
@@ -74,7 +74,7 @@ def _inner_products(table: Array, coordinates: Coordinates, count: int) -> Array
 
 
 def solve_band(band: AngleBand, weights: Array, coordinates: Coordinates, count: int, least_scale: float) -> RitzValues:
-    """`weights` are those of the band's nodes, and `count` is the number of t, which is even.
+    """Find a band's Ritz values from the weights of its nodes. `count`, the number of t, is even.
 
     Rounding is taken to be relative to the band's own weight, or to `least_scale` if that is larger.
     """

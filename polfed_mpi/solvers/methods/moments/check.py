@@ -22,7 +22,7 @@ _TRACE_ROUNDING = 1e-14  # for each level
 
 
 class Crowd(NamedTuple):
-    """As many levels in one place as the block has columns, so that more could hide behind them."""
+    """A place with as many levels as the block has columns, so that more could hide behind them."""
 
     members: slice
     angle: float
@@ -30,7 +30,7 @@ class Crowd(NamedTuple):
     weight: float  # about the true number of levels
 
     def hidden_error(self, total: float) -> float:
-        """If one of `total` copies lay elsewhere, it would part the visible ones by about 1 / total of the way."""
+        """How far a hidden one of `total` copies may lie: it would part the visible ones by 1 / total of that."""
         return 3 * total * self.spread
 
     def is_within(self, tolerance: float) -> bool:
@@ -38,6 +38,7 @@ class Crowd(NamedTuple):
 
 
 def crowds_in(levels: Levels, spacing: float) -> list[Crowd]:
+    """The crowds among these ascending levels."""
     angles, size, weights = levels.angles, levels.amplitudes.shape[1], levels.weights
     firsts = np.flatnonzero(angles[size - 1 :] - angles[: max(len(angles) - size + 1, 0)] < _CROWD_WIDTH * spacing)
     runs = np.split(firsts, np.flatnonzero(np.diff(firsts) >= size) + 1) if len(firsts) else []
@@ -71,7 +72,7 @@ def _bells(measure: Measure, angles: Array, reach: int) -> tuple[Array, sparse.c
 
 
 def is_faint(levels: Levels) -> Array:
-    """The misfit could not tell such a level from none."""
+    """Which levels have so little weight that the misfit could not tell them from none."""
     return np.abs(levels.amplitudes).max(axis=1, initial=0.0) ** 2 < 2 * MISFIT
 
 
@@ -80,7 +81,7 @@ def _powers(angles: Array, count: int) -> Array:
 
 
 def sums_agree(levels: Levels, traces: Array) -> bool:
-    """`traces` are those of H̃⁰, which is the count, and perhaps of H̃ and H̃²."""
+    """Whether the levels give these traces: that of H̃⁰, which is the count, and perhaps of H̃ and H̃²."""
     allowed = np.arange(len(traces)) * (levels.errors.sum() + _TRACE_ROUNDING * traces[0])
     return bool((np.abs(_powers(levels.angles, len(traces)).sum(axis=1) - traces) <= allowed).all())
 
@@ -107,7 +108,7 @@ def more_traces(hamiltonian: Hamiltonian, bounds: Bounds, first: int) -> tuple[i
 
 
 def most_crowds(trace_count: int) -> int:
-    """Each takes one trace to tell its multiplicity. If there is another, it is kept for a check."""
+    """How many crowds the traces can count: each takes one, and another is kept for a check if it can be."""
     return max(1, trace_count - 1)
 
 

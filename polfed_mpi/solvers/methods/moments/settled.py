@@ -27,12 +27,13 @@ class Levels(NamedTuple):
 
 
 def joined(parts: list[Levels]) -> Levels:
-    """In ascending order."""
+    """These levels together, in ascending order."""
     levels = Levels(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
     return levels.only(np.argsort(levels.angles, kind="stable"))
 
 
 def without(stretches: list[Stretch], low: float, high: float) -> list[Stretch]:
+    """The stretches, less the one from low to high."""
     sides = (side for start, end in stretches for side in ((start, min(end, low)), (max(start, high), end)))
     return [(start, end) for start, end in sides if start < end]
 
@@ -72,7 +73,7 @@ class Settled:
         return angle if self.is_mirrored else (angle - _CUT) % TURN + _CUT
 
     def settle(self, low: float, high: float, levels: Levels) -> None:
-        """`levels` has all that lie between low and high. Those in open stretches are taken."""
+        """Take the levels in open stretches between low and high, and close those. `levels` has all that lie there."""
         for turn in self._turns:
             angles = levels.angles + turn
             is_open = np.searchsorted(np.ravel(self.open), angles, side="right") % 2 == 1

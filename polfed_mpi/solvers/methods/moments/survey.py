@@ -72,7 +72,7 @@ class Survey:
         self._weights: Array = np.empty(0)
 
     def _open_nodes(self, margin: int = 1) -> Array:
-        """Their indices, with this many more on each side."""
+        """The indices of the nodes in open stretches, with this many more on each side."""
         measure, is_open = self.measure, np.zeros(self.measure.stored_nodes, bool)
         for low, high in self.settled.open:
             is_open[measure.stored_as(measure.nodes_around(low, high, margin))] = True
@@ -82,7 +82,7 @@ class Survey:
         return float(np.quantile(self._needs[self._open_nodes()], _SHARE_PLANNED_FOR)) if self.settled.open else 0.0
 
     def densest_stretch(self) -> Cluster:
-        """Of the open ones, that with the most levels beyond its share. Crowds do not count: they need no length."""
+        """The open stretch with the most levels beyond its share. Crowds do not count: they need no length."""
         measure, clusters, reach = self.measure, [], _CROWD_BLURS * self.measure.blur
         crowds = [(self.settled.reduced(crowd.angle), crowd.weight) for crowd in self.crowds()]
         for low, high in self.settled.open:
@@ -93,7 +93,7 @@ class Survey:
         return max(clusters, key=lambda cluster: cluster.levels * cluster.density)
 
     def bands(self, way: Pass, overload: float) -> list[AngleBand]:
-        """Over the open stretches, but for those that need more than `overload` times the present degree."""
+        """Bands that cover the open stretches, but for those that need over `overload` times the present degree."""
         measure, reach = self.measure, round(way.widening * self._reach)
         width, left, bands = 2 * way.core * reach * measure.spacing, list(self.settled.open), []
         while left:
@@ -106,7 +106,7 @@ class Survey:
         return bands
 
     def arguments(self, band: AngleBand) -> tuple[AngleBand, Array, Coordinates, int, float]:
-        """For `solve_band`."""
+        """The arguments of `solve_band` for this band."""
         measure = self.measure
         if not len(self._held):
             self._held = self._open_nodes(math.ceil(2 * max(way.widening for way in PASSES) * self._reach))
@@ -163,6 +163,7 @@ class Survey:
         return crowds_in(self.settled.levels, self.measure.spacing) + self.open_crowds()
 
     def reopen_misfits(self, misfit: Array) -> None:
+        """Open again the stretches around the nodes where the levels do not give the measure back."""
         measure = self.measure
         nodes = np.flatnonzero(~(misfit <= MISFIT))
         for run in np.split(nodes, np.flatnonzero(np.diff(nodes) > self._reach // 4) + 1) if len(nodes) else ():

@@ -89,6 +89,8 @@ def _leading(flags: Array) -> int:
 
 
 class LanczosSearch(FilteredSearch):
+    """Block Lanczos with thick restarts. It can be saved between any two steps."""
+
     def __init__(self, filters: Filters, design: FilterDesign, capacity: int) -> None:
         super().__init__(filters, design, capacity)
         self._width_used = 0  # in the latest search
@@ -103,7 +105,7 @@ class LanczosSearch(FilteredSearch):
         return self.tolerance / margin
 
     def _width(self) -> int:
-        """A block sees no more copies of a level than it has columns, so later searches widen it."""
+        """The next run's block size. A block sees no more copies of a level than it has columns, so it grows."""
         spare = (self.capacity - len(self.found)) // _FEWEST_STEPS_IN_MEMORY
         return max(self.block_size, min(self.block_size * 2**self.searches, spare, _WIDEST_BLOCK))
 
@@ -111,7 +113,7 @@ class LanczosSearch(FilteredSearch):
         return len(self._filling(values)) > 0
 
     def _filling(self, values: Array) -> Array:
-        """Those among these descending values that have as many copies as the block has columns."""
+        """The values among these descending ones that have as many copies as the block has columns."""
         first, last = values[: max(len(values) - self._width_used + 1, 0)], values[self._width_used - 1 :]
         return first[first - last < _SAME_VALUE * self._accuracy]
 
@@ -176,7 +178,7 @@ class LanczosSearch(FilteredSearch):
             self._step(lanczos, saver)
 
     def _steps_to_next_look(self, residual: float, steps: int) -> int:
-        """A residual falls by well under a decade a step, so looking sooner would be in vain."""
+        """The steps until a look may be worthwhile: a residual falls by well under a decade a step."""
         decades = int(math.log10(max(residual / self._accuracy, 1)))
         return max(1, decades, int(_OVERDUE_LOOKS * steps) if self._is_overdue(steps) else 0)
 
@@ -215,7 +217,7 @@ class LanczosSearch(FilteredSearch):
         return pairs.worst <= self._accuracy and not (too_few and steps < _PATIENCE * (1 + self.searches))
 
     def _is_held_up_by_copies(self, pairs: RitzPairs, steps: int) -> bool:
-        """Rounding feeds a run ever more copies of a flat band, so its wanted pairs are never all converged at once."""
+        """Whether rounding keeps feeding the run copies of a flat band, so that it can never converge in full."""
         converged = pairs.converged_values(self._accuracy)
         flat = self._filling(converged)
         if not len(flat):
@@ -225,14 +227,14 @@ class LanczosSearch(FilteredSearch):
         return (fills_the_window and pairs.has_converged_down_to(flat[0], self._accuracy)) or self._is_overdue(steps)
 
     def _require_no_crowd(self, pairs: RitzPairs) -> None:
-        """Levels that P cannot rank are all wanted, and a whole band of them would fill any room."""
+        """Give up on a band of levels that P cannot rank: all are wanted, and they would fill any room."""
         wanted = pairs.values[: pairs.wanted]
         most = self.job.options.nev + _CROWD_BLOCKS * self._width_used
         if len(wanted) > most and (wanted[: len(wanted) - most] - wanted[most:] < self.slack).any():
             raise self.stalled()
 
     def _most_to_keep(self, lanczos: BlockLanczos, pairs: RitzPairs) -> int:
-        """A restart must free room for two blocks."""
+        """The most vectors that a restart may keep, as it must free room for two blocks."""
         most = len(pairs.values) - 2 * lanczos.block.shape[1]
         can_grow = self.capacity - lanczos.locked - len(pairs.values) >= self._width_used
         if pairs.wanted > most and pairs.level > self.floor and not can_grow:

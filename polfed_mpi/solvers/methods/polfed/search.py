@@ -52,6 +52,7 @@ class FilteredSearch(ABC):
         self.shell = job.hamiltonian.backend.shell(job.layout, self.apply)
 
     def start_again(self, tightening: float) -> None:
+        """Forget what was found, and converge by this factor further from now on."""
         self.tightening = self.job.details["tightening"] = tightening
         self._use(self.polynomial)
 
@@ -64,6 +65,7 @@ class FilteredSearch(ABC):
         self.shell.destroy()
 
     def _use(self, polynomial: FilterPolynomial) -> None:
+        """Start to search with this filter."""
         self.polynomial, self.found, self.searches = polynomial, np.empty(0), 0
         self._filter = Filter(self.filters, polynomial)
         # Below the side lobes lie countless levels. At the lowest order the whole spectrum is fair game.
@@ -143,13 +145,14 @@ class FilteredSearch(ABC):
         self.found = values[best]
 
     def _widen_window(self) -> None:
+        """Lower the order, so that more levels lie above the side lobes."""
         share = (self.found >= self.floor).sum() / self.job.options.nev
         order = max(LOWEST_ORDER, int(self.polynomial.order * np.clip(_WIDENING * share, *_WIDENING_LIMITS)))
         self.job.monitor.say("the filter's window holds too few levels: widening it")
         self._use(FilterPolynomial(self.polynomial.sigma, order))
 
     def _groups(self, count: int) -> list[int]:
-        """H mixes only vectors of nearly equal P, so cut the columns at wide gaps in P."""
+        """Cut the columns at wide gaps in P, as H mixes only vectors of nearly equal P."""
         cuts = [0]
         if not self.job.options.single:  # there, only one group makes the vectors orthonormal again
             gaps = -np.diff(self.found[:count])
