@@ -29,6 +29,7 @@ def test_dense_vectors_belong_to_their_values_where_the_matrix_splits():
 
 
 @pytest.mark.ranks(2, 3)
+@pytest.mark.slow
 def test_no_answer_is_wrong_in_parallel(comm):
     outcomes = [judge(draw(seed)) for seed in range(100 * comm.size, 100 * comm.size + 25)]
     assert outcomes.count("answered") > 20

@@ -34,6 +34,7 @@ def test_the_levels_are_those_of_scipy(sigma, mode, which):
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("which", WHICH)
 @pytest.mark.parametrize("sigma", [None, 0.3])
+@pytest.mark.slow
 def test_beyond_the_reach_of_dense(sigma, which):
     matrix = chain(ONSITE)
     levels = eigvalsh_tridiagonal(matrix.diagonal(), matrix.diagonal(1))

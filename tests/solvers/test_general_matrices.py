@@ -126,6 +126,7 @@ def test_at_the_limit_of_the_filter_the_levels_are_right_or_refused():
 
 
 @pytest.mark.parametrize("name", ["decades", "outlier"])
+@pytest.mark.slow
 def test_polfed_points_crowded_levels_to_shift_invert(name):
     matrix, _, target = crowded(name)
     with pytest.raises(pm.SolverError, match=r"impractical.*--method shift-invert"):

@@ -79,6 +79,7 @@ def test_a_forced_filter_gives_up_early_and_names_the_cure(method):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("wrap", [sparse.csr_array, aslinearoperator, lambda matrix: aslinearoperator(gauged(matrix))])
+@pytest.mark.slow
 def test_auto_goes_on_with_a_direct_method(wrap):
     matrix, levels, nev, target = hard_case("nearly flat band")
     source = wrap(matrix + 1e-12 * chain(np.zeros(1500)))

@@ -47,6 +47,7 @@ def levels_below(model, shift):
 @pytest.mark.parametrize(
     ("name", "L", "W"), [pytest.param("xxz", 16, 3.0, marks=pytest.mark.slow), ("j1j2", 14, 15.0), ("xxz", 14, 0.5)]
 )
+@pytest.mark.slow
 def test_level_counts_against_mumps_inertia(name, L, W):
     model = getattr(pm.models, name)(L, W, 1)
     pairs = pm.solve(model, 200, method="polfed")

@@ -33,6 +33,7 @@ def solved(nev=60, method="polfed", residual=1e-10, **options):
 
 @pytest.mark.ranks(1, 2, 3, 4)
 @pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.slow
 def test_all_grids_give_the_result_of_one_rank(comm, threads):
     alone = pm.solve(MODEL, 30, method="polfed", comm=MPI.COMM_SELF)
     for grid in {1: ["1x1"], 2: ["2x1", "1x2"], 3: ["3x1", "1x3"], 4: ["2x2"]}[comm.size]:
@@ -89,6 +90,7 @@ def test_bounds_inside_the_spectrum_are_widened_about_the_same_middle(monkeypatc
 
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.slow
 def test_thick_restart(monkeypatch, precision):
     options = {"block_size": 4, "precision": precision, "residual": 1e-10 if precision == "double" else 1e-5}
     free = solved(200, **options).info
@@ -104,6 +106,7 @@ def test_thick_restart(monkeypatch, precision):
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("method", ["polfed", "krylov-schur"])
 @pytest.mark.parametrize(("name", "W"), [("xxz", 0.0), ("xxz", 3.0), ("j1j2", 15.0)])
+@pytest.mark.slow
 def test_single_precision_keeps_the_eigenvalues(name, W, method):
     model = getattr(pm.models, name)(12, W, 1)
     pairs = pm.solve(model, 60, method=method, precision="single")
@@ -122,6 +125,7 @@ def test_the_count_of_products_is_that_of_calls():
     assert pairs.info["matvecs"] == pytest.approx(sum(calls), abs=10)
 
 
+@pytest.mark.slow
 def test_auto_takes_dense_only_for_small_matrices_or_most_of_the_spectrum():
     def method(L, nev, **options):
         return pm.solve(pm.models.xxz(L, 3.0), nev, **options).info["method"]

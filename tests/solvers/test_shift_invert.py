@@ -18,6 +18,7 @@ pytestmark = [needs_petsc, needs_mumps, pytest.mark.ranks(1, 2)]
 MODEL = pm.models.xxz(12, 0.5, 1)
 
 
+@pytest.mark.slow
 def test_too_little_workspace_is_retried():
     starved = "-st_mat_mumps_icntl_23 0 -st_mat_mumps_icntl_14 1 -st_mat_mumps_cntl_1 0.5"
     pairs = pm.solve(pm.models.xxz(13, 0.5, 1, delta=0.0), 10, method="shift-invert", petsc_options=starved)
@@ -56,6 +57,7 @@ def test_there_is_just_one_factorization_even_with_later_searches(monkeypatch):
     assert event.getPerfInfo()["count"] == before + 1
 
 
+@pytest.mark.slow
 def test_options_reach_slepc_and_mumps_and_do_not_linger():
     pairs = pm.solve(MODEL, 10, method="shift-invert", petsc_options="-st_mat_mumps_icntl_7 6")
     assert pairs.info["ordering"] == "QAMD"

@@ -34,6 +34,7 @@ def test_the_nearest_levels(name, W, where, method):
 
 
 @pytest.mark.parametrize(("name", "W", "nev"), [("xxz", 3.0, 120), ("j1j2", 0.0, 60)])
+@pytest.mark.slow
 def test_a_larger_window(name, W, nev, method):
     model, matrix, levels = example(name, 12, W)
     assert_eigenpairs(pm.solve(model, nev, method=method), matrix, nev, levels)

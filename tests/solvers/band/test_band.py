@@ -31,6 +31,7 @@ def test_chains(W, nev, target):
 
 
 @pytest.mark.ranks(1, 2, 3)
+@pytest.mark.slow
 def test_every_grid(comm):
     for groups in {1, comm.size}:
         assert_by_band(*example(), 150, grid=(comm.size // groups, groups), block_size=4)
@@ -39,6 +40,7 @@ def test_every_grid(comm):
 @pytest.mark.parametrize(
     "options", [{"threads": 2}, {"kernel": "petsc"}, {"block_size": 3}, {"block_size": 7}], ids=str
 )
+@pytest.mark.slow
 def test_other_ways_to_run_the_recurrence(options):
     assert_by_band(*example(), 30, **options)
 
@@ -50,6 +52,7 @@ def test_single_precision():
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize(("is_complex", "scratch"), [(False, True), (True, False)])
+@pytest.mark.slow
 def test_noisy_vectors_are_filtered_again(monkeypatch, shared_path, is_complex, scratch):
     """Too short a filter for the snapshots leaves as much noise as a far larger matrix would."""
     monkeypatch.setattr(chebyshev, "polish_order", lambda *_: 2)
@@ -72,6 +75,7 @@ def test_a_function():
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_a_flux(L=12):
     hops = sum(0.5 * np.exp(0.3j) * Sp(i) * Sm((i + 1) % L) + 0.2j * Sp(i) * Sm((i + 2) % L) for i in range(L))
     model = pm.models.spin_model(hops + hops.adjoint() + sum(np.sin(i * i) * Sz(i) for i in range(L)), L, L // 2)
@@ -86,6 +90,7 @@ def test_states_on_single_sites():
     assert_by_band(matrix, matrix, levels, 200, 0.2)
 
 
+@pytest.mark.slow
 def test_free_fermions_take_under_half_the_products_of_polfed():
     model = pm.models.xxz(16, 3.0, 2, delta=0.0, boundary="open")
     band, polfed = (pm.solve(model, 100, method=method) for method in ("band", "polfed"))
@@ -101,6 +106,7 @@ def test_pairs_of_equal_levels():
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_polfed_finds_the_copies_that_the_block_cannot_see():
     _, smooth, levels = example()
     matrix = sparse.block_diag([smooth, -1.0 * sparse.identity(11)], "csr")

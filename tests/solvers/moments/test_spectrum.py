@@ -46,6 +46,7 @@ def small_chain(is_complex=False):
 
 
 @pytest.mark.parametrize("W", [0.5, 3, 20])
+@pytest.mark.slow
 def test_free_fermions_at_every_disorder(W):
     model = pm.models.xxz(14, W, seed=1, delta=0, boundary="open")
     result = pm.spectrum(model)

@@ -153,6 +153,7 @@ def test_without_the_adjoint_polfed_is_refused_and_dense_takes_over(method, monk
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("name", ["symmetric", "plain"])
+@pytest.mark.slow
 def test_the_band_resumes_from_every_stage(name, shared_path):
     def solve():
         return pm.solve(free(name)[0], 10, 2.0, block_size=2, method="band", checkpoint=shared_path)
