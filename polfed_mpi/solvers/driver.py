@@ -1,4 +1,4 @@
-"""One call from a problem to its result: choose a method, prepare the operator, run, and deliver. All collective."""
+"""One call from a problem to its result: choose a method, prepare the operator, run it, and deliver. All collective."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,12 +59,10 @@ def solve_problem(
             return restore_result(saved, checkpoint, problem, hamiltonian, options, monitor)
         with prepare_system(problem, hamiltonian, options, monitor, saved) as system:
             saving = _resume(system, options, checkpoint, saved) if checkpoint else None
-            answer = (
-                solve_interval(system, options, saving)
-                if options.interval
-                else find_pairs(system, options, method, saving)
-            )
-            result = deliver(answer)
+            if options.interval:
+                result = deliver(solve_interval(system, options, saving))
+            else:
+                result = deliver(find_pairs(system, options, method, saving))
     if checkpoint:
         checkpoint.save_result(result)
     return result

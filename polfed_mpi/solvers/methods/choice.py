@@ -74,7 +74,7 @@ def prefers_dense(size: int, nev: int) -> bool:
 
 
 def prefers_band(work: Workload) -> bool:
-    """The measured break-even: the band saves five products a row, and its small eigenproblems must cost less."""
+    """Whether the five products a row that the band saves outweigh its small eigenproblems."""
     return work.problem.is_unitary or work.size * work.entries >= _BAND_BREAK_EVEN
 
 

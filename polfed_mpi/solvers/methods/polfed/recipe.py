@@ -25,6 +25,7 @@ _MOST_IDLE_ROUNDS = 2  # in a row, that bring no level nearer than those at hand
 _PROBE_SEED = 3
 _MIXTURE = 0.02  # a residual under U; any --tol is smaller
 _NEAR_MISS = 30  # tolerances: a residual up to this may be mended by a more accurate search
+_CLEAR_GAIN = 2  # in products, for which a longer basis is worth its dense work
 _FEW_ROWS, _LOW_ORDER = 2000, 32  # a basis of all these rows takes seconds; and the order that serves it
 
 
@@ -43,9 +44,8 @@ def solve_by_polfed(job: Job, search_type: type[FilteredSearch] = LanczosSearch)
                     job.monitor.say("the window may lack a level, as when levels are degenerate")
                     undo_rayleigh_ritz(search.basis, found.groups, found.rotations)
                 elif is_accurate(job, found):
-                    return Pairs(
-                        found.energies, found.residuals, search.basis.release(found.columns, search.basis.is_real())
-                    )
+                    vectors = search.basis.release(found.columns, search.basis.is_real())
+                    return Pairs(found.energies, found.residuals, vectors)
                 else:
                     _tighten(search, found)
                     progress = _Progress(job)
@@ -75,7 +75,7 @@ def design_filter(job: Job, capacity: int) -> FilterDesign:
     # Without the kernel a product is slow. In a small space, a basis of all rows at a low order beats a high order.
     may_span_all = not job.hamiltonian.is_stored and size <= min(capacity, _FEW_ROWS) and math.isinf(affordable)
     if may_span_all:
-        highest_order = min(highest_order, _LOW_ORDER * size / vectors)
+        highest_order = min(highest_order, _ORDER_OVERESTIMATE * _CLEAR_GAIN * _LOW_ORDER * size / vectors)
     try:
         with job.monitor.phase("density of states"):
             window = measure_window(filters.engine, filters.sigma, levels, filters.probe_count, highest_order)
