@@ -1,5 +1,5 @@
-/* One slice of _sweep.h, which includes this, for 32-byte rows in 64-byte registers. A register holds two real rows, or the real
- * and the imaginary parts of one. */
+/* The product of one slice, for 32-byte rows in 64-byte registers; _sweep.h includes this. A register holds two real
+ * rows, or the real and the imaginary parts of one. */
 
 #define HALF JOIN(SWEEP, half)
 #define UNALIGNED JOIN(SWEEP, unaligned)
@@ -8,6 +8,7 @@
 #define SPREAD JOIN(SWEEP, spread)
 #define REAL_PRODUCT JOIN(SWEEP, real_product)
 #define COMPLEX_PRODUCT JOIN(SWEEP, complex_product)
+#define HALF_ROWS_PRODUCT JOIN(SWEEP, half_rows_product)
 
 typedef REAL HALF __attribute__((vector_size(32)));
 typedef REAL UNALIGNED __attribute__((vector_size(64), aligned(32)));
@@ -77,33 +78,11 @@ INLINE void COMPLEX_PRODUCT(VECTOR *sum, const char *source, const uint32_t *ind
         sum[r] += JOINED(-HALF_OF(turned[r], 1), HALF_OF(turned[r], 0));
 }
 
-/* The whole step on one slice. x, y and d, which may be NULL, are the slice's own rows of the blocks and diagonal. */
-INLINE void HALF_ROWS_STEP(const VECTOR *x, VECTOR *y, const REAL *d, const char *source, const uint32_t *index,
-                           const REAL *value, uint32_t runs, uint32_t gathers, REAL sum_factor, REAL a, REAL b, REAL c,
-                           const int kind, const int streaming)
+INLINE void HALF_ROWS_PRODUCT(VECTOR *sum, const char *source, const uint32_t *index, const REAL *value, uint32_t runs,
+                              uint32_t gathers, const int kind, const int streaming)
 {
-    const int slice_vectors = kind == COMPLEX_VALUES ? SLICE : SLICE / 2;
-    VECTOR sum[SLICE] = {{0}};
     if (kind == COMPLEX_VALUES)
         COMPLEX_PRODUCT(sum, source, index, value, runs, gathers, streaming);
     else
         REAL_PRODUCT(sum, source, index, value, runs, gathers, kind, streaming);
-
-    if (d) {
-        UNROLL for (int v = 0; v < slice_vectors; v++) {
-            const VECTOR own = kind == COMPLEX_VALUES ? d[v] - (VECTOR){0} : JOINED(SPREAD(d[2 * v]), SPREAD(d[2 * v + 1]));
-            y[v] = sum_factor * sum[v] + ((a * own + b) * x[v] + c * y[v]);
-        }
-    } else {
-        UNROLL for (int v = 0; v < slice_vectors; v++)
-            y[v] += sum_factor * sum[v];
-    }
 }
-
-#undef HALF
-#undef UNALIGNED
-#undef JOINED
-#undef HALF_OF
-#undef SPREAD
-#undef REAL_PRODUCT
-#undef COMPLEX_PRODUCT

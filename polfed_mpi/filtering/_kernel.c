@@ -1,4 +1,4 @@
-/* The filter's inner loop:  y <- a H x + b x + c y  on row-major blocks of vectors.
+/* The filter's inner loops on row-major blocks of vectors:  y <- a H x + b x + c y,  and the split recurrence's step.
  *
  * packing.py builds the matrix format and kernel.py calls this file through ctypes. */
 
@@ -14,9 +14,32 @@
 #define SLICE 4 /* rows summed together; packing.py has the same number */
 #define LOOKAHEAD 128 /* kernel.py pads the indices by this many */
 #define LEAD 1024 /* bytes by which a stream's prefetches are ahead of it; they never fault */
+#define MOST_POLES 4 /* split_scheme.py has no scheme with more */
 #define UNROLL _Pragma("GCC unroll 16")
 
 enum values { UNIFORM, REAL_VALUES, COMPLEX_VALUES };
+
+#define VALUE_SIZE(kind) (kind == UNIFORM ? 0 : kind == REAL_VALUES ? 1 : 2)
+#define PARTS(kind) (kind == COMPLEX_VALUES ? 2 : 1)
+#define SLICE_BYTES(bytes, kind) (SLICE * PARTS(kind) * (bytes))
+
+/* Calls `function` with three more arguments, as constants: the bytes of columns in a row, the kind, and streaming. */
+#define BY_FORMAT(m, function, ...)                    \
+    if (m->wide)                                       \
+        BY_KIND(m, 64, 0, function, __VA_ARGS__)       \
+    else if (m->streaming)                             \
+        BY_KIND(m, 32, 1, function, __VA_ARGS__)       \
+    else                                               \
+        BY_KIND(m, 32, 0, function, __VA_ARGS__)
+#define BY_KIND(m, bytes, streaming, function, ...)                  \
+    {                                                                \
+        if (m->value_kind == UNIFORM)                                \
+            function(__VA_ARGS__, bytes, UNIFORM, streaming);        \
+        else if (m->value_kind == REAL_VALUES)                       \
+            function(__VA_ARGS__, bytes, REAL_VALUES, streaming);    \
+        else                                                         \
+            function(__VA_ARGS__, bytes, COMPLEX_VALUES, streaming); \
+    }
 
 typedef struct {
     int64_t path;
@@ -33,6 +56,22 @@ typedef struct {
     double uniform_value;
 } Matrix;
 
+/* The rows of the split recurrence that every other step updates. */
+typedef struct {
+    const Matrix *matrix; /* reads the other half's psi. Its diagonal has two numbers for each row; see _split.h */
+    char *psi;
+    char *states;       /* each slice: its rows of every pole but the first */
+    const char *source; /* added to the product with a step's weight */
+} Half;
+
+typedef struct {
+    int64_t poles;
+    double centre;         /* K is the matrix less this; 0 unless both halves hold all rows */
+    const double *factors; /* each pole: its slope, offset and of_hopping, all complex */
+    Half halves[2];
+} Split;
+
+typedef void SplitSweep(const Split *, int half, const int64_t *tile, const double *weight);
 typedef void Sweep(const Matrix *, const int64_t *tile, const char *source, char *y, const double *abc);
 typedef void Overlaps(const double *x, const double *y, int64_t rows, int width, double *sums);
 
@@ -50,15 +89,12 @@ static inline __attribute__((always_inline)) void prefetch_ahead(const void *sta
         __builtin_prefetch((const char *)start + LEAD + line);
 }
 
-/* What every slice reads in order; the processor alone does not keep up with so many streams. All slices prefetch as
- * many entries, since a loop whose length varies is often mispredicted. */
-static inline __attribute__((always_inline)) void prefetch_streams(const void *x, const void *y, const int slice_bytes,
-                                                                   const void *diagonal, const uint32_t *index,
-                                                                   const void *value, const int value_bytes,
-                                                                   const int64_t entries)
+/* The processor alone does not keep up with so many streams. All slices prefetch as many entries, since a loop whose
+ * length varies is often mispredicted. */
+static inline __attribute__((always_inline)) void prefetch_matrix(const void *diagonal, const uint32_t *index,
+                                                                  const void *value, const int value_bytes,
+                                                                  const int64_t entries)
 {
-    prefetch_ahead(x, slice_bytes);
-    prefetch_ahead(y, slice_bytes);
     prefetch_ahead(diagonal, 64);
     for (int64_t entry = 0; entry < entries; entry += 16) {
         prefetch_ahead(index + entry, 16 * sizeof *index);
@@ -125,7 +161,7 @@ void polfed_advance(const Matrix *m, char *x, char *y, const double *abc, int64_
                     const double *weights)
 {
     Sweep *sweep = choose_sweep(m);
-    const size_t slice_bytes = SLICE * (m->wide ? 64 : 32) * (m->value_kind == COMPLEX_VALUES ? 2 : 1);
+    const size_t slice_bytes = SLICE_BYTES(m->wide ? 64 : 32, m->value_kind);
     (void)threads;
 #pragma omp parallel num_threads(threads) if (threads > 1)
     for (int64_t step = 0; step < steps; step++) {
@@ -189,5 +225,32 @@ void polfed_advance_with_overlaps(const Matrix *m, const char *ghosts, char *x, 
             if (m->tile_count)
                 memcpy(sums + step * count, places, count * sizeof(double));
         }
+    }
+}
+
+static SplitSweep *choose_split_sweep(const Matrix *m)
+{
+#if defined(__x86_64__)
+    if (m->path == AVX512)
+        return avx512_split;
+    if (m->path != PORTABLE)
+        return avx2_split;
+#endif
+    (void)m;
+    return portable_split;
+}
+
+/* Takes a step of the split recurrence for each complex weight, on the two halves in turn, from `first_half` on. */
+void polfed_advance_split(const Split *split, int first_half, const double *weights, int64_t steps, int threads)
+{
+    SplitSweep *sweep = choose_split_sweep(split->halves[0].matrix);
+    (void)threads;
+#pragma omp parallel num_threads(threads) if (threads > 1)
+    for (int64_t step = 0; step < steps; step++) {
+        const int which = (first_half + step) % 2;
+        const Matrix *m = split->halves[which].matrix;
+#pragma omp for schedule(static)
+        for (int64_t number = 0; number < m->tile_count; number++)
+            sweep(split, which, m->tiles + 3 * number, weights + 2 * step);
     }
 }

@@ -1,7 +1,6 @@
 /* The inner products of two blocks' columns over one tile, for the instruction set given by NAME, TARGET and
  * VECTOR_BYTES. */
 
-#define VECTOR JOIN(JOIN(NAME, double), vector)
 #define LANES (VECTOR_BYTES / 8)
 #define AT_ONCE 4 /* columns of y: eight independent sums keep the multipliers busy */
 
@@ -58,6 +57,5 @@ TARGET static void JOIN(NAME, overlaps)(const double *x, const double *y, int64_
         }
 }
 
-#undef VECTOR
 #undef LANES
 #undef AT_ONCE

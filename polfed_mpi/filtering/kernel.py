@@ -3,9 +3,10 @@
 import ctypes
 import math
 import mmap
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,16 @@ class _Matrix(ctypes.Structure):
         *((name, ctypes.c_void_p) for name in ("tiles", "counts", "indices", "values", "diagonal")),
         ("uniform_value", ctypes.c_double),
     )
+
+
+class _Half(ctypes.Structure):
+    _fields_ = tuple((name, ctypes.c_void_p) for name in ("matrix", "psi", "states", "source"))
+
+
+class _Split(ctypes.Structure):
+    _fields_ = (
+        ("poles", ctypes.c_int64), ("centre", ctypes.c_double), ("factors", ctypes.c_void_p), ("halves", 2 * _Half)
+    )  # fmt: skip
 
 
 def _library() -> Any:
@@ -80,9 +91,9 @@ class BlockFormat:
         return raw[start : start + rows * self.row_bytes].view(self.real_type).reshape(rows, self.row_length)
 
 
-def _prefetched_entries(slices: Slices, form: BlockFormat) -> int:
+def _prefetched_entries(slices: Slices, form: BlockFormat, blocks: float = 1) -> int:
     """For each slice; 0 turns prefetching off. A stream with lines left out is slower than one left alone."""
-    if SLICE * len(slices.counts) * form.row_bytes <= _STREAMING_BYTES:
+    if blocks * SLICE * len(slices.counts) * form.row_bytes <= _STREAMING_BYTES:
         return 0
     entries = math.ceil(1.2 * len(slices.indices) / len(slices.counts))
     return entries if entries <= _MOST_PREFETCHED else 0
@@ -92,12 +103,15 @@ class KernelMatrix:
     """Packed rows, ready for the kernel. Without a diagonal, a step only adds its product to y."""
 
     def __init__(
-        self, slices: Slices, diagonal: Array | None, uniform_value: float | None, form: BlockFormat, threads: int
-    ) -> None:
+        self, slices: Slices, diagonal: Array | None, uniform_value: float | None, form: BlockFormat, threads: int,
+        blocks: float = 1,
+    ) -> None:  # fmt: skip
+        """`blocks` says how many times as much memory the recurrence works in as a three-term one on these rows."""
         if int(slices.indices.max(initial=0)) * form.row_bytes // 8 >= 2**32:
             raise InputError("a row part is too large for the kernel's 32-bit offsets: use more row parts in --grid")
         value_type = np.result_type(form.real_type, np.complex64) if form.is_complex else form.real_type
-        reorder = diagonal is not None and (threads > 1 or len(diagonal) * form.row_bytes > _CACHE_BYTES)
+        outgrows_cache = blocks * SLICE * len(slices.counts) * form.row_bytes > _CACHE_BYTES
+        reorder = diagonal is not None and (threads > 1 or outgrows_cache)
         self._arrays = (  # the C structure only borrows these
             tiles(slices, reorder),
             slices.counts,
@@ -105,7 +119,7 @@ class KernelMatrix:
             slices.values.astype(value_type, copy=False),
             None if diagonal is None else diagonal.astype(form.real_type, copy=False),
         )
-        streaming = _prefetched_entries(slices, form)
+        streaming = _prefetched_entries(slices, form, blocks)
         value_kind = 2 if form.is_complex else 1 if uniform_value is None else 0
         addresses = (None if array is None else array.ctypes.data for array in self._arrays)
         path = PATHS.index(chosen_path())
@@ -147,3 +161,36 @@ class KernelMatrix:
         real, imaginary = slice(width // 2), slice(width // 2, width)
         crossed = sums[..., real, imaginary] - sums[..., imaginary, real]
         return sums[..., real, real] + sums[..., imaginary, imaginary] + 1j * crossed
+
+
+class SplitHalf(NamedTuple):
+    """The rows of the split recurrence that every other step updates. _kernel.c says what each field holds."""
+
+    matrix: KernelMatrix
+    psi: Array
+    states: Array
+    source: Array
+
+
+class SplitBlock:
+    """Both halves of the split recurrence, for one block of columns."""
+
+    def __init__(self, halves: Sequence[SplitHalf], factors: Array, centre: float) -> None:
+        self.halves, self._factors = halves, np.ascontiguousarray(factors, complex)
+        described = (_Half(ctypes.addressof(half.matrix._matrix), *pointers(*half[1:])) for half in halves)
+        self._split = _Split(len(factors), centre, self._factors.ctypes.data, (2 * _Half)(*described))
+
+    def advance(self, first_half: int, weights: Array) -> None:
+        """Take a step for each of the source's weights, on the two halves in turn."""
+        weights, threads = np.ascontiguousarray(weights, complex), self.halves[0].matrix._threads
+        _library().polfed_advance_split(
+            ctypes.byref(self._split), first_half, *pointers(weights), ctypes.c_int64(len(weights)), threads
+        )
+
+    def transpose_states(self) -> None:
+        """Change the states from the kernel's order of numbers to that of ψ, or back. See TRANSPOSED in _split.h."""
+        for matrix, _, states, _ in self.halves:
+            lanes, part = 2 << matrix._matrix.path, matrix._form.columns if matrix._form.is_complex else 1
+            if part < lanes:
+                pairs = states.reshape(-1, 2, lanes // (2 * part), 2, part)
+                pairs[:] = pairs.swapaxes(1, 3).copy()
