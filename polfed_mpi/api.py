@@ -29,6 +29,7 @@ def solve(
     energy_density: float | None = None,
     interval: tuple[float, float] | None = None,
     method: str = "auto",
+    recurrence: str = "auto",
     precision: str = "double",
     tol: float | None = None,
     order: int | None = None,
@@ -69,6 +70,9 @@ def solve(
         method: `"band"` and `"polfed"` apply a filter, a polynomial of H that singles out the wanted levels.
             `"krylov-schur"` is a slower cross-check on the same filter. `"shift-invert"` factorizes H, and `"dense"`
             diagonalizes it with LAPACK. `"auto"` picks one, and goes on to another if that gives up.
+        recurrence: What the method `"band"` runs. `"chebyshev"` is a polynomial of H. `"split"` divides by the
+            diagonal, which is several times faster at strong disorder; it needs stored entries, and selects `"band"`.
+            `"auto"` takes the one that is predicted to be faster.
         precision: `"double"`, or `"single"` to run the filter in float32, which is faster and gives fewer digits.
             It needs a Hermitian H whose entries are stored.
         tol: The largest residual ‖Hu − Eu‖, in half-widths of the spectrum: half the distance from the lowest level
@@ -118,6 +122,7 @@ def solve(
         nev=nev, target=target, energy_density=energy_density, method=method, precision=precision, tol=tol,
         order=order, cutoff=cutoff, block_size=block_size, grid=grid, threads=threads, max_memory=max_memory,
         kernel=kernel, petsc_options=petsc_options, backend=backend, scratch=scratch, interval=interval,
+        recurrence=recurrence,
     )  # fmt: skip
     with _open_problem(H, comm, size, options, checkpoint, time_limit) as (problem, request, stop, folder):
         return solve_problem(problem, request, progress, stop=stop, checkpoint=folder)

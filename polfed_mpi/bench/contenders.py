@@ -34,6 +34,7 @@ _FACTORIZERS = {"scipy": superlu, "pardiso": pardiso}
 _WHOLE_SPECTRA = {"lapack": lapack_levels, "free-fermions": free_fermion_levels}
 _KEPT = (
     "method",
+    "recurrence",
     "kernel",
     "order",
     "cutoff",

@@ -13,7 +13,7 @@ import click
 from ..backends.names import BACKENDS
 from ..errors import InputError
 from ..parallel.stop import StopRequest
-from ..solvers.request.options import DEFAULT_NEV, KERNELS, METHODS, PRECISIONS
+from ..solvers.request.options import DEFAULT_NEV, KERNELS, METHODS, PRECISIONS, RECURRENCES
 from ..units import parse_seconds
 from ..validation import number_or_text, real_number
 from .declaring import Decorator, option, together
@@ -162,6 +162,10 @@ solve_options = together(
         "krylov-schur is a slower cross-check of them; shift-invert factorizes H; and dense diagonalizes it as a full "
         "matrix. The choice auto picks one for the problem.",
         type=click.Choice(METHODS), default="auto",
+    ),
+    _levels(
+        "--recurrence", "The band method's recurrence. Split divides by the diagonal, and gains from strong disorder.",
+        type=click.Choice(RECURRENCES), default="auto",
     ),
     _levels(
         "--precision", "The precision of the filter. Single precision is faster, and gives rougher eigenvectors.",

@@ -13,7 +13,7 @@ from ..models.hamiltonian import Hamiltonian
 from ..parallel.collective import on_root
 from ..parallel.layout import RandomBlocks
 
-_TOLERANCE = 1e-9  # of an end's residual, in standard deviations of the spectrum
+_ACCURACY = 1e-9  # of an end's residual, in standard deviations of the spectrum
 _ROUNDING = 1e-14
 _FIRST_LOOK = 8
 _MOST_STEPS = 2000  # a crowded end is then known to about 1e-5 of the width
@@ -63,7 +63,7 @@ class Bounds:
         return replace(self, padding=8 * self.padding)
 
 
-def find_bounds(hamiltonian: Hamiltonian) -> Bounds:
+def find_bounds(hamiltonian: Hamiltonian, accuracy: float = _ACCURACY) -> Bounds:
     """Both ends from one Lanczos run. It needs no basis, as lost orthogonality only repeats levels. Collective."""
     layout = hamiltonian.layout
     current = RandomBlocks(layout, 1).draw(1)
@@ -80,7 +80,7 @@ def find_bounds(hamiltonian: Hamiltonian) -> Bounds:
         mean, spread = centres[0], links[1]
         if spread <= _ROUNDING * abs(mean):
             return Bounds(mean, mean)
-        tolerance = max(_TOLERANCE * spread, _ROUNDING * abs(mean))
+        tolerance = max(accuracy * spread, _ROUNDING * abs(mean))
         if len(centres) == next_look or links[-1] <= tolerance:
             latest = on_root(layout.comm, partial(_ritz_ends, np.array(centres) - mean, np.array(links[1:])))
             # A copy of a converged end spoils its residual for a while, so the first good one stands.

@@ -22,7 +22,7 @@ _CACHE_BYTES = 8 << 20  # and above this from a better order of tiles
 _MOST_PREFETCHED = 100  # entries; longer slices would ask for more lines at once than a core can wait for
 
 
-class _Matrix(ctypes.Structure):
+class _PackedMatrix(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_int64) for name in ("path", "single", "wide", "streaming", "value_kind", "tile_count")),
         *((name, ctypes.c_void_p) for name in ("tiles", "counts", "indices", "values", "diagonal")),
@@ -123,7 +123,7 @@ class KernelMatrix:
         value_kind = 2 if form.is_complex else 1 if uniform_value is None else 0
         addresses = (None if array is None else array.ctypes.data for array in self._arrays)
         path = PATHS.index(chosen_path())
-        self._matrix = _Matrix(
+        self._matrix = _PackedMatrix(
             path, form.single, form.wide, streaming, value_kind, len(self._arrays[0]), *addresses, uniform_value or 0
         )
         self._threads, self._form = threads, form

@@ -40,12 +40,12 @@ class SplitEngine:
     """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, bounds: Bounds, settings: EngineSettings, sigma: float, hopping: Hopping,
-        scheme: Scheme, width: int,
+        self, hamiltonian: Hamiltonian, bounds: Bounds, settings: EngineSettings, grid: ProcessGrid, sigma: float,
+        hopping: Hopping, scheme: Scheme, width: int,
     ) -> None:  # fmt: skip
         self.steps = 0
         self._hamiltonian, self._has_colours, self._scheme = hamiltonian, hopping.has_colours, scheme
-        self._grid = grid = ProcessGrid(hamiltonian.layout, settings.column_groups)
+        self._grid = grid
         cores = grid.row_parts * settings.threads
         self._steps_at_once = max(1, int(_ENTRIES_BETWEEN_STOPS * cores / hamiltonian.entries()))
         self._form = BlockFormat(False, settings.wide, hamiltonian.is_complex)
@@ -166,9 +166,6 @@ class SplitEngine:
         with self._terms() as terms:
             for (term, group), block in zip(terms, state, strict=True):
                 self._load(term, group, block)
-
-    def destroy(self) -> None:
-        self._grid.destroy()
 
     def _place_of(self, term: _Term, which: int, block: SplitBlock) -> tuple[Array, Array]:
         """The kernel's array with this term, and the half's rows in it."""

@@ -9,7 +9,6 @@ So it is an eigenvector of H to the extent that the hopping's scale is 1. Nothin
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +25,7 @@ _COSINE_POINTS = 1j * np.cos(np.pi * (np.arange(16) + 0.5) / 16)
 _WIDEST_ANGLE = 0.25  # of a band
 _CLEARANCE = 0.5  # a band's widest angle, over that of the innermost pole
 _INTERPOLATION_SHARE = 0.1  # of the error that is allowed
+_LEAST_ERROR = 2e-14  # that rounding in the residues allows
 _SLOWER = 1.02
 
 
@@ -46,6 +46,11 @@ class Scheme:
     def offset(self) -> float:
         """What the recurrence adds to the diagonal, so that the angle 0 has the energy 0."""
         return float(self.weights @ (1 / np.tan(self.poles)))
+
+    @property
+    def noise_gain(self) -> float:
+        """A step's rounding noise over that of a Chebyshev step. Poles near the band magnify it. Measured."""
+        return 0.5 / math.sqrt(np.prod(np.sin(self.poles)))
 
     def _to_poles(self, angles: Any) -> Array:
         return np.array(self.poles) - np.asarray(angles)[..., None]
@@ -73,7 +78,7 @@ class Scheme:
 
     def error(self, radius: float) -> float:
         """The largest residual of a mode within this radius, over the length of K times that mode."""
-        angles = np.linspace(*self.angle(np.array([-radius, radius])), 33)
+        angles = self.angle(np.linspace(-radius, radius, 33))
         return float(np.abs(self.hopping_scale(angles) - 1).max())
 
     def midpoint_weights(self) -> Array:
@@ -130,18 +135,17 @@ def _families() -> tuple[list[Array], Array, Array, Array, Array]:
     return choices, counts, slopes, error_factors, widest_angles
 
 
-def cheapest_scheme(
-    norm: float, radius: float, support: float, error: float, step_cost: Callable[[Any], Any]
-) -> Scheme:
+def cheapest_scheme(norm: float, radius: float, support: float, error: float, step_costs: Array) -> Scheme:
     """The scheme with the least cost whose `error` within `radius` is at most the given one.
 
-    `norm` is a bound on that of K, and `support` the half-width of the band. The cost is the slope times
-    `step_cost` of the number of poles. A bound above `norm` makes all angles smaller, so any error can be met.
+    `norm` is a bound on that of K, and `support` the half-width of the band. The cost is the slope times the entry
+    of `step_costs` for 1, 2, 3 or 4 poles. A bound above `norm` makes all angles smaller, so any error can be met.
     """
     choices, counts, unit_slopes, error_factors, widest_angles = _families()
+    error = max(error, _LEAST_ERROR)
     accurate = radius * (error_factors / error) ** (1 / (counts + 1))
     slopes = np.max([norm * unit_slopes, accurate, support / widest_angles], axis=0)
-    best = int(np.argmin(slopes * step_cost(counts)))
+    best = int(np.argmin(slopes * step_costs[counts.astype(int) - 1]))
     bound = max(norm, float(slopes[best] / unit_slopes[best]))
     reach = radius / slopes[best]
     while True:

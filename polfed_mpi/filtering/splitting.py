@@ -1,6 +1,6 @@
 """What the split recurrence must know of a stored H: the two colours of its rows, and the size of its hopping K."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,8 @@ from ..parallel.layout import RowLayout
 from ..parallel.runtime import MPI
 from .bounds import Bounds, find_bounds
 from .row_parts import diagonal_and_rest
+
+_ACCURACY = 3e-4  # of the hopping's ends, well within their padding
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def find_colours(layout: RowLayout, rows: sparse.csr_array) -> Array | None:
     """
     # Connected rows form a tree. A label is twice the root, plus 1 if the row's colour differs from the root's.
     index = np.int32 if layout.size < 2**30 else np.int64
-    labels = 2 * np.arange(layout.size, dtype=index)
+    labels: Array = np.arange(0, 2 * layout.size, 2, dtype=index)
     left = np.repeat(labels[layout.start : layout.stop], np.diff(rows.indptr))
     right = labels[rows.indices] + 1  # each entry asks that its left and its right mean the same
     # One entry of each row joins most trees, so only few of the others need the slow `minimum.at`.
@@ -58,7 +60,7 @@ def _relabelled(old: Array, labels: Array) -> Array:
 
 
 def measure_hopping(hamiltonian: Hamiltonian, bounds: Bounds) -> Hopping:
-    """Look for two colours, and find the ends of the hopping's spectrum by Lanczos. Collective."""
+    """Look for two colours, and find the hopping's ends by Lanczos, with the padding of `bounds`. Collective."""
     layout = hamiltonian.layout
     diagonal, rows = diagonal_and_rest(hamiltonian, bounds)
     has_colours = find_colours(layout, rows) is not None
@@ -67,7 +69,7 @@ def measure_hopping(hamiltonian: Hamiltonian, bounds: Bounds) -> Hopping:
         return Hopping(True, 0.0, 0.0, 0.0)
     own = (diagonal + bounds.middle / bounds.scale)[:, None]
     operator = FunctionOperator(layout, lambda block: hamiltonian.apply(block) / bounds.scale - own * block)
-    ends = find_bounds(Hamiltonian(operator, hamiltonian.backend, hamiltonian.is_complex))
+    ends = find_bounds(Hamiltonian(operator, hamiltonian.backend, hamiltonian.is_complex), _ACCURACY)
     centre = 0.0 if has_colours else ends.middle
-    norm = ends.scale + abs(ends.middle - centre)
+    norm = replace(ends, padding=bounds.padding).scale + abs(ends.middle - centre)
     return Hopping(has_colours, centre, norm, min(norm, float(np.sqrt(squares + centre**2))))

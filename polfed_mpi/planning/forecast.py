@@ -39,6 +39,7 @@ class Forecast:
     least_memory_bytes: int
     seconds: float | None = None
     filter_seconds: float | None = None
+    recurrence: str | None = None  # of the band method
     order: int | None = None
     block_size: int | None = None
     grid: str | None = None
@@ -96,7 +97,7 @@ class Forecaster:
     def _one_solve(self, ranks: int, threads: int, memory: float, method: str | None = None) -> Forecast:
         """A window or a whole spectrum, in so many bytes for all ranks together, by the solver's own rules."""
         startup, measured = ranks * self.startup_bytes, self.calibration
-        work = Workload(self.problem, replace(self.options, threads=threads), ranks)
+        work = Workload(self.problem, replace(self.options, threads=threads), ranks, measured.hopping)
         method = method or choose_method(work, memory - startup)
         method = "shift-invert" if measured.has_walls and walls_come_first(work, method) else method
         METHOD_TABLE[method].require_countable(work)
@@ -107,7 +108,7 @@ class Forecaster:
         # A solve that cannot fit is described as it would run with memory enough.
         cost = METHOD_TABLE[method].cost(work, measured.outlook(shape, memory - startup if fits else math.inf))
         if cost is None:
-            by_polfed = replace(self, options=replace(self.options, method="polfed", scratch=None))
+            by_polfed = replace(self, options=replace(self.options, method="polfed", recurrence="auto", scratch=None))
             return by_polfed._one_solve(ranks, threads, memory, "polfed")
         total = max(startup + cost.memory, least)
         # Threads speed up the dense steps by about their square root.
@@ -117,6 +118,7 @@ class Forecaster:
             memory_bytes_per_rank=(total - cost.on_first_rank) // ranks + cost.on_first_rank,
             least_memory_bytes=least,
             seconds=other if math.isfinite(other) else None,
+            recurrence=cost.recurrence,
             order=cost.order,
             restarts=cost.restarts,
             checkpoint_bytes=cost.checkpoint_bytes,
@@ -158,7 +160,7 @@ class Forecaster:
             vector_number_bytes=8 * (1 + problem.is_complex),
             products=cost.products * idle,
             block_size=shape.block_size * idle,
-            product_bytes=measured.step_bytes[shape.wide],
+            product_bytes=measured.step_bytes[shape.wide] * (cost.slowdown if cost.recurrence else 1),
             core_seconds=cost.slowdown * cost.products * measured.step[shape.wide] * waste / forecast.useful_cores,
             ghosts=ghosts,
             regroupings=cost.regroupings * (groups > 1),

@@ -75,7 +75,7 @@ def _alternatives(forecaster: Forecaster, own: Forecast) -> Iterator[Options]:
         if options.block_size is None and 1 < own.block_size < ranks <= _MOST_COLUMNS_FOR_RANKS:
             yield replace(options, method=options.method if options.scratch else own.method, block_size=ranks)
         return
-    may_be_polfed = own.method == "band" and options.method == "auto" and not options.scratch
+    may_be_polfed = own.method == "band" and options.method == "auto" and not options.needs_band
     for groups in _column_groups(forecaster, own):
         for method in [options.method, *["polfed"] * may_be_polfed]:
             yield replace(options, method=method, grid=(ranks // groups, groups))

@@ -35,7 +35,7 @@ class Plan:
     suggestion: Forecast | None
     nodes_needed: int | None  # for the suggestion; more than `nodes` if those are too few, and fewer if that is as fast
     pins_layout: bool  # a job should name the method, the grid and the block
-    has_scratch: bool
+    needs_band: bool  # for a scratch folder, or for the split recurrence
     nodes_are_like_this_machine: bool  # neither their cores nor their memory was given
     is_indexable: bool  # the forecast's ranks can count their rows and entries
 
@@ -44,13 +44,13 @@ class Plan:
         if not self.pins_layout or forecast.grid is None:
             return {}
         pinned = {"method": forecast.method, "grid": forecast.grid, "block_size": str(forecast.block_size)}
-        if self.has_scratch and forecast.method != "band":  # it would refuse the folder, where auto only warns
+        if self.needs_band and forecast.method != "band":  # it would refuse the request, where auto only warns
             del pinned["method"]
         return pinned
 
     def as_dict(self) -> dict[str, Any]:
         facts = asdict(self)
-        del facts["pins_layout"], facts["has_scratch"], facts["nodes_are_like_this_machine"], facts["is_indexable"]
+        del facts["pins_layout"], facts["needs_band"], facts["nodes_are_like_this_machine"], facts["is_indexable"]
         return facts.pop("forecast") | facts
 
 
@@ -100,7 +100,7 @@ def make_plan(
         suggestion=suggestion,
         nodes_needed=suggestion.node_count if suggestion else None,
         pins_layout=is_ours_to_lay_out(forecaster, suggestion or forecast),
-        has_scratch=bool(options.scratch),
+        needs_band=options.needs_band,
         nodes_are_like_this_machine=cores is None and memory is None,
         is_indexable=forecaster.is_indexable(forecast.ranks),
     )

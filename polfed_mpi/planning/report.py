@@ -41,6 +41,7 @@ def _work(plan: Plan, time_limit: float | None) -> dict[str, str]:
         "problem": f"{plan.model}: {plan.size:,} rows, {_WANTED[plan.wanted].format(plan.nev)}",
         "prediction for": f"{forecast.method} on {_layout(forecast)}",
     }
+    lines["prediction for"] += ", split recurrence" * (forecast.recurrence == "split")
     lines["prediction for"] += f", in {forecast.slices} slice(s)" * bool(forecast.slices)
     if forecast.matvecs is not None:
         blocks = f"block size {forecast.block_size}, grid {forecast.grid}"

@@ -44,6 +44,7 @@ def _method(info: Mapping[str, Any]) -> Lines:
     if "method" not in info:
         return {}
     lines = {"method": f"{info['method']} on {info.get('ranks', 1)} rank(s) × {info.get('threads', 1)} thread(s)"}
+    lines["method"] += ", split recurrence" * (info.get("recurrence") == "split")
     lines["method"] += _phrases(info, backend=", {} back end", finished_by="; {} took over", slices=", in {} slice(s)")
     block = _phrases(info, block_size=", block size {}", grid=", grid {}", kernel=", {} kernel")
     if "order" in info:

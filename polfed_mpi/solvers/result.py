@@ -55,6 +55,7 @@ class Eigenpairs:
     - `spectrum_min`, `spectrum_max`: the lowest and the highest level of H, estimated unless all were found.
     - `values_are`: `"phases"` for a unitary operator, and otherwise absent.
     - `method`, `backend`, `ranks`, `threads`, `versions`: what ran. Files of release 0.1.0 lack `backend`.
+    - `recurrence`: `"chebyshev"` or `"split"`, where a filter ran on a Hermitian H.
     - `matvecs`, `total_seconds`, `phase_seconds`, `peak_memory_bytes`: the products of H with a vector, the wall time
       in all and by step, and the peak memory of all ranks together.
 

@@ -22,7 +22,7 @@ else:
 
 # Changing one of these changes the results; changing one of the others only their cost.
 _DEFINING = ("nev", "target", "energy_density", "interval", "observables", "precision", "tol")
-_TUNING = ("method", "threads", "order", "cutoff", "block_size", "petsc_options")
+_TUNING = ("method", "recurrence", "threads", "order", "cutoff", "block_size", "petsc_options")
 MOST_POINTS, MOST_REALIZATIONS_A_POINT, MOST_REALIZATIONS = 10**5, 10**7, 10**8  # each window counts
 # A string or a comment, or else one of the characters that come with text copied from a paper.
 _PASTED = re.compile(r"""('[^'\n]*'|"(?:\\.|[^"\\\n])*"|#.*)|[\u00a0\u2212]""")

@@ -42,7 +42,7 @@ def measured(kind, columns, *, matrix_free=False, shrink=1.0, **settings):
         moments = np.concatenate([first.zeroth[None], first.advance(1), first.advance(4)])
         terms = first.terms()
         second = ChebyshevMoments(hamiltonian, engine, start[layout.start : layout.stop])
-        second.take_up(first.steps, terms, moments[:2])
+        second.restore(first.steps, terms, moments[:2])
         moments = np.concatenate([moments, second.advance(7)])
         assert hamiltonian.products == 12 * columns
     finally:

@@ -1,14 +1,12 @@
 """The filter on every kernel path, block format and grid, against the polynomial in the eigenbasis."""
 
-import ctypes
 import functools
 import itertools
 import platform
-from pathlib import Path
 
 import numpy as np
 import pytest
-from launch import run
+from emulation import emulate_avx512
 from reference import chain
 from scipy import sparse
 from under_test import BACKEND
@@ -85,12 +83,8 @@ def test_every_instruction_set(engine_for, monkeypatch, path, single, wide, kind
 
 @pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="x86 only")
-def test_the_avx512_code_on_narrower_registers(engine_for, monkeypatch, tmp_path):
-    source, library = Path(kernel.__file__).with_name("_kernel.c"), tmp_path / "emulated.so"
-    built = run("cc", "-O1", "-shared", "-fPIC", "-DPOLFED_EMULATE_AVX512", source, "-o", library)
-    assert built.returncode == 0, built.stderr
-    monkeypatch.setattr(kernel, "_library", lambda: ctypes.CDLL(library))
-    monkeypatch.setattr(kernel, "chosen_path", lambda: "avx512")
+def test_the_avx512_code_on_narrower_registers(engine_for, monkeypatch):
+    emulate_avx512(monkeypatch)
     for kind in KINDS:
         for single, wide in itertools.product((False, True), repeat=2):
             assert_filters(engine_for, kind, 19, single=single, wide=wide)

@@ -1,9 +1,12 @@
 """The split recurrence: its schemes, its colours, and its kernel on every path and grid, against dense algebra."""
 
 import functools
+import itertools
+import platform
 
 import numpy as np
 import pytest
+from emulation import emulate_avx512
 from reference import chain
 from scipy import linalg, sparse
 
@@ -15,6 +18,7 @@ from polfed_mpi.filtering.split_engine import SplitEngine
 from polfed_mpi.filtering.split_scheme import cheapest_scheme
 from polfed_mpi.filtering.splitting import find_colours, measure_hopping
 from polfed_mpi.models.problem import as_problem
+from polfed_mpi.parallel.grid import ProcessGrid
 from polfed_mpi.parallel.layout import RowLayout
 
 KINDS = ["chain", "J1-J2", "two colours", "complex, two colours", "complex", "tiny"]
@@ -50,7 +54,7 @@ def odd_rows(matrix):
 
 def scheme_with(poles, norm, radius=1e-3, error=1e-9):
     error = 1e-3 if poles == 1 else error
-    return cheapest_scheme(norm, radius, 2 * radius, error, lambda counts: 1 + 1e9 * (counts != poles))
+    return cheapest_scheme(norm, radius, 2 * radius, error, 1 + 1e9 * (np.arange(1, 5) != poles))
 
 
 @pytest.fixture
@@ -63,8 +67,9 @@ def engine_for():
         bounds = Bounds(*np.linalg.eigvalsh(matrix)[[0, -1]])
         hopping = measure_hopping(hamiltonian, bounds)
         scheme = scheme_with(poles, hopping.norm)
-        engine = SplitEngine(hamiltonian, bounds, EngineSettings(**settings), SIGMA, hopping, scheme, width)
-        made.extend([engine, hamiltonian])
+        grid = ProcessGrid(hamiltonian.layout, settings.get("column_groups", 1))
+        engine = SplitEngine(hamiltonian, bounds, EngineSettings(**settings), grid, SIGMA, hopping, scheme, width)
+        made.extend([grid, hamiltonian])
         shifted = (matrix - bounds.middle * np.eye(len(matrix))) / bounds.scale - SIGMA * np.eye(len(matrix))
         return engine, hamiltonian, hopping, scheme, shifted
 
@@ -120,9 +125,18 @@ def assert_evolves(engine_for, kind, poles, width=10, resumed_with=None, **setti
 @pytest.mark.parametrize("path", kernel.available_paths())
 def test_every_instruction_set(engine_for, monkeypatch, path, wide, kind):
     monkeypatch.setenv("POLFED_MPI_SIMD", path)
-    assert_evolves(engine_for, kind, 3, wide=wide)
+    for poles in (1, 3):
+        assert_evolves(engine_for, kind, poles, wide=wide, resumed_with={"wide": not wide})
     monkeypatch.setattr(kernel, "_prefetched_entries", lambda *_: 30)
     assert_evolves(engine_for, kind, 2, wide=wide)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="x86 only")
+def test_the_avx512_code_on_narrower_registers(engine_for, monkeypatch):
+    emulate_avx512(monkeypatch)
+    for kind, wide, poles in itertools.product(KINDS, (False, True), (1, 2, 3, 4)):
+        assert_evolves(engine_for, kind, poles, wide=wide, resumed_with={"wide": not wide})
 
 
 @pytest.mark.parametrize("kind", ["chain", "complex"])
@@ -148,7 +162,7 @@ def test_the_hopping_is_centred_and_bounded_tightly(engine_for, kind):
     _, _, hopping, _, shifted = engine_for(kind, 1, 2)
     levels = np.linalg.eigvalsh(shifted - np.diagflat(np.diag(shifted)))
     assert hopping.has_colours == (example(kind)[1] is not None)
-    assert hopping.centre == pytest.approx((levels[0] + levels[-1]) / 2, abs=1e-8)
+    assert hopping.centre == pytest.approx((levels[0] + levels[-1]) / 2, abs=1e-3 * hopping.norm)
     assert 1.001 < hopping.norm / np.abs(levels - hopping.centre).max() < 1.003
 
 
@@ -188,7 +202,7 @@ def test_a_mode_is_an_eigenvector_with_scaled_hopping_and_none_grows(poles):
 @pytest.mark.parametrize("error", [1e-3, 1e-6, 1e-9, 1e-13])
 @pytest.mark.parametrize("norm", [0.0, 0.2])
 def test_a_scheme_meets_its_error_with_its_interpolation(norm, error, radius):
-    scheme = cheapest_scheme(norm, radius, 2 * radius, error, lambda poles: 2 + poles)
+    scheme = cheapest_scheme(norm, radius, 2 * radius, error, np.arange(3, 7))
     angles = scheme.angle(np.linspace(-radius, radius, 201))
     assert scheme.bound >= norm and np.allclose(
         scheme.energy(angles), np.linspace(-radius, radius, 201), 0, 1e-9 * radius
@@ -200,6 +214,6 @@ def test_a_scheme_meets_its_error_with_its_interpolation(norm, error, radius):
 
 def test_a_narrower_window_or_a_looser_tolerance_takes_fewer_poles():
     def poles(radius, error):
-        return len(cheapest_scheme(0.2, radius, 2 * radius, error, lambda poles: 2 + poles).poles)
+        return len(cheapest_scheme(0.2, radius, 2 * radius, error, np.arange(3, 7)).poles)
 
     assert poles(1e-6, 1e-9) == poles(1e-3, 1e-5) == 1 < poles(2e-4, 1e-9) < poles(5e-3, 1e-9)

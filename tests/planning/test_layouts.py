@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 import polfed_mpi as pm
 from polfed_mpi.cli.plan import plan
-from polfed_mpi.filtering.ghosts import widen_to_ranges
+from polfed_mpi.filtering.row_parts import widen_to_ranges
 from polfed_mpi.models.problem import as_problem
 from polfed_mpi.planning.forecast import Forecaster
 from polfed_mpi.planning.layouts import best_layout

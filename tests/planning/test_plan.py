@@ -173,3 +173,14 @@ def test_only_a_real_launch_counts_as_a_mismatch(environment, mismatched, monkey
 
 def test_the_smallest_matrix_is_planned():
     assert planned(pm.models.xxz(1), nev=1, method="polfed").forecast.fits
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("L", [15, 16])
+def test_the_plan_of_the_split_recurrence_agrees_with_it(monkeypatch, L):
+    """From a part of the matrix, which cannot show that an odd ring has no two colours."""
+    monkeypatch.setattr(stand_in, "_MOST_ROWS", 2000)
+    model, options = pm.models.xxz(L, 10.0, 1), {"nev": 60, "tol": 1e-6, "recurrence": "split"}
+    plan = planned(model, **options)
+    assert plan.sampled and "split recurrence" in describe(plan, None, 0)
+    assert plan.forecast.matvecs == pytest.approx(pm.solve(model, **options).info["matvecs"], rel=0.2)

@@ -18,6 +18,7 @@ from ...filtering.bounds import Bounds, find_bounds
 from ...filtering.density import measure_density, measure_window
 from ...filtering.engine import Engine, EngineSettings, measure_with_engine
 from ...filtering.kernel_stepper import KernelStepper, gains_from_wide_rows
+from ...filtering.splitting import Hopping, measure_hopping
 from ...models.circuits.evolution import aligned_zeros
 from ...models.circuits.unitary_model import UnitaryModel
 from ...models.hamiltonian import Hamiltonian, assemble
@@ -35,7 +36,7 @@ from ...solvers.systems.target import target_energy, target_within
 from ...solvers.vectors.basis import KrylovBasis
 from .ghosts import RowSample
 from .sampled_spectrum import Staircase, sample_spectrum
-from .stand_in import first_sites, middle_block, sweeps_over_memory, typical_rows
+from .stand_in import first_sites, middle_block, sweeps_over_memory, typical_rows, whole_hopping
 
 _STAIRCASE_MOMENTS, _STAIRCASE_PROBES = 128, 16
 _MOST_PROJECTED_ROWS = 1 << 18
@@ -56,6 +57,7 @@ class Calibration:
     has_walls: bool
     sigma: float  # these two as in Outlook
     density: float
+    hopping: Hopping | None  # where the split recurrence may run
     prefers_wide: bool
     step: dict[bool, float]  # of the filter, for one vector, by whether the kernel's rows are wide
     step_bytes: dict[bool, float]  # likewise, between memory and cores, for a matrix far larger than the cache
@@ -112,6 +114,7 @@ def _of_unitary(model: UnitaryModel, work: Workload) -> Calibration:
         has_walls=False,
         sigma=0.0,
         density=model.size / math.tau,
+        hopping=None,
         prefers_wide=False,
         step=dict.fromkeys((False, True), step),
         step_bytes=dict.fromkeys((False, True), 2 * 16.0 * model.size * sweeps_over_memory(model)),
@@ -142,6 +145,9 @@ def _of_hermitian(model: Model, work: Workload) -> Calibration:
         else:
             by_filter = not (walls and walls_come_first(work, choose_method(work, math.inf)))
             spectrum = _measured(part, options, levels, units, by_filter)
+        hopping = measure_hopping(part, spectrum.bounds) if options.may_split and not options.is_spectrum else None
+        if hopping and not is_whole:
+            hopping = whole_hopping(model, block, hopping)
         compiled = options.kernel == "compiled"
         prefers_wide = compiled and not model.is_complex and gains_from_wide_rows(part)
         density = spectrum.staircase.peak_density if spectrum.staircase else levels / (2 * spectrum.radius)
@@ -158,6 +164,7 @@ def _of_hermitian(model: Model, work: Workload) -> Calibration:
         has_walls=walls is not None,
         sigma=float(spectrum.bounds.rescaled(spectrum.target)),
         density=density,
+        hopping=hopping,
         prefers_wide=prefers_wide,
         step={wide: scale * seconds for wide, (seconds, _) in steps.items()},
         step_bytes={wide: _REREADING * least * model.size / count for wide, (_, least) in steps.items()},

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
+from ...filtering.splitting import Hopping
 from ...models.circuits.circuit import Circuit
 from ...models.circuits.unitary_model import UnitaryModel
 from ...models.model import Model
@@ -15,6 +16,7 @@ from ...models.operator_model import OperatorModel
 _MOST_ROWS = 400_000  # their blocks have left the cache, so a larger matrix runs little slower
 _MOST_ENTRIES = 8e6
 _MOST_STATES_TO_SIEVE = 5e7  # for the rows of a symmetry sector; it takes some seconds
+_ROWS_TO_COLOUR = 100_000
 _SHUFFLED_ROWS = 64
 _MOST_SITES = 20  # a vector has then left the cache
 _TILE_SITES, _NEW_SITES_OF_A_TILE = 15, 7  # in the gate kernel; its lowest 8 sites are always the same
@@ -38,6 +40,27 @@ def typical_rows(model: Model) -> Callable[[Array], sparse.csr_array] | None:
     ):
         return model.rows_at
     return None
+
+
+def whole_hopping(model: Model, block: sparse.csr_array, of_block: Hopping) -> Hopping:
+    """The hopping of H, from that of its middle block, whose rows have lost some entries."""
+    rows_at = typical_rows(model)
+    ratio = max(1.0, (model.nonzeros / model.size - 1) / max(block.nnz / block.shape[0] - 1, 1))
+    has_colours = of_block.has_colours and rows_at is not None and not _meets_odd_loop(rows_at)
+    return Hopping(has_colours, ratio * of_block.centre, ratio * of_block.norm, math.sqrt(ratio) * of_block.longest_row)
+
+
+def _meets_odd_loop(rows_at: Callable[[Array], sparse.csr_array]) -> bool:
+    """Whether an entry joins two rows at one distance from the first row. That has few neighbours, so this gets far."""
+    earlier, shell = np.empty(0, int), np.zeros(1, int)
+    seen = 0
+    while len(shell) and (seen := seen + len(shell)) < _ROWS_TO_COLOUR:
+        entries = rows_at(shell).tocoo()
+        reached = np.unique(entries.col[(entries.col != shell[entries.row]) & (entries.data != 0)])
+        if np.isin(reached, shell).any():
+            return True
+        earlier, shell = shell, np.setdiff1d(reached, earlier)
+    return False
 
 
 def sweeps_over_memory(model: UnitaryModel) -> int:

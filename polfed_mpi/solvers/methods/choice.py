@@ -88,7 +88,7 @@ def choose_method(work: Workload, memory: float) -> str:
             options.leaves_method_open and work.size**2 <= LARGEST_COUNT and least_bytes("dense", work) <= memory
         )
         return "dense" if may_be_dense and usual_seconds("dense", work) < usual_seconds("moments", work) else "moments"
-    if options.scratch:
+    if options.needs_band:
         return "band"
     may_be_dense = not (options.filter_settings or options.must_resume) and least_bytes("dense", work) < memory / 2
     if may_be_dense and prefers_dense(work.size, options.nev):
@@ -112,12 +112,25 @@ def check_options(work: Workload) -> None:
         check_unitary_options(problem, options)
     else:
         checked_backend(problem.comm, options.backend, problem.is_complex, options.petsc_options)
+    _check_recurrence(problem, options)
     if options.interval is None and work.vectors > work.size:
         raise InputError(
             f"nev is {options.nev}, but the matrix has only {work.size} levels; ask for {work.size} or fewer"
         )
     if options.grid is not None and (needed := options.grid[0] * options.grid[1]) != work.ranks:
         raise InputError(f"the grid {options.grid[0]}x{options.grid[1]} needs {needed} rank(s), not {work.ranks}")
+
+
+def _check_recurrence(problem: Problem, options: Options) -> None:
+    if problem.is_unitary and options.recurrence != "auto":
+        raise InputError(f"the recurrence {options.recurrence} needs a Hermitian H; a unitary one runs on its powers")
+    if options.recurrence == "split" and not problem.nonzeros:
+        raise InputError(
+            "the split recurrence divides by the diagonal of H, so it needs stored entries, and this operator is "
+            "matrix-free; pass a sparse matrix, or use --recurrence auto"
+        )
+    if options.recurrence == "split" and (options.block_size or 0) % 2 and not problem.is_complex:
+        raise InputError("the split recurrence pairs up the columns of a real H, so it needs an even block size")
 
 
 def check_request(problem: Problem, options: Options) -> str:

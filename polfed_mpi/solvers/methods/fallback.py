@@ -84,6 +84,8 @@ def _warn_of_unused_options(job: Job, method: str) -> None:
     turns = f"{job.options.method} turns to {method}"
     if job.options.scratch and method != "band":
         job.monitor.warn(f"{turns}, which works in memory and not in the scratch folder")
+    if job.options.recurrence == "split" and method != "band":
+        job.monitor.warn(f"{turns}, which does not use the split recurrence")
     if job.checkpoint and not (METHOD_TABLE[method].can_save or job.options.is_spectrum):
         job.monitor.warn(f"{turns}, which saves nothing in the checkpoint until it has finished")
 

@@ -13,6 +13,7 @@ from ...backends.choice import choose_backend
 from ...backends.embedded import EmbeddedBackend
 from ...backends.fill import Fill
 from ...backends.interface import Backend
+from ...filtering.splitting import Hopping
 from ...models.hamiltonian import GUESSED_ENTRIES_PER_ROW
 from ...models.problem import Problem
 from .options import Options
@@ -45,6 +46,7 @@ class Workload:
     problem: Problem
     options: Options
     ranks: int
+    hopping: Hopping | None = None  # once it is measured, where the split recurrence may run
 
     @cached_property
     def backend(self) -> Backend:
@@ -138,6 +140,7 @@ class Cost(NamedTuple):
     summed_bytes: float = 0.0  # that all ranks add up
     shared_seconds: float = 0.0  # outside the recurrence
     serial_seconds: float = 0.0  # likewise, on rank 0 alone
+    recurrence: str | None = None  # of the band method
     order: int | None = None
     restarts: int | None = None
     checkpoint_bytes: int | None = None

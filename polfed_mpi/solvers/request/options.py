@@ -14,6 +14,7 @@ from ...validation import one_of, real_number, shown, whole_number
 METHODS = ("auto", "band", "polfed", "krylov-schur", "shift-invert", "dense")
 SPECTRUM_METHODS = ("auto", "moments", "dense")
 SPECTRUM_ARGUMENTS = ("method", "tol", "block_size", "grid", "threads", "max_memory", "kernel", "backend")
+RECURRENCES = ("auto", "chebyshev", "split")
 PRECISIONS = ("double", "single")
 KERNELS = ("compiled", "petsc")
 NAMED_TARGETS = ("middle", "dos-peak", "median")
@@ -43,6 +44,7 @@ class Options:
     energy_density: float | None = None
     interval: Any = None
     method: str = "auto"
+    recurrence: str = "auto"
     precision: str = "double"
     tol: float | None = None
     order: int | None = None
@@ -66,6 +68,7 @@ class Options:
             self.nev = whole_number("nev", self.nev, 1)
         self.threads = whole_number("threads", self.threads, 1, 1024)
         one_of("method", self.method, METHODS)
+        one_of("recurrence", self.recurrence, RECURRENCES)
         one_of("precision", self.precision, PRECISIONS)
         one_of("kernel", self.kernel, KERNELS)
         one_of("backend", self.backend, BACKENDS)
@@ -124,6 +127,10 @@ class Options:
     def _check_band(self) -> None:
         if self.method == "band" and (self.order is not None or self.cutoff is not None):
             raise InputError("the order and the cutoff belong to POLFED's filter; use them with the method polfed")
+        if self.recurrence == "split" and not self._may_be_band:
+            raise InputError("the split recurrence belongs to the method band, which takes no order or cutoff")
+        if self.recurrence == "split" and not self.may_split:
+            raise InputError("the split recurrence needs the compiled kernel, in double precision")
         if self.scratch is None:
             return
         if not isinstance(self.scratch, str | os.PathLike) or not os.fspath(self.scratch) or "\0" in str(self.scratch):
@@ -135,6 +142,15 @@ class Options:
     @property
     def _may_be_band(self) -> bool:
         return self.method in ("auto", "band") and self.target != "median" and not (self.order or self.cutoff)
+
+    @property
+    def needs_band(self) -> bool:
+        return bool(self.scratch) or self.recurrence == "split"
+
+    @property
+    def may_split(self) -> bool:
+        """Whether the band method may use the split recurrence, if H is stored."""
+        return self.recurrence != "chebyshev" and self.kernel == "compiled" and not self.single
 
     def for_slice(
         self, nev: int, target: float | None = None, end: int = 0, within: tuple[float, float] | None = None,
@@ -172,6 +188,7 @@ class Options:
     def filter_settings(self) -> list[str]:
         """The names of the given options that only the filtered methods have."""
         given = [name for name in ("order", "cutoff", "block_size", "grid") if getattr(self, name) is not None]
+        given += ["the recurrence"] * (self.recurrence != "auto")
         return given + ["single precision"] * self.single + ["kernel"] * (self.kernel != "compiled")
 
     @property

@@ -18,6 +18,7 @@ from ...filtering.density import DensityOfStates, measure_density
 from ...filtering.engine import Engine, EngineSettings, measure_with_engine
 from ...filtering.kernel_stepper import gains_from_wide_rows
 from ...filtering.polynomial import FilterPolynomial
+from ...filtering.splitting import Hopping, measure_hopping
 from ...models.hamiltonian import FunctionHamiltonian, Hamiltonian
 from ...models.matrix_free import store
 from ...models.problem import Problem
@@ -44,6 +45,7 @@ class HermitianSystem(System):
     ) -> None:
         super().__init__(problem, hamiltonian, monitor, memory)
         self._bounds: Bounds | None = None
+        self._hoppings: dict[Bounds, Hopping] = {}
         self._noise = problem.noise
         with monitor.phase("assembly"):
             if units and units.offset and not hamiltonian.is_stored:  # the earlier run had stored it
@@ -78,6 +80,13 @@ class HermitianSystem(System):
             with self.monitor.phase("bounds"):
                 self._bounds = find_bounds(self.hamiltonian)
         return self._bounds
+
+    def hopping(self, bounds: Bounds) -> Hopping | None:
+        """A function is never split, even once it is stored: a resumed solve would start from the function again."""
+        if self.problem.nonzeros and bounds not in self._hoppings:
+            with self.monitor.phase("bounds"):
+                self._hoppings[bounds] = measure_hopping(self.hamiltonian, bounds)
+        return self._hoppings.get(bounds)
 
     def aim(self, options: Options, bounds: Bounds | None = None) -> Aim:
         bounds = bounds or self.bounds()
@@ -190,6 +199,7 @@ class ChebyshevFilters(Filters):
         _warn_of_waste(job, self.settings, block_size)
         self.engine = start_engine(job, self.settings)
         job.details["block_size"] = block_size
+        job.details.setdefault("recurrence", "chebyshev")
 
     def rescaled(self, levels: Any) -> Any:
         return self.job.bounds.rescaled(levels)

@@ -14,6 +14,7 @@ from ...filtering.bounds import Bounds
 from ...filtering.density import DensityOfStates
 from ...filtering.engine import Engine
 from ...filtering.polynomial import FilterPolynomial
+from ...filtering.splitting import Hopping
 from ...models.hamiltonian import Hamiltonian
 from ...models.problem import Problem
 from ...parallel.monitor import Monitor
@@ -94,6 +95,10 @@ class System(ExitStack, ABC):
 
     def store(self) -> None:
         """Turn a matrix-free operator into a stored one, if it is of a kind that can be stored."""
+
+    def hopping(self, bounds: Bounds) -> Hopping | None:
+        """What the split recurrence must know of the operator, in the units of these bounds. None if it cannot run."""
+        return None
 
     def explain(self, error: PolfedError) -> PolfedError:
         """A method's error, with a cure that applies to this kind of operator."""

@@ -21,7 +21,7 @@ from ...errors import InputError, ReadFailure
 from ...files.atomic import in_memory, read_failure, sync_folder, write_via_memory
 from ...files.encoding import require_version, to_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 STATE_NAME = "polfed-mpi-state.npz"
 _BYTES_AT_ONCE = 8 << 20
 _IF_IT_LASTS = "delete that file, and the solve goes back to an earlier save"
@@ -73,6 +73,8 @@ def read_state(folder: Path, name: str = STATE_NAME) -> StateFile | None:
 
 def _version_for(state: StateFile) -> int:
     """The earliest that can hold it: an older release then goes on with it, or says that it cannot."""
+    if "scheme" in state.facts.get("band", ()):
+        return 4
     if state.identity.get("spectrum") or state.identity.get("interval") or "info" in state.facts:
         return 3
     return 2 if "band" in state.facts else 1

@@ -26,7 +26,7 @@ class ChebyshevRecurrence(Recurrence):
 
     @classmethod
     def suits(cls, work: Workload) -> bool:
-        return not work.problem.is_unitary
+        return not work.problem.is_unitary and work.options.recurrence != "split"
 
     @classmethod
     def design(
@@ -57,13 +57,16 @@ class ChebyshevRecurrence(Recurrence):
             self.terms = [start, np.zeros_like(start)]
 
     def advance(self) -> list[tuple[Array, Array]]:
-        snapshot = self.terms[0] if self._polish is None else self._engine.recur(self._polish, self.terms[0])[0]
+        snapshot = self._polished(self.terms[0])
         sketch = self.sketch_of(snapshot)
         steps = self.band.chebyshev_steps(self.steps - self.band.prefilter_order, self.band.stride)
         following = self._engine.recur(steps, *self.terms)
         self._require_bounded(following[0], 1.0)
         self.terms, self.steps = following, self.steps + len(steps)
         return [(snapshot, sketch)]
+
+    def _polished(self, block: Array) -> Array:
+        return block if self._polish is None else self._engine.recur(self._polish, block)[0]
 
     def sketch_of(self, snapshot: Array) -> Array:
         shifted = self._engine.recur(np.array([[1.0, -self.filters.sigma, 0.0]]), snapshot)[0]

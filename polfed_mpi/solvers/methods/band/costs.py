@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from ....errors import InputError
 from ...request.costs import COMPLEX_FLOPS, LIBRARY_BYTES, Cost, Outlook, Workload
 from ...request.options import Options
 from ...vectors.store import CHUNK_BYTES
@@ -9,13 +10,14 @@ from .chebyshev import ChebyshevRecurrence
 from .design import MOST_OF_THE_SPACE, ZONE_GUARDS, Band, LevelsWithin, expected_columns, guard_levels, window_levels
 from .powers import PowerRecurrence
 from .recurrence import Recurrence
+from .split import SplitRecurrence
 
 _WORK_COLUMNS = 70  # the sketch's matrix, and the vectors whose residuals are being measured
 _WORK_BLOCKS = 14  # the recurrence's terms and their copies, or the check's
 _PART_COLUMNS = 1.3 * (1.3 + 2 * ZONE_GUARDS)  # for each level of a guard, in the widest part
 _SMALL_FLOPS = 60  # of a part, over the cube of its columns, counted at the speed of a matrix product
 _TRANSFORM_FLOPS = 300  # for each entry of a snapshot, likewise: its sketch, its copies and its cosine transform
-RECURRENCES: tuple[type[Recurrence], ...] = (ChebyshevRecurrence, PowerRecurrence)
+RECURRENCES: tuple[type[Recurrence], ...] = (ChebyshevRecurrence, PowerRecurrence, SplitRecurrence)
 _CHECK_STEPS, _PLAIN_PRODUCTS = 8, 600  # the second, beside one for each pair: the bounds and the spare vectors
 
 
@@ -27,19 +29,26 @@ class BandPlan(NamedTuple):
 def cheapest_band(
     work: Workload, block_size: int, sigma: float, radius: float, levels_within: LevelsWithin
 ) -> BandPlan | None:
-    """The recurrence that resolves this window with the fewest products. None if all would do poorly."""
+    """The recurrence that resolves this window in the least time. None if all would do poorly."""
     plans = [
         BandPlan(recurrence, band)
         for recurrence in RECURRENCES
         if recurrence.suits(work) and (band := recurrence.design(work, block_size, sigma, radius, levels_within))
     ]
-    return min(plans, key=lambda plan: plan.band.products(work.vectors), default=None)
+    return min(plans, key=lambda plan: plan.band.effort(work.vectors), default=None)
 
 
 def saved_plan(work: Workload, fields: dict[str, Any]) -> BandPlan:
     """The plan of a checkpoint, from its band's fields."""
-    recurrence = next(recurrence for recurrence in RECURRENCES if recurrence.suits(work))
-    return BandPlan(recurrence, recurrence.saved_band(work, fields))
+    plain = PowerRecurrence if work.problem.is_unitary else ChebyshevRecurrence
+    recurrence = SplitRecurrence if "scheme" in fields else plain
+    band = recurrence.saved_band(work, fields)
+    if work.options.recurrence not in ("auto", band.recurrence):
+        raise InputError(
+            f"the checkpoint holds a solve by the {band.recurrence} recurrence: "
+            "go on with that, or choose another folder"
+        )
+    return BandPlan(recurrence, band)
 
 
 def _number_bytes(work: Workload) -> int:
@@ -99,9 +108,11 @@ def band_cost(work: Workload, outlook: Outlook) -> Cost | None:
     return Cost(
         memory=memory,
         products=band.products(nev),
+        slowdown=band.effort(nev) / band.products(nev),
         regroupings=blocks * block,
         summed_bytes=2 * _number_bytes(work) * block * band.snapshots * band.sketch_height,
         shared_seconds=_dense_flops(work, block) * speeds.flop + (nev + _PLAIN_PRODUCTS) * speeds.product,
+        recurrence=band.recurrence,
         order=band.prefilter_order,
         restarts=0,
         # The snapshots stay until the eigenvectors are safe.

@@ -6,7 +6,7 @@ Energies are rescaled, and a level's angle is θ = arccos x. Nothing here touche
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.fft import dct, next_fast_len
@@ -40,6 +40,7 @@ MOST_OF_THE_SPACE = 0.7  # more snapshots than this would be dependent even with
 class Band:
     """The recurrence runs on x = (H̃ − shift) / (1 + |shift|). Field names are part of the checkpoint's format."""
 
+    recurrence: ClassVar[str] = "chebyshev"
     together: ClassVar[int] = 1  # snapshots that are taken at once, after as many strides
     spare_guards: ClassVar[float] = 1.0  # how far beyond the window rough pairs are taken, for the check
     residual_gain: ClassVar[float] = 1.0  # a true residual, over that under the operator which the sketch sees
@@ -60,6 +61,11 @@ class Band:
     @property
     def prefilter_order(self) -> int:
         return math.ceil(self.beta / self.skirt)
+
+    @property
+    def resolving_order(self) -> int:
+        """The order of a polynomial of H̃ that just resolves the zone."""
+        return self.stride
 
     @property
     def sketch_height(self) -> int:
@@ -94,7 +100,7 @@ class Band:
         return self.shift + (1 + abs(self.shift)) * np.cos(angles)
 
     def to_bins(self, snapshots: Array) -> Array:
-        """The first axis counts snapshots, and then bins. May overwrite its argument."""
+        """The first axis counts snapshots, and then bins; the last but one, columns. May overwrite its argument."""
         return dct(snapshots, 3, axis=0, overwrite_x=True)
 
     @classmethod
@@ -102,11 +108,28 @@ class Band:
         """The first count from this one up whose transform is quick."""
         return cls.together * int(next_fast_len(math.ceil(snapshots / cls.together)))
 
+    def own_residuals(self, offsets: Any) -> Any:
+        """At these offsets from sigma, a bound on the residual that the recurrence leaves however long the record."""
+        return 0.0
+
+    @property
+    def worst_own_residual(self) -> float:
+        """The largest of those within the window."""
+        return 0.0
+
+    @property
+    def _record_products(self) -> float:
+        return self.block_size * (self.prefilter_order + self.snapshots * self.stride)
+
     def products(self, nev: int) -> float:
         """The products with H that the recurrence and the check are expected to take."""
-        steps = self.prefilter_order + self.snapshots * (self.stride + self.polish + 1)
+        on_snapshots = self.block_size * self.snapshots * (self.polish + 1)
         seen = math.sqrt(self.guard * (self.guard + 2 * self.radius))
-        return self.block_size * steps + _CHECK_LEVELS / 4 * max(self.block_size, 4) / seen + nev
+        return self._record_products + on_snapshots + _CHECK_LEVELS / 4 * max(self.block_size, 4) / seen + nev
+
+    def effort(self, nev: int) -> float:
+        """Their time, in products of the plain kernel."""
+        return self.products(nev)
 
 
 def guard_levels(block_size: int, precision: str) -> float:

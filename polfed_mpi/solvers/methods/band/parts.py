@@ -6,7 +6,7 @@ side span that part's eigenvectors, so each part is a small eigenproblem of its 
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, eig, get_lapack_funcs, solve_triangular
@@ -22,6 +22,7 @@ _SEAM_GUARDS = 0.1  # how far the cut between two parts may move, to lie in a ga
 _OFF_CENTRE = 0.0618  # guards: a shift on the zero modes of a symmetric spectrum would hide them
 _QR_BLOCK = 64
 _SAME_LEVEL = 3e-12  # in H̃: about how far a residual at the default tolerance splits two copies
+SECOND_FILTER_GAIN = 10.0  # on the recurrence's own error, which is spread over all energies
 _UNDERESTIMATE = 2.0  # the fit has used up part of the sketch, so a true residual is larger than the sketch's
 _SPARE_ERROR = 1e-12  # half-widths: how far one rough vector may move a missing level in the check
 
@@ -46,7 +47,9 @@ class SketchedLevels:
         self.offsets = np.concatenate([part.offsets for part in parts])
         self.residuals = _UNDERESTIMATE * band.residual_gain * np.concatenate([part.residuals for part in parts])
         self.wanted = nearest(self.offsets, nev, 0.0)
-        self.rough = self.wanted[self.residuals[self.wanted] > accuracy]
+        own = _UNDERESTIMATE * band.own_residuals(self.offsets)  # a second filter lowers these, and no longer record
+        allowed = np.minimum(accuracy + own, SECOND_FILTER_GAIN * accuracy)
+        self.rough = self.wanted[(self.residuals > allowed)[self.wanted]]
         self.shortfall = len(self.rough) + nev - len(self.wanted)  # the levels that are rough or missing
         self.worst = float(self.residuals[self.wanted].max(initial=0.0))
 
@@ -60,7 +63,12 @@ class SketchedLevels:
 def is_sound(job: Job, residuals: Array, beyond_window: Array) -> Array:
     """Which pairs are accurate, or so far outside the window that they can hide no level inside. In units of H̃."""
     accurate = job.residual_limit / job.bounds.scale
-    return residuals <= np.maximum(accurate, np.sqrt(_SPARE_ERROR * np.maximum(beyond_window, 0)))
+    return residuals <= np.maximum(accurate, spare_residual(beyond_window))
+
+
+def spare_residual(beyond_window: Any) -> Any:
+    """The largest residual with which a pair so far outside the window is sound, whatever the tolerance."""
+    return np.sqrt(_SPARE_ERROR * np.maximum(beyond_window, 0))
 
 
 class Parts:

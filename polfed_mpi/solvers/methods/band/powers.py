@@ -34,6 +34,7 @@ _SPARE_ROUNDS, _LEAST_FALL = 4, 10
 class Arc(Band):
     """The zone is |δ| < π / stride. `shift` and `zone` are 0."""
 
+    recurrence: ClassVar[str] = "powers"
     spare_guards: ClassVar[float] = 0.4  # a longer check costs less than forming more vectors
     residual_gain: ClassVar[float] = 2.0  # U − 1 magnifies broad noise twice as much as sin δ does
 
@@ -62,8 +63,7 @@ class Arc(Band):
     def products(self, nev: int) -> float:
         spare = self.spare_guards * self.guard
         check = max(self.block_size, 4) * _CHECK_GROWTH / math.sqrt(spare * (spare + 2 * self.radius))
-        record = self.block_size * (self.prefilter_order + self.snapshots * self.stride)
-        return record + check + nev + 2 * spare * self.density
+        return self._record_products + check + nev + 2 * spare * self.density
 
 
 class RealArc(Arc):

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ....arrays import Array
+from ....filtering.polynomial import choose_order
 from ...request.costs import PATIENCE
 from ...request.tuning import highest_practical_order
 from ...steps.completeness import Candidates, tie_width
@@ -16,9 +18,9 @@ from ...steps.ritz import measure_columns, nearest
 from ...systems.system import Job, KnownPairs, Pairs, Unfinished
 from .costs import BandPlan, cheapest_band, saved_plan, working_bytes
 from .design import MOST_OF_THE_SPACE, Band, expected_columns, window_levels, zone_levels
-from .parts import Parts, SketchedLevels, is_sound
+from .parts import SECOND_FILTER_GAIN, Parts, SketchedLevels, is_sound
 from .record import BandRecord, BandState
-from .vectors import accuracy_needed, form_vectors
+from .vectors import accuracy_needed, filter_again, form_vectors
 
 _FIRST_MOMENTS, _DENSITY_ROUNDS = 64, 3
 _SMOOTH = 0.25  # a finer look at the density may change the window's radius by this share
@@ -53,19 +55,20 @@ def choose_band(job: Job) -> BandPlan | None:
         return saved_plan(work, job.saved.band)
     if job.end or expected_columns(nev, filters.block_size, precision) > MOST_OF_THE_SPACE * work.size:
         return None
-    longest_stride = highest_practical_order(work.size, zone_levels(nev, filters.block_size, precision))
+    work = replace(work, hopping=job.system.hopping(job.bounds) if job.options.may_split else None)
+    highest_order = highest_practical_order(work.size, zone_levels(nev, filters.block_size, precision))
     moments, last_radius = _FIRST_MOMENTS, None
     with job.monitor.phase("density of states"):
         for _ in range(_DENSITY_ROUNDS):
             density = filters.density(moments)
             radius = density.radius_holding(filters.sigma, window_levels(nev))
             plan = cheapest_band(work, filters.block_size, filters.sigma, radius, density.levels_within)
-            if plan is None or plan.band.stride > longest_stride or not _is_affordable(job, plan.band):
+            if plan is None or plan.band.resolving_order > highest_order or not _is_affordable(job, plan.band):
                 return None
             # The density is then blurred over about half the zone.
-            if moments >= 1.6 * plan.band.stride and abs(radius / (last_radius or radius) - 1) < _SMOOTH:
+            if moments >= 1.6 * plan.band.resolving_order and abs(radius / (last_radius or radius) - 1) < _SMOOTH:
                 return plan if plan.band.snapshots * filters.block_size <= _capacity(job, plan.band) else None
-            moments, last_radius = max(2 * plan.band.stride, 2 * moments), radius
+            moments, last_radius = max(2 * plan.band.resolving_order, 2 * moments), radius
     return None
 
 
@@ -73,8 +76,11 @@ def choose_band(job: Job) -> BandPlan | None:
 def open_record(job: Job, plan: BandPlan) -> Iterator[BandRecord]:
     """A new record, or the checkpoint's. It is saved if the solve is stopped."""
     band = plan.band
-    job.details |= {"density": band.density, "order": band.prefilter_order}
-    job.monitor.say(f"a band of {band.snapshots} snapshots, {band.stride} steps apart, block size {band.block_size}")
+    job.details |= {"recurrence": band.recurrence, "density": band.density, "order": band.prefilter_order}
+    job.monitor.say(
+        f"a band of {band.snapshots} snapshots, {band.stride} steps apart, block size {band.block_size}, "
+        f"{band.recurrence} recurrence"
+    )
     expected, purpose = band.snapshots * band.block_size, "the band's snapshots"
     if isinstance(job.saved, BandState):
         expected, purpose = max(job.saved.stored, 0 if job.saved.is_formed else expected), "the checkpoint's snapshots"
@@ -140,16 +146,41 @@ def measure_and_check(record: BandRecord) -> Pairs | Unfinished:
     locked, known = np.empty(0, int), KnownPairs(np.empty(0), np.empty((job.layout.local_size, 0)))
     if store.size:
         record.saver.save_if_due()
-        with job.monitor.phase("residuals"), np.errstate(invalid="ignore", divide="ignore"):  # a zero column gives NaN
-            energies, residuals = measure_columns(job, store, 0, store.size)
+        energies, residuals = _mend(record, _measure(record), job.residual_limit)
         accurate = np.flatnonzero(residuals <= job.residual_limit)
         chosen = accurate[nearest(energies[accurate], job.options.nev, job.target)]
         found = Candidates(chosen, energies[chosen], residuals[chosen], energies[accurate])
         if len(chosen) == job.options.nev and _is_complete(record, found, energies, residuals):
             return Pairs(found.energies, found.residuals, store.release(chosen))
+        energies, residuals = _mend(record, np.array([energies, residuals]), _SAFE_TO_LOCK * job.residual_limit)
         locked = np.flatnonzero(residuals <= _SAFE_TO_LOCK * job.residual_limit)
         known = KnownPairs(energies[locked], store.release(locked))
     return Unfinished(f"the band gave {len(locked)} pairs but may lack a level", known)
+
+
+def _measure(record: BandRecord) -> Array:
+    """Two rows: the energies of the store's vectors, and their residuals. A zero vector gives NaN."""
+    with record.job.monitor.phase("residuals"), np.errstate(invalid="ignore", divide="ignore"):
+        return measure_columns(record.job, record.store, 0, record.store.size)
+
+
+def _mend(record: BandRecord, measured: Array, limit: float) -> Array:
+    """Filter the wanted vectors that the recurrence's own error leaves above the limit, and measure anew.
+
+    A short filter mostly does. What it leaves gets the sharpest that still passes their levels.
+    """
+    job, band, filters = record.job, record.band, record.recurrence.filters
+    for is_last in (False, True) if band.worst_own_residual else ():
+        distances, residuals = np.nan_to_num(np.abs(measured[0] - job.target), nan=np.inf), measured[1]
+        wanted = nearest(distances, job.options.nev, 0.0)
+        rough = wanted[(limit < residuals[wanted]) & (residuals[wanted] <= SECOND_FILTER_GAIN * limit)]
+        if len(rough):
+            reach = max(band.radius, filters.rescaled_radius(distances[rough].max()))
+            order = choose_order(filters.sigma, reach, 0.5) if is_last else band.resolving_order // 2
+            job.count("refiltered", len(rough))
+            filter_again(record, rough, order)
+            measured = _measure(record)
+    return measured
 
 
 def _is_complete(record: BandRecord, found: Candidates, energies: Array, residuals: Array) -> bool:
@@ -166,7 +197,7 @@ def _is_complete(record: BandRecord, found: Candidates, energies: Array, residua
 
 def _is_affordable(job: Job, band: Band) -> bool:
     """A band's cost is known beforehand, so it gets none of the patience that the budget has with POLFED."""
-    return job.budget.covers(PATIENCE * band.products(job.options.nev), PATIENCE * band.snapshots * band.block_size)
+    return job.budget.covers(PATIENCE * band.effort(job.options.nev), PATIENCE * band.snapshots * band.block_size)
 
 
 def _capacity(job: Job, band: Band) -> int:

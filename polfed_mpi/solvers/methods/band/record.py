@@ -59,7 +59,8 @@ class BandRecord:
 
     def finish(self) -> None:
         """Free all but the store, whose snapshots are about to become eigenvectors."""
-        self.recurrence.terms, self.sketches, self.is_formed = [], [], True
+        self.recurrence.finish()
+        self.sketches, self.is_formed = [], True
 
     def _resume(self, checkpoint: Checkpoint, saved: BandState) -> None:
         store, recurrence, width = self.store, self.recurrence, self.band.block_size
@@ -69,7 +70,9 @@ class BandRecord:
             store.append(stored)
             pending.append(rest.copy())
         store.unchanged, recurrence.steps, self.is_formed = store.size, saved.steps, saved.is_formed
-        if not saved.is_formed:
+        if saved.is_formed:
+            recurrence.finish()
+        else:
             terms = np.hstack(pending)
             recurrence.restore([np.ascontiguousarray(term) for term in np.hsplit(terms, terms.shape[1] // width)])
             for first in range(0, store.size, width):

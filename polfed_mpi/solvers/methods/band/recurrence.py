@@ -47,7 +47,7 @@ class Recurrence(ABC):
     """Filters a random block into a band, and then evolves it so that its snapshots span the band's eigenvectors.
 
     The class methods need no operator, so that `plan` can ask them too. The others are collective. If `filter` or
-    `advance` is stopped, nothing has changed yet.
+    `advance` is stopped, `steps` and `save` still agree.
     """
 
     @classmethod
@@ -96,6 +96,10 @@ class Recurrence(ABC):
     def restore(self, blocks: list[Array]) -> None:
         """Go on from what `save` returned."""
         self.terms = blocks
+
+    def finish(self) -> None:
+        """Free the state, once the record is complete."""
+        self.terms = []
 
     @abstractmethod
     def none_missing(self, store: Store, found: Candidates, covered: float) -> bool:

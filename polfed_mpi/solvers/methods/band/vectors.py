@@ -1,6 +1,6 @@
 """The eigenvectors at full length, in two passes over the rows of the store. All collective.
 
-A record in single precision needs two repairs after that. Residuals are in H̃.
+A record in single precision, or of the split recurrence, may need two repairs after that. Residuals are in H̃.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs, solve_triangular
 
 from ....arrays import Array
-from ....filtering.polynomial import FilterPolynomial
+from ....filtering.polynomial import LOWEST_ORDER, FilterPolynomial
 from ....parallel.collective import on_root, summed
 from ...steps.ritz import nearest, rayleigh_ritz
 from ...systems.system import Job
@@ -22,7 +22,8 @@ from .record import BandRecord
 _NOISY, _MOST_NOISE = 0.5, 3.0  # tolerances: the residuals that a second filter mends, and not a longer record
 _LEAST_NEW_SHARE = 1e-4  # of a vector's squared length, below which it is a copy of earlier ones
 _SLIGHT = 1e-5  # a correction this small is exact to 1e-12 in single precision, which is twice as fast
-_NEIGHBOURS = 96  # in single precision, the columns of one Rayleigh–Ritz step
+_MIXING = 1e-9  # a recurrence with a larger error of its own lets the sketch mix close levels
+_NEIGHBOURS = 96  # the columns of one Rayleigh–Ritz step against that
 
 
 def form_vectors(record: BandRecord, levels: SketchedLevels) -> None:
@@ -33,14 +34,15 @@ def form_vectors(record: BandRecord, levels: SketchedLevels) -> None:
     job, distances = record.job, np.abs(levels.offsets)
     is_kept = is_sound(job, levels.residuals, distances - distances[levels.wanted].max(initial=0.0))
     is_kept[np.setdiff1d(levels.wanted, levels.rough)] = True
-    leading = _with_neighbours(job, levels) if job.options.single else levels.wanted
+    are_mixed = job.options.single or record.band.worst_own_residual > _MIXING
+    leading = _with_neighbours(job, levels) if are_mixed else levels.wanted
     rank = distances + 2  # behind every offset
     rank[leading] = levels.offsets[leading]
     order = np.argsort(rank[is_kept], kind="stable")
     record.finish()
     with job.monitor.phase("forming vectors"):
         are_distinct = _overwrite(record.store, levels.parts_with_only(is_kept), order, record.band).all()
-    if job.options.single and are_distinct and is_kept[leading].any():
+    if are_mixed and are_distinct and is_kept[leading].any():
         columns = np.flatnonzero(is_kept)[order]
         _filter_noisy(record, np.where(np.isin(columns, levels.wanted), levels.residuals[columns], 0.0))
         _separate_neighbours(job, record.store, int(is_kept[leading].sum()))
@@ -70,7 +72,7 @@ def _combine(store: Store, parts: list[Part], order: Array, band: Band) -> Array
     places = np.split(np.argsort(order), np.cumsum([len(part.offsets) for part in parts])[:-1])
     for rows in store.row_chunks():
         snapshots = np.require(store.read(0, store.size, rows), requirements="C")
-        bins = band.to_bins(snapshots.reshape(store.size // band.block_size, -1)).reshape(store.size, -1)
+        bins = band.to_bins(snapshots.reshape(-1, band.block_size, snapshots.shape[1])).reshape(store.size, -1)
         vectors = np.empty((len(order), bins.shape[1]), store.scalar)
         for part, place in zip(parts, places, strict=True):
             vectors[place] = part.weights.T @ bins[part.columns]
@@ -124,18 +126,24 @@ def _with_neighbours(job: Job, levels: SketchedLevels) -> Array:
 
 def _filter_noisy(record: BandRecord, residuals: Array) -> None:
     """Filter again the few vectors that are weak in the record, and so hold ten times the usual rounding noise."""
-    job, band, filters = record.job, record.band, record.recurrence.filters
-    noisy = np.flatnonzero(residuals > _NOISY * job.residual_limit / job.bounds.scale)
-    if not (band.polish and len(noisy)):
-        return
-    apply = partial(filters.apply, FilterPolynomial(filters.sigma, band.stride // 2))
-    with job.monitor.phase("forming vectors"), job.hamiltonian.unstoppable():
-        for first in range(0, len(noisy), band.block_size):
-            _replace_by_images(record.store, noisy[first : first + band.block_size], apply)
+    job = record.job
+    if job.options.single and record.band.polish:
+        noisy = np.flatnonzero(residuals > _NOISY * job.residual_limit / job.bounds.scale)
+        with job.hamiltonian.unstoppable():
+            filter_again(record, noisy, record.band.stride // 2)
+
+
+def filter_again(record: BandRecord, columns: Array, order: int) -> None:
+    """Pass these eigenvectors through POLFED's filter of this order, which damps the errors from far levels."""
+    band, filters = record.band, record.recurrence.filters
+    apply = partial(filters.apply, FilterPolynomial(filters.sigma, max(order, LOWEST_ORDER)))
+    with record.job.monitor.phase("forming vectors"):
+        for first in range(0, len(columns), band.block_size):
+            _replace_by_images(record.store, columns[first : first + band.block_size], apply)
 
 
 def _replace_by_images(store: Store, columns: Array, apply: Callable[[Array], Array]) -> None:
-    """Replace a few vectors by their images under a filter that is nearly flat over the band. All stay orthonormal."""
+    """Replace a few vectors by their images under a filter that passes their levels. All stay orthonormal."""
     block = apply(np.hstack([store.columns(column, column + 1) for column in columns]))
     store.clear(columns)
     block = store.project_out(block if store.scalar.kind == "c" else block.real)
