@@ -26,7 +26,7 @@ def on_same_node(comm: Comm) -> Comm:
     """The ranks that share this one's memory. The caller frees it."""
     if comm.size == 1:
         return comm.Dup()
-    from .runtime import MPI  # several ranks have started it already
+    from mpi4py import MPI  # several ranks have started it already
 
     return comm.Split_type(MPI.COMM_TYPE_SHARED)
 
@@ -70,7 +70,7 @@ def summed(comm: Comm, local: Array) -> Array:
     """The sum of all ranks' arrays, on every rank."""
     if comm.size == 1:
         return local
-    from .runtime import MPI  # several ranks have started it already
+    from mpi4py import MPI  # several ranks have started it already
 
     total = np.array(local, order="C")
     comm.Allreduce(MPI.IN_PLACE, total)
