@@ -100,7 +100,7 @@ def test_every_study_file_is_valid(tmp_path):
     (tmp_path / "example.toml").write_text(
         next(block.code for block in blocks("docs/how-to/studies.md") if block.language == "toml")
     )
-    assert all(read_study(path).points() for path in [tmp_path / "example.toml", *ROOT.glob("jobs/*.toml")])
+    assert all(read_study(path).points for path in [tmp_path / "example.toml", *ROOT.glob("jobs/*.toml")])
 
 
 @pytest.mark.parametrize("page", PAGES)
