@@ -180,6 +180,7 @@ def test_the_variance_of_elements_with_a_known_spectral_function():
         assert (omega.max() < np.pi) == on_circle and variance.max() < 2
 
 
+@pytest.mark.slow
 def test_one_result_gives_the_eth_figures(tmp_path):
     model = pm.models.xxz(8, 1.0, 1)
     pairs = pm.solve(model, 70)

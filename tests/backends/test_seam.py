@@ -112,6 +112,7 @@ def test_a_checkpoint_moves_between_the_back_ends(field, shared_path):
         assert pairs.vectors.dtype == matrix.dtype
 
 
+@pytest.mark.slow
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("method", ["dense", "polfed"])
 def test_a_study_of_a_flux_goes_on_with_the_other_back_end(method, comm, shared_path):

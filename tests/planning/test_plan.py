@@ -45,6 +45,7 @@ def test_the_plan_of_a_solve_agrees_with_it(tmp_path):
     assert plan["memory_bytes"] == pytest.approx(solved["peak_memory_bytes"], rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("W", "j2"), [(3.0, 0.0), (1.0, 1.0)])
 def test_sampled_rows_give_the_ends_and_the_density_of_the_true_spectrum(W, j2):
     model = pm.models.xxz(13, W, 2, j2=j2)
@@ -64,6 +65,7 @@ def test_a_plan_from_part_of_the_matrix_agrees_with_one_from_all_of_it(monkeypat
     assert part.forecast.matvecs == pytest.approx(whole.forecast.matvecs, rel=0.06)
 
 
+@pytest.mark.slow
 def test_l26_is_planned_without_its_rows_and_gets_enough_nodes(monkeypatch):
     model, rows = pm.models.xxz(26, 3.0, 1), []
     build = model.rows_at

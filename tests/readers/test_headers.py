@@ -253,6 +253,7 @@ ERROR_VALUES = [
 ]  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", ERROR_VALUES)
 def test_error_values_in_any_cell(read, error):
     market = "%%MatrixMarket matrix coordinate real general\n3 3 3\n"

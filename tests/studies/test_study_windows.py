@@ -46,6 +46,7 @@ def counted(monkeypatch, module, name):
     return calls
 
 
+@pytest.mark.slow
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("method", ["auto", "polfed"])
 def test_energy_density_is_an_axis_along_which_the_disorder_stays(shared_path, comm, method, monkeypatch):
