@@ -207,6 +207,22 @@ def test_rows_of_rounding_are_no_walls(matrix):
     assert pm.solve(matrix, 4, 0.0).info["method"] == "dense"
 
 
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("coupling", [0, 1e-17])
+def test_zero_modes_of_a_matrix_in_its_eigenbasis(coupling):
+    noise = np.random.default_rng(4).normal(size=(60, 60))
+    matrix = np.diag(np.r_[-5:0, 1:16, 1e-17 * noise[0, :40]]) + coupling * (noise + noise.T)
+    assert len(pm.solve(matrix, interval=(0, 0)).values) == 40
+    np.testing.assert_allclose(pm.eigsh(matrix, 2, sigma=0, which="SA")[0], [-2, -1])
+
+
+def test_a_well_in_joules_between_walls_of_one():
+    matrix = 1e-20 * chain(np.where(np.arange(100) < 40, ONSITE[:100], 1e20))
+    levels = chain_levels(chain(ONSITE[:40]))
+    found = pm.solve(matrix, interval=(0, 1e-20)).values
+    np.testing.assert_allclose(1e20 * found, levels[abs(levels - 0.5) < 0.5], atol=1e-11)
+
+
 def test_walls_on_most_rows_are_still_walls():
     matrix = chain(np.where(np.arange(300) < 40, ONSITE[:300], 1e20))
     levels = chain_levels(chain(ONSITE[:40]))

@@ -66,8 +66,7 @@ def survey(hamiltonian: Hamiltonian, units: Units | None = None) -> tuple[Units,
     if not largest < np.finfo(float).max / 4:
         raise InputError("the entries of H are too large: its products overflow. Divide H by a constant.")
     units = units or _units(hamiltonian, probes, images, largest)
-    row_sizes = np.abs(images - units.offset * probes).mean(axis=1) / units.unit
-    return units, _walls(hamiltonian, probes, row_sizes, units.unit)
+    return units, _walls(hamiltonian, probes, (images - units.offset * probes) / units.unit, units.unit)
 
 
 def _units(hamiltonian: Hamiltonian, probes: Array, images: Array, largest: float) -> Units:
@@ -82,14 +81,20 @@ def _units(hamiltonian: Hamiltonian, probes: Array, images: Array, largest: floa
     return Units(float(mean * unit) if is_offset else 0.0, unit)
 
 
-def _walls(hamiltonian: Hamiltonian, probes: Array, row_sizes: Array, unit: float) -> Walls | None:
+def _walls(hamiltonian: Hamiltonian, probes: Array, images: Array, unit: float) -> Walls | None:
     """The walls, if some rows dwarf the rest. Rows that hold only rounding, beside H's couplings, count as empty."""
-    comm = hamiltonian.layout.comm
+    comm, row_sizes = hamiltonian.layout.comm, np.abs(images).mean(axis=1)
     small, large = _quantiles(comm, row_sizes, _SMALL_SHARE, 1.0)
     if large <= _WALL / 2 * small:
         return None
     (typical,) = _quantiles(comm, _couplings(hamiltonian, probes) / unit, _TYPICAL_SHARE)
     rounding = ROUNDED_LEVEL * (typical or _quantiles(comm, row_sizes, 0.5)[0])
+    if rounding < ROUNDED_LEVEL**2 * large and 1 / _WALL < large * unit < _WALL:
+        # Even the couplings are rounding, as in an eigenbasis; unless a wall of one height meets tiny units.
+        heights = ((images * probes).real.sum(axis=1) / (probes**2).sum(axis=1))[row_sizes > large / _WALL]
+        ends = np.concatenate(comm.allgather(np.quantile(heights, [0, 1]) if len(heights) else []))
+        if np.ptp(ends) > large / _WALL:
+            typical, rounding = large, ROUNDED_LEVEL * large
     (small,) = _quantiles(comm, row_sizes[row_sizes > rounding], _SMALL_SHARE)
     return Walls(small, ROUNDED_LEVEL * typical, np.maximum(row_sizes, small)) if large > _WALL / 2 * small else None
 
