@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from typing import TypeAlias
 
 from ..errors import InputError
@@ -48,7 +49,7 @@ def read_bonds(path: str, L: int) -> list[Bond]:
     header = table.header if table.header and len(table.header.names) > 1 else None
     if header and _is_trusted(header):
         return bonds_of(table.rows(_columns(header, warn=True)), L)
-    if len(table.lines) > 1 and re.fullmatch(r'"?0"?([,;\t])"?1"?\1"?2"?', table.lines[0].text):
+    if len(table.lines) > 1 and re.fullmatch(r'"?0"?([,;\t] ?)"?1"?\1"?2"?', table.lines[0].text):
         raise InputError(_pandas_doubt(table.lines[0].where, "0,1,2", "i,j,J"))
     if not (header and header.is_certain):
         _require_no_misfit(table)
@@ -103,7 +104,8 @@ def _by_position(table: Table, path: str, L: int) -> list[Bond]:
         bonds = bonds_of(rows, L)
         # 0,1 begins most lists, so it is a bond. On a lattice, site 0 then has no more bonds than any other.
         bonds_at = Counter(site for bond in bonds for site in bond[:2])
-        if re.fullmatch(r'"?0"?[,;\t ]"?1"?( 2)?', rows[0].text) and bonds_at[0] > min(bonds_at.values()):
+        stands_out = bonds_at[0] > min(bonds_at.values()) or ("." in rows[-1].text and "." not in rows[0].text)
+        if stands_out and re.fullmatch(r'"?0"?[,;\t ]"?1"?( 2)?', rows[0].text):
             doubt = _pandas_doubt(rows[0].where, rows[0].text, "i,j,J"[: 2 * numbers.shape[1] - 1])
             warn_once(f"{doubt}. It is read as a bond")
         return bonds
@@ -160,6 +162,8 @@ def _roles(names: list[str]) -> list[str]:
     pair = next((pair for pair in _SITE_PAIRS if set(pair) <= set(bare)), None)
     if pair and (len(sites) < 2 or set(pair) <= {bare[at] for at in sites}):
         sites = [next((at for at in sites if bare[at] == letter), bare.index(letter)) for letter in pair]
+    if "I J" in map(" ".join, pairwise(names)):
+        sites = [names.index("I"), names.index("J")]
     roles = ["site" if at in sites[:2] else "" if role == "site" else role for at, role in enumerate(roles)]
     return ["coupling" if not role and name == "j" else role for role, name in zip(roles, bare, strict=True)]
 

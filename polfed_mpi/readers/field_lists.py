@@ -14,6 +14,7 @@ _SITE = re.compile(r"[ijn]|(site|spin|node|pos|position)s?(i|id|index|no|number)
 _FIELD = re.compile(
     r"(h|hz|b|bz|v|w|mu|eps|epsilon|ε)[ij]?|.*(fields?|energy|potential|disorder|onsite)[ijhz]?|values?"
 )
+_STRENGTHS = ("w", "disorder")
 _OTHER_FIELD = re.compile(r"[hb][xy]i?")
 _OF_THE_ROW = re.compile(r"seed|sample|realization|run")
 
@@ -71,6 +72,19 @@ def _by_header(table: Table, header: Header) -> Array | None:
             "keep one column of them, named h, and at most one named site"
         )
     values = rectangle(table.rows(fields or unknown)).ravel()
+    for column in unknown if fields else ():
+        labels = [line.cells[column] for line in table.lines if column < len(line.cells)]
+        if _are_sites(labels):
+            if not sites and (np.diff(np.array(labels, float)) < 0).any():
+                raise InputError(
+                    f"{header.where}: the column {header.names[column]!r} may number the sites, in another order "
+                    "than the lines; name it site, or remove it"
+                )
+        elif bare_name(header.names[fields[0]]) in _STRENGTHS and not np.ptp(values) and is_number(labels[0]):
+            raise InputError(
+                f"{header.where}: {header.names[fields[0]]!r} is constant, and may be only the strength of the "
+                f"fields in {header.names[column]!r}; name the fields h, and remove the other column"
+            )
     for column in (sites or indices)[-1:]:
         labels = [line.cells[column] for line in table.lines]
         if _are_sites(labels):

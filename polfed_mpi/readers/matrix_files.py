@@ -16,7 +16,7 @@ from .matrix_market import has_banner, read_matrix_market
 from .number_tables import bare_name, is_index_name, read_table, rectangle
 from .numpy_files import array_header, is_npy, read_npy
 from .petsc_binary import petsc_index_bytes, read_petsc
-from .text_files import reading
+from .text_files import is_number, reading
 
 _COORDINATES = ({"i", "j"}, {"row", "col"}, {"row", "column"}, {"rows", "cols"})
 
@@ -64,6 +64,8 @@ def _read_table(path: str) -> Any:
         )
     labels = [line.cells[0] for line in table.lines]
     is_labelled = len(names) == len(labels) + 1 and sorted(labels) == sorted(names[1:])
+    if is_labelled and table.header and is_number(names[0]):  # the first column of H repeats its first row
+        raise InputError(f"{table.header.where} looks like the matrix's first row, but is marked as a comment")
     if table.header and (is_labelled or (is_index_name(names[0]) and (table.header.is_certain or not names[0]))):
         entries = rectangle(table.rows(range(1, len(names))))
         if is_labelled and len(set(labels)) == len(labels):  # the rows may have been sorted

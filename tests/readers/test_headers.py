@@ -271,3 +271,27 @@ def test_a_column_of_sites_alone_is_not_taken_for_fields(tmp_path):
     (tmp_path / "h.csv").write_text("site\n0\n1\n2\n")
     with pytest.raises(pm.InputError, match="line 1: the only column, 'site', numbers the sites"):
         pm.models.xxz(3, fields=tmp_path / "h.csv")
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "message"),
+    [
+        ("fields", "x,h\n2,3\n0,0.5\n1,-1.25\n", "'x' may number the sites"),
+        ("fields", "site,W,draw\n0,3,0.5\n1,3,-1.25\n2,3,2\n", "only the strength"),
+        ("matrix", "#1.5,7,9\n7,0.5,2\n9,2,-3\n", "marked as a comment"),
+        ("bonds", "0, 1, 2\n1, 2, 0.5\n2, 3, 1.5\n", "pandas"),
+    ],
+)
+def test_a_column_or_line_in_doubt_is_not_dropped(read, kind, text, message):
+    with pytest.raises(pm.InputError, match=message):
+        read(kind, text)
+
+
+def test_other_names_of_the_sites(read):
+    assert read("fields", table("x,h", FIELDS, "n h")) == FIELDS["h"]
+    assert read("bonds", table("I,J,j", BONDS, "i j J")) == [(0, 1, 5), (1, 2, 4), (2, 3, 5)]
+
+
+def test_a_header_of_pandas_between_spaces_gets_a_warning(read):
+    with pytest.warns(RuntimeWarning, match="pandas"):
+        read("bonds", "0 1 2\n1 2 0.5\n2 0 1.5\n")
