@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .errors import InputError
 
 Array: TypeAlias = NDArray[Any]
+LARGEST_DATUM = 1e50  # in a fit, whose powers and squares must not overflow
 _LONGEST_LIST = 10**7  # an array may be longer; this ends an endless generator
 
 
@@ -27,7 +28,7 @@ def as_numbers(values: Any, what: str) -> Array:
 
 def as_sequence(values: Any, what: str, any_order: bool = False) -> Any:
     """An array as it is, and any other iterable as a list. Refuses those whose members would be misread."""
-    if isinstance(values, Mapping):
+    if isinstance(values, Mapping) and not isinstance(values, Set):  # the nodes or edges of a graph are both
         raise InputError(f"{what} cannot be a dict; pass a list of its values, or of its keys")
     if isinstance(values, Set) and not any_order and not hasattr(values, "mapping"):  # a dict's keys have an order
         raise InputError(f"{what} cannot be a set, which has no order; pass a list")
@@ -61,6 +62,6 @@ def real_array(values: Any, what: str, any_order: bool = False, advice: str = ""
 def finite_list(values: Any, what: str) -> Array:
     """Finite real numbers along one axis, as floats. A single number is a list of one."""
     array = np.atleast_1d(real_array(values, what))
-    if array.ndim != 1 or not np.isfinite(array).all():
-        raise InputError(f"{what} must be a list of finite real numbers")
+    if array.ndim != 1 or not (abs(array) < LARGEST_DATUM).all():
+        raise InputError(f"{what} must be a list of finite real numbers, below {LARGEST_DATUM:g}")
     return array

@@ -46,6 +46,14 @@ def real_number(name: str, value: Any, lowest: float = -math.inf, highest: float
     return number
 
 
+def flag(name: str, value: Any) -> bool:
+    """The value as True or False, unless it is an array."""
+    try:
+        return bool(value)
+    except ValueError:
+        raise InputError(f"{name} must be True or False, not {shown(value)}") from None
+
+
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     """The value, if it is one of these words."""
     if not isinstance(value, str) or value not in choices:

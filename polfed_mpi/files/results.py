@@ -17,6 +17,7 @@ from ..models.spaces.description import describe_basis, row_meaning
 from ..parallel.collective import on_every_rank, on_root
 from ..parallel.layout import RowLayout
 from ..parallel.mapped import forget_pages
+from ..validation import flag
 from .atomic import check_writable, draft_path, publish, spare_path, write_failure
 from .encoding import as_path
 from .hdf5 import (
@@ -65,7 +66,7 @@ def save(name: Any, result: Contents, overwrite: bool) -> None:
     is_complex = vectors is not None and np.iscomplexobj(vectors)
     expected = result_bytes(result.layout.size, len(result.values), vectors is not None, is_complex)
     expected += sum(values.nbytes for values in observables.values())
-    on_root(comm, lambda: check_writable(path, overwrite, expected, "overwrite=True"))
+    on_root(comm, lambda: check_writable(path, flag("overwrite", overwrite), expected, "overwrite=True"))
     write_result(path, result._replace(observables=observables), overwrite)
 
 

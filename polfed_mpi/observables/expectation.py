@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..arrays import Array
 from ..errors import InputError
 from ..models.algebra.assembly import is_hermitian, operator_rows
 from ..models.foreign import as_matrix, is_matrix
+from ..models.matrix_free import block_product, checked_product
 from ..models.model import Model
 from ..models.operators import Operator
 from ..parallel.collective import on_every_rank, summed
@@ -33,7 +35,7 @@ def expectation(pairs: States, operator: Any, *, model: Model | None = None) -> 
     Args:
         pairs: The result of `solve` or `load`, or normalized vectors as an array.
         operator: O, as a formula such as `Sx(0) * Sx(1)`, or in the basis of the vectors as a model, a numpy or scipy
-            matrix, or an operator of QuSpin, QuTiP or Qiskit.
+            matrix, a LinearOperator, or an operator of QuSpin, QuTiP or Qiskit.
         model: A model with the basis of the vectors. Only an array needs it, and only for a formula.
 
     Returns:
@@ -125,22 +127,35 @@ class _AppliedOperator:
         self.pairs = with_basis(states, model, name)[0] if isinstance(operator, Operator) else as_pairs(states, model)
         comm, start = self.pairs._layout.comm, self.pairs.rows.start
         rows, self.is_hermitian = on_every_rank(comm, lambda: _own_rows(self.pairs, operator, name))
+        self.diagonal: Array | None = None
+        if isinstance(rows, LinearOperator):
+            self._rows, self.scalar = rows, np.result_type(rows.dtype, self.pairs.vectors.dtype)
+            return
         self._rows = rows.astype(complex if any(comm.allgather(rows.dtype.kind == "c")) else float, copy=False)
         self.scalar = np.result_type(self._rows.dtype, self.pairs.vectors.dtype)
         diagonal = self._rows.diagonal(start) if rows.shape[0] else np.empty(0, self._rows.dtype)
         is_diagonal = all(comm.allgather(np.count_nonzero(diagonal) == np.count_nonzero(rows.data)))
-        self.diagonal: Array | None = diagonal if is_diagonal else None
+        self.diagonal = diagonal if is_diagonal else None
 
     def images(self, widest: int) -> Iterator[tuple[slice, Array, Array]]:
         """Some vectors at a time: which they are, they themselves, and the operator times them."""
         layout, multiply = self.pairs._layout, self._rows.dot
-        if layout.comm.size > 1:
+        if isinstance(self._rows, LinearOperator):
+            multiply = self._on_whole_vectors
+        elif layout.comm.size > 1:
             from ..backends.embedded import ScipyMatrix  # which starts MPI
 
             multiply = ScipyMatrix(layout, self._rows).multiply
         for columns, block in batches(self.pairs, self._width(widest)):
             block = np.require(block, requirements=["C", "A"])
             yield columns, block, multiply(block)
+
+    def _on_whole_vectors(self, block: Array) -> Array:
+        """This rank's rows of the product. A matrix-free operator needs whole vectors, so each rank repeats it."""
+        comm, rows = self.pairs._layout.comm, self.pairs.rows
+        whole = np.vstack(comm.allgather(block)).astype(self.scalar, copy=False)
+        image = on_every_rank(comm, lambda: checked_product(block_product(self._rows), "O", whole))
+        return image[rows.start : rows.stop]
 
     def _width(self, widest: int) -> int:
         layout = self.pairs._layout
@@ -150,8 +165,8 @@ class _AppliedOperator:
         return max(1, min(widest, *layout.comm.allgather(fitting)))
 
 
-def _own_rows(pairs: Eigenpairs, operator: Any, name: str) -> tuple[sparse.csr_array, bool]:
-    """This rank's rows, and whether the whole operator is Hermitian."""
+def _own_rows(pairs: Eigenpairs, operator: Any, name: str) -> tuple[Any, bool]:
+    """This rank's rows, or all of a matrix-free operator; and whether the whole operator is Hermitian."""
     start, stop, size = pairs.rows.start, pairs.rows.stop, pairs._layout.size
     if isinstance(operator, Operator):
         assert pairs.basis is not None
@@ -163,12 +178,17 @@ def _own_rows(pairs: Eigenpairs, operator: Any, name: str) -> tuple[sparse.csr_a
             raise InputError(f"{name} needs a model in the basis of the vectors, and {operator!r} has another")
         return operator.rows(start, stop), True
     operator = as_matrix(operator)
-    if not is_matrix(operator) or operator.dtype.kind not in "biufc":
+    operator = aslinearoperator(operator) if hasattr(operator, "shape") and hasattr(operator, "matvec") else operator
+    if not (is_matrix(operator) or isinstance(operator, LinearOperator)) or operator.dtype.kind not in "biufc":
         raise InputError(
             f"{name} takes a sum of operators such as Sx(0) * Sx(1), a model or a matrix, not {type(operator).__name__}"
         )
     if operator.shape != (size, size):
         raise InputError(f"the operator has the shape {operator.shape}, and the vectors have {size} entries")
+    if isinstance(operator, LinearOperator):
+        probes = np.random.default_rng(0).normal(size=(size, 3)).astype(np.result_type(operator.dtype, float))
+        small = probes.T @ checked_product(block_product(operator), "O", probes)
+        return operator, bool(abs(small - small.conj().T).max() <= _ROUNDING * abs(small).max())
     matrix = sparse.csr_array(operator.astype(complex if operator.dtype.kind == "c" else float))
     if not np.isfinite(matrix.data).all():
         raise InputError("the operator holds NaN or infinity")

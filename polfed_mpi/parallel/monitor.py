@@ -13,6 +13,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..units import format_seconds
+from ..validation import flag
 from .launcher import launched_rank, stderr_reaches_terminal
 
 _LOG_INTERVAL_SECONDS = 30.0
@@ -40,7 +41,7 @@ class Monitor:
     def __init__(self, rank: int, verbose: bool, warns: bool = True) -> None:
         self._seconds: dict[str, float] = defaultdict(float)
         self._phase_started = time.perf_counter()
-        self._warns, self._verbose = warns and rank == 0, verbose and rank == 0
+        self._warns, self._verbose = warns and rank == 0, flag("progress", verbose) and rank == 0
         self._phase_stack = ["other"]
         self._on_terminal = self._verbose and _has_stderr() and stderr_reaches_terminal()
         self._bar: tqdm | None = None

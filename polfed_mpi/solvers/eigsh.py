@@ -20,7 +20,7 @@ from ..errors import InputError, SolverError
 from ..models.problem import as_problem
 from ..parallel.collective import concatenated, on_root
 from ..parallel.monitor import Monitor
-from ..validation import one_of, real_number, whole_number
+from ..validation import flag, one_of, real_number, whole_number
 from .driver import assemble_operator, prepare_system
 from .methods.choice import METHOD_TABLE, check_request, prefers_dense
 from .methods.fallback import Answer, find_pairs
@@ -130,7 +130,7 @@ def eigsh(
     dtype = np.dtype(getattr(A, "dtype", None) or float)
     dtype = np.result_type(dtype if dtype.kind in "fc" else float, np.complex64 if problem.is_complex else np.float32)
     values = values.astype(np.finfo(dtype).dtype)
-    return (values, vectors.astype(dtype, copy=False)) if return_eigenvectors else values
+    return (values, vectors.astype(dtype, copy=False)) if flag("return_eigenvectors", return_eigenvectors) else values
 
 
 def _count(A: Any, k: int, size: int) -> int:

@@ -25,7 +25,7 @@ from ..parallel.node import require_free
 from ..parallel.resources import MemoryBudget
 from ..summary import html_table
 from ..units import format_bytes
-from ..validation import shown
+from ..validation import flag, shown
 from .report import describe_values, report_lines
 
 _SUMMARY_LINES = ("target", "interval", "method", "worst residual", "worst error estimate", "time")
@@ -224,7 +224,7 @@ class Eigenpairs:
 
     def _contents(self, vectors: bool = True) -> results.Contents:
         """What a result file holds of these pairs."""
-        stored = self.vectors if vectors and self._has_vectors else None
+        stored = self.vectors if flag("vectors", vectors) and self._has_vectors else None
         return results.Contents(
             self.values, self.residuals, stored, self.fields, self.info, self._layout, self._basis, self.observables,
             self._stop_if_asked,

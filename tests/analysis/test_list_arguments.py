@@ -66,3 +66,17 @@ def test_complex_levels_and_sets_of_paired_values_are_refused():
 def test_a_form_factor_too_large_for_the_memory():
     with pytest.raises(pm.InputError, match="of memory"):
         analysis.form_factor(SPECTRA, [1e15], smoothing=0.1)
+
+
+@pytest.mark.parametrize("point", [analysis.Estimate(1.0, 0.1), analysis.mean_estimate([1e60, 2e60])])
+def test_estimates_that_no_fit_can_use(point):
+    with pytest.raises(pm.InputError, match="mean_estimate"):
+        analysis.critical_disorder([8, 10, 12], [point] * 3)
+
+
+def test_a_huge_abscissa_and_an_array_for_a_flag():
+    curve = [analysis.mean_estimate([y, y + 0.1]) for y in (3, 2, 1)]
+    with pytest.raises(pm.InputError, match="below 1e"):
+        analysis.threshold_disorder([1, 2, 1e308], curve, 2.5)
+    with pytest.raises(pm.InputError, match="rising must be True or False"):
+        analysis.threshold_disorder([1, 2, 3], curve, 2.5, np.arange(3))

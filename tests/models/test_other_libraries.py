@@ -55,3 +55,13 @@ def test_the_cure_for_a_rough_propagator_is_named_and_works(rough, build):
     np.testing.assert_allclose(pm.spectrum(build(polar(rough.astype(complex))[0])).values, PHASES, atol=1e-5)
     with pytest.raises(pm.InputError, match=r"models\.unitary"):
         pm.solve(rough, 1)
+
+
+def test_an_operator_that_cannot_give_its_matrix():
+    def unbound(sparse=False):
+        raise ValueError("a parameter has no value")
+
+    with pytest.raises(pm.InputError, match="has no value"):
+        pm.solve(SimpleNamespace(num_qubits=2, to_matrix=unbound))
+    with pytest.raises(pm.InputError, match="60 qubits needs"):
+        pm.solve(SimpleNamespace(num_qubits=60, to_matrix=unbound))

@@ -62,3 +62,18 @@ def test_sites_in_any_collection_but_a_dict(pairs):
 def test_a_vector_that_is_not_there(pairs, index):
     with pytest.raises(pm.InputError, match="no eigenvector"):
         pairs.whole_vector(index)
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize(("adjoint", "imaginary"), [(1, 0), (1, 1j), (0, 0), (0, 1j)])
+def test_a_matrix_free_operator(adjoint, imaginary):
+    pairs = pm.solve(models.xxz(6, W=1.0), nev=5)
+    one, other = np.random.default_rng(0).normal(size=(2, 20, 20))
+    matrix = one + imaginary * other + adjoint * (one + imaginary * other).conj().T
+    operator = SimpleNamespace(shape=(20, 20), dtype=matrix.dtype, matvec=matrix.dot)
+    vectors = np.vstack(pairs._layout.comm.allgather(pairs.vectors))
+    expected = vectors.T @ matrix @ vectors
+    np.testing.assert_allclose(observables.matrix_elements(pairs, operator), expected, atol=1e-12)
+    means = observables.expectation(pairs, operator)
+    np.testing.assert_allclose(means, expected.diagonal(), atol=1e-12)
+    assert np.isrealobj(means) == bool(adjoint)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array
-from ...validation import real_number
+from ...validation import flag, real_number
 from .estimates import Curve, Estimate, from_draws, unsupported
 from .polynomials import SIGNIFICANT, Fit, errors_of, fit_simplest, known_points
 
@@ -76,7 +76,7 @@ def threshold_disorder(W: ArrayLike, curve: Sequence[Estimate], level: float, ri
 
 def _root(W: Array, difference: Array, rising: bool, otherwise: str) -> Crossing:
     """Where a polynomial fit of the difference passes zero. `otherwise` says why it may not."""
-    data, sign = Curve(W, difference.T), -1 if rising else 1
+    data, sign = Curve(W, difference.T), -1 if flag("rising", rising) else 1
     if len(np.unique(W)) < 3:
         return Crossing(unsupported("a fit needs three values of the swept parameter, with errors"), data)
     if (near := _fit_range(sign * difference)) is None:

@@ -8,7 +8,7 @@ from numpy.polynomial.polynomial import polyfit, polyval, polyvander
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from ...arrays import Array, as_sequence, finite_list
+from ...arrays import LARGEST_DATUM, Array, as_sequence, finite_list
 from ...errors import InputError
 from ...validation import is_list
 from .estimates import RESAMPLES, Curve, Estimate, spread
@@ -24,6 +24,10 @@ def as_curve(curve: Sequence[Estimate], points: int) -> list[Estimate]:
     listed = as_sequence(curve, "a curve")
     if not is_list(listed) or len(listed) != points or not all(isinstance(point, Estimate) for point in listed):
         raise InputError(f"a curve must be a list of Estimates, one for each of the {points} points")
+    if not all(point.error is None or abs(point.draws[0]) + point.error < LARGEST_DATUM for point in listed):
+        raise InputError(
+            f"a fit needs Estimates below {LARGEST_DATUM:g} that hold their resamples; make them with mean_estimate"
+        )
     return list(listed)
 
 

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...models.basis import Basis
 from ...models.spaces.description import described_basis
 from ...observables.entanglement import checked_cuts, mean_entropies
-from ...validation import real_number, whole_number
+from ...validation import flag, real_number, whole_number
 from ..fits.estimates import Estimate, unsupported
 
 _MOST_SITES = 1000  # 2^L must fit in a float
@@ -49,7 +49,7 @@ def random_matrix_entropy(L: int, nup: int | str | None = None, *, is_complex: b
         each = np.vectorize(lambda size: random_matrix_entropy(size, is_complex=is_complex), [float])
         return each(real_array(L, "L"))  # type: ignore[no-any-return]
     real_number("L", L, 1)
-    if nup is None and not is_complex and L % 2 != 1:
+    if not flag("is_complex", is_complex) and nup is None and L % 2 != 1:
         return L / 2 * math.log(2) + (0.5 + math.log(0.5)) / 2 - 0.5
     L = whole_number("L", int(L) if L % 1 == 0 else L, 1, _MOST_SITES)
     half, rest = L // 2, L - L // 2

@@ -64,7 +64,7 @@ def _from_python(source: Any, comm: Comm, size: int | None) -> Problem:
         return from_function(source, size, comm)
     raise InputError(
         f"cannot solve an object of type {type(source).__name__}: pass a model, a scipy or numpy matrix, an "
-        "operator of QuSpin, QuTiP or Qiskit, a PETSc Mat, a LinearOperator, a function or a file name"
+        "operator of QuSpin, a Qobj, a SparsePauliOp, a PETSc Mat, a LinearOperator, a function or a file name"
     )
 
 
