@@ -101,6 +101,7 @@ def test_a_filter_option_rules_out_other_methods():
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("is_resumed", [False, True])
+@pytest.mark.slow
 def test_a_solve_with_a_checkpoint_falls_back_too(monkeypatch, shared_path, is_resumed):
     matrix, levels, nev, target = hard_case("nearly flat band")
     if is_resumed:

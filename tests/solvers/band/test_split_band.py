@@ -88,6 +88,7 @@ def test_a_clean_ring_with_degenerate_levels():
 
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("kind", ["XX", slow("odd ring"), slow("complex")])
+@pytest.mark.slow
 def test_every_grid_with_threads_and_scratch(comm, shared_path, kind):
     for groups in {1, comm.size}:
         assert_by_split(*problem(kind), grid=(comm.size // groups, groups), threads=2, scratch=shared_path, tol=1e-7)
