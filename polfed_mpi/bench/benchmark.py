@@ -102,7 +102,7 @@ class Benchmark:
             setting |= {"target": _UNITARY_TARGET, "half_width": 1.0}
         elif case["kind"] == "solve":
             setting = self._measure(case | {"kind": "bounds"})
-        reference = None
+        reference, agreement = None, max(_AGREEMENT, *(each.settings.get("tol", 0) for each in contenders))
         for contender in contenders:
             outcome = setting if setting["status"] != "ok" else self._hopeless(case, contender)
             if outcome is None:
@@ -116,7 +116,7 @@ class Benchmark:
                     reference = values
                 else:
                     outcome["deviation"] = _deviation(case, values, reference)
-                    if outcome["deviation"] is None or outcome["deviation"] > _AGREEMENT:
+                    if outcome["deviation"] is None or outcome["deviation"] > agreement:
                         outcome["status"] = "disagrees"
             cores = contender.ranks * contender.settings.get("threads", 1)
             self._record(case | {"contender": contender.label, "cores": cores} | outcome)

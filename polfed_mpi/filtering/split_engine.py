@@ -72,7 +72,7 @@ class SplitEngine:
         grid, layout, form = self._grid, self._grid.layout, self._form
         is_odd = find_colours(layout, rows) if self._has_colours else None
         members = [np.ones(layout.size, bool)] if is_odd is None else [~is_odd, is_odd]
-        before = [np.r_[0, np.cumsum(belongs)] for belongs in members]
+        before = [np.cumsum(np.r_[False, belongs], dtype=rows.indices.dtype) for belongs in members]
         numberings = [PaddedRows(grid, np.diff(counts[layout.offsets])) for counts in before]
         part = slice(*layout.offsets[:: grid.column_groups][grid.row_part : grid.row_part + 2])
         halves = []
@@ -81,7 +81,7 @@ class SplitEngine:
         ):
             own = np.flatnonzero(belongs[layout.start : layout.stop])
             entries = rows[own]
-            entries.indices = read_before.astype(entries.indices.dtype)[entries.indices]
+            entries.indices = read_before[entries.indices].astype(entries.indices.dtype, copy=False)
             numbering.renumber(entries, read)
             exchange = None
             if grid.row_parts > 1:

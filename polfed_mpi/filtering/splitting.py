@@ -64,7 +64,8 @@ def measure_hopping(hamiltonian: Hamiltonian, bounds: Bounds) -> Hopping:
     layout = hamiltonian.layout
     diagonal, rows = diagonal_and_rest(hamiltonian, bounds)
     has_colours = find_colours(layout, rows) is not None
-    squares = layout.comm.allreduce(float((abs(rows) ** 2).sum(axis=1).max(initial=0.0)), MPI.MAX)
+    rows.data = np.abs(rows.data) ** 2
+    squares = layout.comm.allreduce(float(rows.sum(axis=1).max(initial=0.0)), MPI.MAX)
     if squares == 0:
         return Hopping(True, 0.0, 0.0, 0.0)
     own = (diagonal + bounds.middle / bounds.scale)[:, None]

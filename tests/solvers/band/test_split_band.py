@@ -86,6 +86,15 @@ def test_a_clean_ring_with_degenerate_levels():
     assert_by_split(*example(0.0), tol=1e-6)
 
 
+@pytest.mark.slow
+def test_the_record_grows_while_it_resolves_more_of_a_cluster():
+    """The worst residual wavers on the way. The reference is the Chebyshev recurrence."""
+    model = pm.models.hubbard(9, W=20.0, seed=1)
+    pairs, plain = (pm.solve(model, 100, method="band", recurrence=each, tol=1e-6) for each in ("split", "chebyshev"))
+    assert pairs.info["continuations"] > 3 and "finished_by" not in pairs.info
+    np.testing.assert_allclose(pairs.values, plain.values, rtol=0, atol=1e-7)
+
+
 @pytest.mark.ranks(1, 2, 3)
 @pytest.mark.parametrize("kind", ["XX", slow("odd ring"), slow("complex")])
 @pytest.mark.slow
@@ -248,3 +257,17 @@ def test_a_kill_on_two_ranks_is_resumed_on_three(tmp_path):
         levels, facts = problem("odd ring")[2], result.attrs
         assert (facts["resumes"], facts["recurrence"]) == (1, "split") and "finished_by" not in facts
         assert_nearest(result["eigenvalues"][:], levels, (levels[0] + levels[-1]) / 2, NEV)
+
+
+@pytest.mark.slow
+def test_a_study_takes_the_recurrence(tmp_path):
+    (tmp_path / "study.toml").write_text(
+        '[model]\nname = "xxz"\nL = 13\nW = 8.0\n[solve]\nnev = 30\nrecurrence = "split"\ntol = 1e-6\n'
+        "[ensemble]\nrealizations = 1\n"
+    )
+    finished = polfed("sweep study.toml -o out", cwd=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    table = pm.load_study(tmp_path / "out")
+    assert table["method"][0] == "band"
+    levels = np.linalg.eigvalsh(chain(pm.models.xxz(13, 8.0, int(table["seed"][0])).fields))
+    assert_nearest(table["eigenvalues"][0], levels, (levels[0] + levels[-1]) / 2, 30, 1e-9)

@@ -127,14 +127,14 @@ def find_levels(record: BandRecord) -> SketchedLevels:
 
 
 def record_until_resolved(record: BandRecord, levels: SketchedLevels) -> SketchedLevels:
-    """Repeat steps 3 and 4 for as long as a longer record brings more of the wanted levels within the tolerance."""
-    job, before = record.job, math.inf
-    while levels.shortfall and levels.worst < before:
+    """Repeat steps 3 and 4 for as long as a longer record resolves more of the wanted levels, or the worst one better."""
+    job, worst, shortfall = record.job, math.inf, math.inf
+    while levels.shortfall and (levels.worst < worst or levels.shortfall < shortfall):
         if (count := record.band.longer_record(_GROWTH * record.snapshots)) > record.most_snapshots:
             break
         job.monitor.say(f"{levels.shortfall} level(s) are not yet resolved: recording on")
         job.count("continuations")
-        before = levels.worst if len(levels.rough) else 0.0
+        worst, shortfall = levels.worst if len(levels.rough) else 0.0, min(shortfall, levels.shortfall)
         record_snapshots(record, count)
         levels = find_levels(record)
     return levels
