@@ -127,7 +127,7 @@ def find_levels(record: BandRecord) -> SketchedLevels:
 
 
 def record_until_resolved(record: BandRecord, levels: SketchedLevels) -> SketchedLevels:
-    """Repeat steps 3 and 4 for as long as a longer record resolves more of the wanted levels, or the worst one better."""
+    """Repeat steps 3 and 4 while a longer record resolves more of the wanted levels, or the worst one better."""
     job, worst, shortfall = record.job, math.inf, math.inf
     while levels.shortfall and (levels.worst < worst or levels.shortfall < shortfall):
         if (count := record.band.longer_record(_GROWTH * record.snapshots)) > record.most_snapshots:
