@@ -210,8 +210,8 @@ class Point:
         else:
             model = self._model(seed := self.seed(index))
             fields, basis, matrix = model.fields, model.basis, model.to_scipy().toarray(order="F")
-        if not is_plain(matrix):
-            return partial(self._solve_alone, as_problem(self._model(seed), MPI.COMM_SELF))
+            if not is_plain(matrix):
+                return partial(self._solve_alone, as_problem(model, MPI.COMM_SELF))
         size, whole = len(matrix), Diagonalized(matrix, with_vectors=bool(self.observables))
         layout = self._alone if size == self.problem.size else RowLayout.even(MPI.COMM_SELF, size)
         lowest, highest = whole.ends

@@ -19,7 +19,9 @@ from ..parallel.node import peak_resident_bytes
 from ..solvers.methods.dense import require_accurate, window_among
 from ..solvers.request.options import Options
 from ..solvers.result import Eigenpairs
+from ..solvers.steps.ritz import first_of_nearest
 from ..solvers.systems.lapack import Tridiagonalized
+from ..solvers.systems.scales import is_plain
 from ..solvers.systems.target import target_within
 from ..solvers.systems.unitary import target_phase, wrapped
 
@@ -33,8 +35,9 @@ def _energy_window(levels: Array, options: Options) -> tuple[Array, float]:
     bounds = Bounds(levels[0], levels[-1])
     if options.nev == len(levels):
         return np.arange(options.nev), bounds.middle
-    target = float(np.median(levels)) if options.target == "median" else target_within(bounds, options)
-    return window_among(levels, options, target), target
+    target = None if options.target == "median" else target_within(bounds, options)
+    first = first_of_nearest(levels, options.nev, target)
+    return np.arange(first, first + options.nev), float(np.median(levels)) if target is None else target
 
 
 def window_of(whole: Eigenpairs, options: Options) -> Eigenpairs:
@@ -79,14 +82,17 @@ class FieldsOnly:
 
     @classmethod
     def if_it_gives(cls, model: Model, seed: int, name: str, arguments: dict[str, Any]) -> "FieldsOnly | None":
-        """None unless this short cut leads to the very matrix of the realization `model`."""
+        """The short cut, if it leads to the very matrix of the realization `model`, and that is plain.
+
+        Other fields of the same strength then leave it plain, as `is_plain` has wide margins.
+        """
         only_fields_vary = adds_random_fields(name) and model.basis is not None and "fields" not in arguments
         if not only_fields_vary or model.size > _LARGEST_CACHED_MATRIX:
             return None
         short_cut, matrix = cls(name, arguments), model.to_scipy().toarray(order="F")
         ours = short_cut.matrix(short_cut.draw(seed))
         agrees = ours.shape == matrix.shape and np.abs(ours - matrix).max() <= _SAME_MATRIX * np.abs(matrix).max()
-        return short_cut if agrees else None
+        return short_cut if agrees and is_plain(matrix) else None
 
     def draw(self, seed: int) -> Draw:
         site_values = _without_fields(self._name, self._clean_arguments)[1]

@@ -125,7 +125,7 @@ def test_the_time_limit(tmp_path):
 def test_a_kill_on_two_ranks_is_resumed_on_one(tmp_path):
     line = "spectrum -L 12 -W 3 --seed 1 --method moments --checkpoint saved --save-every 0 -o a.h5"
     killed = signalled(
-        line, "SIGKILL", "polfed_mpi.solvers.methods.moments.recipe:transform_record", 2, ranks=2, cwd=tmp_path
+        line, "SIGKILL", "polfed_mpi.solvers.methods.moments.recipe.transform_record", 2, ranks=2, cwd=tmp_path
     )
     assert killed.returncode and read_state(tmp_path / "saved").facts["steps"]
     finished = polfed(line, cwd=tmp_path)
