@@ -23,7 +23,7 @@ _FREE_CHAIN = {"delta": 0, "j2": 0, "spin": 0.5, "momentum": None, "parity": Non
 
 
 Solve = Callable[[Array], Array]
-_SYMMETRIC_INDEFINITE = -2
+_SYMMETRIC_INDEFINITE, _SOLVE_PHASE = -2, 33
 # By their numbers in MKL's manual: own settings, METIS, no iterative refinement, pivots of 1e-8 and of size 2 × 2.
 _PARDISO_SETTINGS = {1: 1, 2: 2, 8: 0, 10: 8, 21: 1}
 
@@ -45,7 +45,8 @@ def pardiso(shifted: Any) -> Solve:
     for number, value in _PARDISO_SETTINGS.items():
         solver.iparm[number - 1] = value
     solver.factorize(upper)
-    return lambda vector: solver.solve(upper, vector)
+    solver.set_phase(_SOLVE_PHASE)  # the public `solve` would compare the whole matrix at every call
+    return lambda vector: solver._call_pardiso(upper, np.ascontiguousarray(vector, float))
 
 
 def arpack(
