@@ -14,7 +14,7 @@ _LUITZ = ("threads", "order", "ncv")
 # By suite, and by whether the model is unitary. The first is the one that the others are held against.
 ROSTERS: dict[tuple[str, bool], dict[str, tuple[str, ...]]] = {
     ("solve", False): {
-        "auto": (*_SHARED, "backend", "tol"),
+        "auto": (*_SHARED, "backend", "recurrence", "tol"),
         "band": (*_SHARED, "backend", "grid", "recurrence", "tol", "precision", "block_size", "checkpoint", "scratch"),
         "polfed": (*_FILTER, "precision", "block_size", "checkpoint"),
         "pardiso": ("threads",),
