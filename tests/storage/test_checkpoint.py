@@ -186,7 +186,7 @@ def test_a_later_format_is_refused_and_not_taken_for_damage(tmp_path, monkeypatc
         patch.setattr(checkpoint_files, "_version_for", lambda state: checkpoint_files.FORMAT_VERSION + 1)
         stopped_after(1, tmp_path)
     before = contents(tmp_path)
-    with pytest.raises(pm.InputError, match="format version 4, and this polfed-mpi reads up to 3; upgrade"):
+    with pytest.raises(pm.InputError, match="format version 5, and this polfed-mpi reads up to 4; upgrade"):
         pm.solve(MODEL, 60, checkpoint=tmp_path)
     assert contents(tmp_path) == before
 
