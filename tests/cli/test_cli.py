@@ -127,6 +127,7 @@ def test_mistakes_get_one_message_and_leave_nothing(tmp_path, line, ranks):
     assert [path.name for path in tmp_path.iterdir()] == ["broken.py"]
 
 
+@pytest.mark.slow
 def test_a_crash_on_one_rank_ends_the_job(tmp_path):
     (tmp_path / "flaky.py").write_text(
         "import numpy as np\nfrom mpi4py import MPI\nfrom scipy.sparse.linalg import LinearOperator\n"

@@ -70,6 +70,7 @@ def test_mistakes_are_named(measure, names, message):
         measure(*names)
 
 
+@pytest.mark.slow
 def test_a_failure_on_one_rank_ends_the_job(tmp_path):
     (tmp_path / "mine.py").write_text(MINE)
     pm.solve(pm.models.xxz(6, 2.0, 1), 3).save(tmp_path / "out.h5")

@@ -42,6 +42,7 @@ def test_beyond_the_reach_of_dense(sigma, which):
 
 
 @pytest.mark.parametrize(("sigma", "first"), [(1e-3, 1000), (0.0, 0), (0.9986, 1397)])
+@pytest.mark.slow
 def test_one_side_of_sigma_beside_a_flat_band_and_past_the_end(sigma, first):
     levels = np.r_[np.zeros(1000), np.linspace(0.75, 1, 400)]
     matrix, wanted = sparse.diags(levels), np.sort(np.roll(levels, -first)[:5])

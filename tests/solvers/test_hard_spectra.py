@@ -62,6 +62,7 @@ def test_polfed_answers_flat_bands_by_itself(name):
 
 @pytest.mark.parametrize("backend", FACTORIZERS)
 @pytest.mark.parametrize("name", FLAT + CROWDED)
+@pytest.mark.slow
 def test_shift_invert_answers_all(name, backend):
     matrix, levels, nev, target = hard_case(name)
     pairs = pm.solve(matrix, nev, target, method="shift-invert", backend=backend)
@@ -217,6 +218,7 @@ def test_zero_modes_of_a_matrix_in_its_eigenbasis(coupling):
     np.testing.assert_allclose(pm.eigsh(matrix, 2, sigma=0, which="SA")[0], [-2, -1])
 
 
+@pytest.mark.slow
 def test_a_well_in_joules_between_walls_of_one():
     matrix = 1e-20 * chain(np.where(np.arange(100) < 40, ONSITE[:100], 1e20))
     levels = chain_levels(chain(ONSITE[:40]))

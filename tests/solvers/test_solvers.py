@@ -60,6 +60,7 @@ def clean_xx_chain():
 
 
 @pytest.mark.parametrize("target", [0.0, 0.05])
+@pytest.mark.slow
 def test_a_symmetric_spectrum_with_more_copies_than_the_block(target, method):
     matrix, levels = clean_xx_chain()
     assert (np.abs(levels) < 1e-12).sum() > 16

@@ -47,6 +47,7 @@ def count_refusals(path, read, flips):
 
 
 @pytest.mark.parametrize("amended", [False, True])
+@pytest.mark.slow
 def test_a_result(path, amended):
     if amended:
         add_observables(path, pm.load(path), {"later": np.arange(1.0, 700.0)}, "the command")

@@ -45,6 +45,7 @@ def test_other_ways_to_run_the_recurrence(options):
     assert_by_band(*example(), 30, **options)
 
 
+@pytest.mark.slow
 def test_single_precision():
     half_width = np.ptp(example()[2]) / 2
     assert_by_band(*example(), 200, precision="single", tolerance=1e-9 * half_width, residual=1e-5)

@@ -55,6 +55,7 @@ def stop_at(owner, name, call, folder, source=MODEL, **options):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("stage", STAGES)
+@pytest.mark.slow
 def test_no_stage_is_repeated(shared_path, stage):
     stop_at(*STAGES[stage], shared_path)
     assert read_state(shared_path).facts["is_formed"] == (stage in ("small eigenproblems", "check"))

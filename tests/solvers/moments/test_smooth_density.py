@@ -54,6 +54,7 @@ def test_equal_levels_have_no_density():
         pm.density_of_states(2 * np.eye(5))
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_table_and_a_figure(tmp_path):
     finished = polfed("dos -L 12 -W 3 --seed 1 --delta 0 --boundary open -o dos.csv", cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr
