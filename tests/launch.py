@@ -1,7 +1,9 @@
 """Starts programs as a user would, always with a time-out."""
 
+import itertools
 import os
 import shlex
+import signal
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -68,6 +70,18 @@ main()
 def signalled(line, name, after, calls, **how):
     """The program sends itself a signal after so many calls of a method, so no test has to race it."""
     return run(sys.executable, "-c", _SELF_SIGNALLING, *after.rsplit(".", 1), calls, name, *shlex.split(line), **how)
+
+
+def signal_at(patch, owner, name, call):
+    """Makes this process send itself SIGUSR1 just before that call of a method."""
+    method, calls = getattr(owner, name), itertools.count(1)
+
+    def signalling(*arguments, **keywords):
+        if next(calls) == call:
+            os.kill(os.getpid(), signal.SIGUSR1)
+        return method(*arguments, **keywords)
+
+    patch.setattr(owner, name, signalling)
 
 
 def assert_refused(finished, *phrases, status=2):

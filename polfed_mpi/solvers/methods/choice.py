@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...models.problem import Problem, require_indexable
 from ...models.spaces.orbits import BYTES_PER_ROW
 from ...parallel.resources import MemoryBudget
-from ..request.costs import FEWER_PAIRS, LARGEST_COUNT, Cost, Outlook, Workload
+from ..request.costs import FEWER_PAIRS, LARGEST_COUNT, MORE_MEMORY, Cost, Outlook, Workload
 from ..request.options import Options
 from ..steps.krylov_schur import krylov_schur_bytes, require_indexable_basis
 from ..steps.lanczos import require_countable_basis
@@ -30,7 +30,6 @@ from .shift_invert import shift_invert_cost, solve_by_shift_invert
 
 _BAND_BREAK_EVEN = 3e9  # rows × entries; an estimate, between XXZ chains of L = 16 and 17
 _BAND_SHARE = 0.85  # of the memory
-MORE_MEMORY = "Give the job more memory or nodes."
 
 
 class Method(NamedTuple):

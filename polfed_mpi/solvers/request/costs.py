@@ -19,7 +19,9 @@ from ...models.problem import Problem
 from .options import Options
 from .tuning import Shape
 
+MORE_MEMORY = "Give the job more memory or nodes."
 FEWER_PAIRS = "Ask for fewer pairs with --nev, or give the job more memory or nodes."
+CHECK_STEPS = 8  # of the completeness check, as a forecast counts them
 PATIENCE = 2  # a filter may cost this many times the estimate for a direct method, which is rough
 LIBRARY_BYTES = 24 << 20  # BLAS buffers and the like, for each rank
 LARGEST_COUNT = 2**31 - 1  # MPI and the usual LAPACK count in 32 bits, whatever PETSc's indices are

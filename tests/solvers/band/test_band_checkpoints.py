@@ -1,17 +1,14 @@
 """Stopping the band method at every stage, and going on."""
 
 import functools
-import itertools
-import os
 import shutil
-import signal
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from band_example import example
-from launch import polfed, signalled
+from launch import polfed, signal_at, signalled
 from reference import assert_eigenpairs, assert_nearest
 from scipy import sparse
 
@@ -41,15 +38,8 @@ def products_without_a_stop():
 
 
 def stop_at(owner, name, call, folder, source=MODEL, **options):
-    method, calls = getattr(owner, name), itertools.count(1)
-
-    def signalling(*arguments, **keywords):
-        if next(calls) == call:
-            os.kill(os.getpid(), signal.SIGUSR1)
-        return method(*arguments, **keywords)
-
     with pytest.MonkeyPatch.context() as patch, pytest.raises(pm.Stopped, match="holds the solve up to"):
-        patch.setattr(owner, name, signalling)
+        signal_at(patch, owner, name, call)
         pm.solve(source, NEV, checkpoint=folder, **{"method": "band", "block_size": 4} | options)
 
 

@@ -1,17 +1,14 @@
 """The band method on the split recurrence, against LAPACK and free fermions."""
 
 import functools
-import itertools
 import json
-import os
-import signal
 from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
 from band_example import example
-from launch import polfed, signalled
+from launch import polfed, signal_at, signalled
 from reference import assert_eigenpairs, assert_nearest, chain, free_fermion_levels
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
@@ -216,15 +213,8 @@ def test_a_matrix_too_small_for_a_band_is_solved_with_a_warning():
 
 
 def stop_at(owner, name, call, folder, source):
-    method, calls = getattr(owner, name), itertools.count(1)
-
-    def signalling(*arguments, **keywords):
-        if next(calls) == call:
-            os.kill(os.getpid(), signal.SIGUSR1)
-        return method(*arguments, **keywords)
-
     with pytest.MonkeyPatch.context() as patch, pytest.raises(pm.Stopped, match="holds the solve up to"):
-        patch.setattr(owner, name, signalling)
+        signal_at(patch, owner, name, call)
         patch.setattr(split_engine, "_ENTRIES_BETWEEN_STOPS", 1)  # so that it stops within a stride
         pm.solve(source, NEV, recurrence="split", checkpoint=folder)
 

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ....errors import InputError
-from ...request.costs import COMPLEX_FLOPS, LIBRARY_BYTES, Cost, Outlook, Workload
+from ...request.costs import CHECK_STEPS, COMPLEX_FLOPS, LIBRARY_BYTES, Cost, Outlook, Workload
 from ...request.options import Options
 from ...vectors.store import CHUNK_BYTES
 from .chebyshev import ChebyshevRecurrence
@@ -18,7 +18,7 @@ _PART_COLUMNS = 1.3 * (1.3 + 2 * ZONE_GUARDS)  # for each level of a guard, in t
 _SMALL_FLOPS = 60  # of a part, over the cube of its columns, counted at the speed of a matrix product
 _TRANSFORM_FLOPS = 300  # for each entry of a snapshot, likewise: its sketch, its copies and its cosine transform
 RECURRENCES: tuple[type[Recurrence], ...] = (ChebyshevRecurrence, PowerRecurrence, SplitRecurrence)
-_CHECK_STEPS, _PLAIN_PRODUCTS = 8, 600  # the second, beside one for each pair: the bounds and the spare vectors
+_PLAIN_PRODUCTS = 600  # beside one for each pair: the bounds and the spare vectors
 
 
 class BandPlan(NamedTuple):
@@ -104,7 +104,7 @@ def band_cost(work: Workload, outlook: Outlook) -> Cost | None:
         return None
     band, snapshots = plan.band, snapshot_bytes(work, block)
     # Blocks go in and come out: 5 for a stride of the prefilter, 7 for a snapshot, 2 for a step of the check.
-    blocks = 5 * band.prefilter_order / band.stride + band.snapshots * (10 if band.polish else 7) + 2 * _CHECK_STEPS
+    blocks = 5 * band.prefilter_order / band.stride + band.snapshots * (10 if band.polish else 7) + 2 * CHECK_STEPS
     return Cost(
         memory=memory,
         products=band.products(nev),

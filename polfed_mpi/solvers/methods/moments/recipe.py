@@ -13,6 +13,7 @@ from ....errors import InputError, MethodUnsuited
 from ....parallel.blas import blas_threads
 from ....parallel.collective import on_root
 from ....parallel.layout import RandomBlocks
+from ...request.costs import MORE_MEMORY
 from ...systems.system import Job, Pairs, System
 from . import costs
 from .bands import AngleBand, solve_band
@@ -54,7 +55,7 @@ def solve_by_moments(job: Job) -> Pairs:
     while True:
         job.details["block_size"] = block_size
         purpose = f"a spectrum with a block of {block_size} columns"
-        job.memory.require(costs.block_bytes(job.workload, block_size), purpose, "Give the job more memory or nodes.")
+        job.memory.require(costs.block_bytes(job.workload, block_size), purpose, MORE_MEMORY)
         with open_source(job, RandomBlocks(job.layout, _SEED).draw(block_size)) as source:
             outcome = resolve_levels(MomentRun(job, source, block_size))
         if isinstance(outcome, Complete):

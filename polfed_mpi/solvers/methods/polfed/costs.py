@@ -7,13 +7,12 @@ from bisect import bisect_right
 from ....errors import InputError
 from ....filtering.polynomial import choose_order
 from ...request import tuning
-from ...request.costs import COMPLEX_FLOPS, FEWER_PAIRS, LARGEST_COUNT, Cost, Outlook, Workload
+from ...request.costs import CHECK_STEPS, COMPLEX_FLOPS, FEWER_PAIRS, LARGEST_COUNT, Cost, Outlook, Workload
 from ...request.tuning import least_capacity
 from ...steps.lanczos import LONGEST_BASIS, krylov_bytes
 from ...systems.system import Job
 
 _REORTHOGONALIZATIONS = 14
-_CHECK_STEPS = 8
 _NARROW = 2e-3  # of the distance to an end: from this radius down, the order is inversely proportional to it
 USUAL_CUTOFF = 0.3  # for the length of a run whose order was given
 
@@ -60,12 +59,12 @@ def polfed_cost(work: Workload, outlook: Outlook) -> Cost:
     products_per_order = 0.5 if work.problem.has_time_reversal else 1.0
     order = options.order or _order_for(outlook.sigma, min(2.0, levels / (2 * density)), cutoff)
     vectors = min(size, tuning.expected_vectors(levels, block, cutoff))
-    held, filtered = min(vectors, capacity), vectors + _CHECK_STEPS * max(block, 4)
+    held, filtered = min(vectors, capacity), vectors + CHECK_STEPS * max(block, 4)
     restarts = math.ceil((vectors - held) / (0.55 * max(held - options.nev, 1)))
 
     speeds, kept, itemsize = outlook.speeds, 1.08 * options.nev, work.backend.scalar.itemsize
     flop = speeds.flop * (COMPLEX_FLOPS if work.backend.scalar.kind == "c" else 1)
-    passes = _REORTHOGONALIZATIONS * (held + restarts * kept) / 2 + (_CHECK_STEPS + 2) * kept
+    passes = _REORTHOGONALIZATIONS * (held + restarts * kept) / 2 + (CHECK_STEPS + 2) * kept
     streaming = speeds.projection * (passes * math.sqrt(max(1, block / 4)) + 11 * vectors + 8 * kept)
     rotations = (
         2 * size * held * (kept + restarts * (kept + 0.45 * (held - kept))) + 8 * size * kept**2 * options.single
